@@ -182,8 +182,8 @@ typedef struct hmala_chain hmala_chain; /* opaque; lives in the caller's memory 
 
 /* Bytes for a chain: a constant expression for static buffers, and a checked query. */
 #define HMALA_CHAIN_SIZE(dim)                                                                      \
-    (448 + 36 * sizeof(void *) +                                                                   \
-     sizeof(hmala_real) * (28 + (size_t)(dim) * (7 * (size_t)(dim) + 26) +                         \
+    (512 + 48 * sizeof(void *) +                                                                   \
+     sizeof(hmala_real) * (48 + (size_t)(dim) * (7 * (size_t)(dim) + 28) +                         \
                            96 * (((size_t)(dim) + 3) / 4) * (((size_t)(dim) + 3) / 4)))
 HMALA__API size_t hmala_chain_size(const hmala_model *model, const hmala_options *options);
 
@@ -226,6 +226,155 @@ HMALA__API hmala_status hmala_step_rw(hmala_chain *chain, hmala_real delta);
 HMALA__API hmala_status hmala_step_mala(hmala_chain *chain, hmala_real delta);
 HMALA__API hmala_status hmala_step_hmala(hmala_chain *chain, hmala_real delta);
 
+/* ==== The self-tuning sampler ================================================================ */
+
+/* One draw. The first options.warmup calls tune the sampler, and their draws must be dropped. After
+ * them nothing adapts, and the target is exactly invariant. Fails only for a NULL chain. */
+HMALA__API hmala_status hmala_step(hmala_chain *chain);
+
+/* What warm-up chose. The fit is in unconstrained coordinates, so it suits only the same bounds. */
+typedef struct hmala_tuning {
+    int dim;
+    hmala_curvature curvature;
+    int moves;          /* in one step, from 1 to 64 */
+    hmala_real delta;   /* in whitened coordinates, where 16 or more stands for infinity */
+    hmala_real legs;    /* the mean number of gradient steps in a frozen move, from 1 to 64 */
+    hmala_real freedom; /* the fit is a Student t with this many degrees, from 2 to 10000 */
+    const hmala_real *center, *factor; /* its location, and the lower factor of its scale matrix */
+} hmala_tuning;
+
+/* Reads the tuning so far. center and factor point into the chain. */
+HMALA__API hmala_status hmala_chain_get_tuning(const hmala_chain *chain, hmala_tuning *tuning);
+
+/* Copies a tuning into the chain, and ends its warm-up. There is then no climb, so start the chain
+ * at a draw from the one that was tuned. */
+HMALA__API hmala_status hmala_chain_set_tuning(hmala_chain *chain, const hmala_tuning *tuning);
+
+typedef enum hmala_warning { /* bits; hmala_warning_text says what each means */
+                             HMALA_WARNING_RHAT = 1,
+                             HMALA_WARNING_ESS = 2,
+                             HMALA_WARNING_STUCK = 4,
+                             HMALA_WARNING_NOT_FINITE = 8,
+                             HMALA_WARNING_IMPROPER = 16,
+                             HMALA_WARNING_CURVATURE = 32,
+                             HMALA_WARNING_ROUNDING = 64,
+                             HMALA_WARNING_CANCELLED = 128
+} hmala_warning;
+
+/* The doubts that one chain's steps raise, warm-up aside. R-hat and ESS need hmala_summarize. */
+HMALA__API unsigned hmala_chain_warnings(const hmala_chain *chain);
+
+/* One warning in plain words, with what to try. Never NULL. */
+HMALA__API const char *hmala_warning_text(hmala_warning warning);
+
+/* ==== Diagnostics ============================================================================ */
+
+/* As R's posterior package defines them (Vehtari et al. 2021). Undefined values are NaN: all of
+ * them if a draw is not finite, and mcse, rhat and the ESS if the draws are all equal. */
+typedef struct hmala_summary {
+    double mean, sd, mcse, rhat, ess_bulk, ess_tail;
+    double q5, median, q95;
+} hmala_summary;
+
+/* Fills dim summaries from draws[chain][draw][parameter]. Chains of fewer than four draws give
+ * HMALA_ERROR_TOO_SHORT, and an ESS needs six. */
+HMALA__API size_t hmala_summary_work_size(int chains, size_t draws_per_chain);
+HMALA__API hmala_status hmala_summarize(hmala_summary *summaries, const hmala_real *draws,
+                                        int chains, size_t draws_per_chain, int dim, void *work,
+                                        size_t work_size);
+
+/* Running means and covariances, for when there is no room to keep draws. The sums are compensated,
+ * so single precision holds up over billions of draws. */
+typedef struct hmala_moments hmala_moments; /* opaque; lives in the caller's memory */
+
+#define HMALA_MOMENTS_SIZE(dim) (64 + sizeof(hmala_real) * (size_t)(dim) * ((size_t)(dim) + 3))
+HMALA__API size_t hmala_moments_size(int dim);
+HMALA__API hmala_status hmala_moments_init(hmala_moments **moments, int dim, void *memory,
+                                           size_t memory_size);
+
+/* A draw that is not finite is refused, and changes nothing. */
+HMALA__API hmala_status hmala_moments_add(hmala_moments *moments, const hmala_real *x);
+
+/* Either output may be NULL. The mean needs one draw, and the unbiased covariance needs two. */
+HMALA__API hmala_status hmala_moments_get(const hmala_moments *moments, hmala_real *mean,
+                                          hmala_real *covariance);
+
+/* ==== Checkpoints ============================================================================ */
+
+/* A chain loaded from a checkpoint goes on bit for bit as the saved one would, in the same build.
+ * Load into a chain that was initialised for the same model, from any start and with any options.
+ * A refusal leaves the chain as it was. size may be more than is needed. */
+HMALA__API size_t hmala_checkpoint_size(const hmala_chain *chain);
+HMALA__API hmala_status hmala_chain_save(const hmala_chain *chain, void *bytes, size_t size);
+HMALA__API hmala_status hmala_chain_load(hmala_chain *chain, const void *bytes, size_t size);
+
+/* ==== The one call =========================================================================== */
+
+typedef struct hmala_progress {
+    int chain;           /* from 0 */
+    int warming;         /* whether this draw belongs to warm-up */
+    double fraction;     /* of the whole run that is done */
+    const hmala_real *x; /* the draw */
+} hmala_progress;
+
+/* Called for every warm-up draw and every kept draw. Return nonzero to cancel: the other chains
+ * make this round's draw, with no more calls, so that all have the same length. */
+typedef int hmala_progress_fn(const hmala_progress *progress, void *user);
+
+typedef struct hmala_plan { /* start from hmala_default_plan() */
+    hmala_options options;  /* chain k takes stream options.stream + k */
+    int chains;
+    size_t draws;      /* kept from each chain, at least 4 */
+    int thin;          /* steps for each kept draw */
+    double target_ess; /* if not 0, stop early once every bulk and tail ESS reaches this */
+    int own_starts;    /* if not 0, start holds a point for each chain, and none is dispersed */
+    const char *const *names;   /* NULL, or dim names. They must last as long as the report. */
+    hmala_progress_fn *on_draw; /* or NULL */
+    void *user;                 /* for on_draw */
+} hmala_plan;
+
+/* Default options, 4 chains, 1000 draws, no thinning, and none of the rest. */
+HMALA__API hmala_plan hmala_default_plan(void);
+
+typedef struct hmala_report { /* its arrays live in the memory given to hmala_sample */
+    hmala_plan plan;
+    int dim;
+    unsigned warnings;      /* hmala_warning bits: trust the run only if this is 0 */
+    size_t draws_per_chain; /* plan.draws, unless the run stopped early */
+    hmala_real *draws;      /* [chain][draw][parameter], with no gaps */
+    hmala_real *log_densities, *acceptances; /* [chain][draw] */
+    hmala_summary *summaries;                /* [parameter] */
+    hmala_chain **chains;                    /* [chain], to read, save or step further */
+} hmala_report;
+
+/* Warms up and runs the chains in turn, and diagnoses them. A NULL plan is the default. Stream 0
+ * begins at start, and the others at points dispersed about it. A chain's draws depend only on its
+ * seed and stream, so runs of one chain each, on any threads, give the same draws as one run.
+ * A doubtful or cancelled run is HMALA_OK with warnings. The size is 0 for an invalid plan. */
+HMALA__API size_t hmala_sample_size(const hmala_model *model, const hmala_plan *plan);
+HMALA__API hmala_status hmala_sample(hmala_report *report, const hmala_model *model,
+                                     const hmala_real *start, const hmala_plan *plan, void *memory,
+                                     size_t memory_size);
+
+/* ==== Text output ============================================================================ */
+
+#ifndef HMALA_NO_STDIO
+/* Each of these flushes the file, and gives HMALA_ERROR_WRITE if it is then in error. */
+
+/* The table of dim summaries. Parameters with no name are x[1], x[2] and so on. */
+HMALA__API hmala_status hmala_print_summary(FILE *file, const hmala_summary *summaries,
+                                            const char *const *names, int dim);
+
+/* The table, then each warning in words. */
+HMALA__API hmala_status hmala_print_report(FILE *file, const hmala_report *report);
+
+/* One chain, from 0, as Stan CSV: exact to the last bit, and the same in every locale. A name is an
+ * ASCII letter, then letters, digits and underscores, then perhaps indices as in b[2,1] or b.2.1.
+ * Others, repeats, and names ending in two underscores give HMALA_ERROR_NAME before any writing.
+ * The library reads no clock, so the times are zero, as are treedepth__ and divergent__. */
+HMALA__API hmala_status hmala_write_csv(FILE *file, const hmala_report *report, int chain);
+#endif
+
 #ifdef __cplusplus
 }
 #endif
@@ -239,6 +388,7 @@ HMALA__API hmala_status hmala_step_hmala(hmala_chain *chain, hmala_real delta);
 /* ==== 1. Configuration and workspace ========================================================= */
 
 #include <float.h>
+#include <limits.h>
 #include <math.h>
 #include <string.h>
 
@@ -254,12 +404,14 @@ HMALA__API hmala_status hmala_step_hmala(hmala_chain *chain, hmala_real delta);
 #define HMALA__EPSILON FLT_EPSILON
 #define HMALA__TINY FLT_MIN
 #define HMALA__HUGE FLT_MAX
+#define HMALA__VAST 1e30f
 #else
 #define HMALA__MATH(name) name
 #define HMALA__R(literal) literal
 #define HMALA__EPSILON DBL_EPSILON
 #define HMALA__TINY DBL_MIN
 #define HMALA__HUGE DBL_MAX
+#define HMALA__VAST 1e240 /* too near overflow to be a parameter in earnest */
 #endif
 #define HMALA__INFINITY ((hmala_real)INFINITY)
 #define HMALA__ALIGN 32
@@ -1440,8 +1592,17 @@ static void hmala__point_init(hmala__point *point, size_t n, size_t matrix, hmal
     point->factor = hmala__take(next, matrix);
 }
 
-/* Sets up a zeroed target in zeroed memory, with the point at start in the model's frame. The
- * whitened frame begins as the identity about start. */
+/* Centres the whitened frame on x, with unit scale. */
+static void hmala__identity_frame(hmala__target *target, const hmala_real *x) {
+    const size_t n = target->dim;
+    hmala__zero(target->factor, n * n);
+    for (size_t i = 0; i < n; i++) {
+        target->center[i] = hmala__unconstrain(target, i, x[i]);
+        target->factor[i * n + i] = 1;
+    }
+}
+
+/* Sets up a zeroed target in zeroed memory, with the point at start in the model's frame. */
 static void hmala__target_init(hmala__target *target, hmala__point *point, const hmala_model *model,
                                const hmala_real *start, hmala_real **next) {
     const size_t n = (size_t)model->dim;
@@ -1461,10 +1622,10 @@ static void hmala__target_init(hmala__target *target, hmala__point *point, const
         lower[i] = hmala__bound(model->lower, i, -HMALA__INFINITY);
         upper[i] = hmala__bound(model->upper, i, HMALA__INFINITY);
         target->bounded |= hmala__is_bounded(target, i);
-        target->center[i] = hmala__unconstrain(target, i, start[i]);
-        target->factor[i * n + i] = target->slope[i] = 1;
+        target->slope[i] = 1;
         point->z[i] = point->x[i] = start[i];
     }
+    hmala__identity_frame(target, start);
 }
 
 /* Keeps the worst mismatch so far. fine and coarse are estimates from two steps: their difference
@@ -1529,11 +1690,49 @@ hmala_status hmala_check_derivatives(const hmala_model *model, hmala_mismatch *w
 
 /* ==== 7. The chain =========================================================================== */
 
+/* First, the state that section 8 keeps in a chain. */
+
+struct hmala_moments {
+    uint64_t count;
+    size_t dim;
+    hmala_real *sums; /* pairs of a sum and its lost digits: the means, then a lower triangle */
+};
+
+typedef enum hmala__phase { hmala__climbing, hmala__learning, hmala__choosing } hmala__phase;
+
+typedef struct hmala__kernel { /* one source of curvature */
+    hmala_real pace;           /* the step size, in (0, 1]: see hmala__delta */
+    hmala_real turns, error;   /* how often the acceptance error changed sign, and its last value */
+    hmala_real trials, accepted, calls; /* sums over this window's moves */
+    hmala_real jump, change;            /* and of the squared change in z and in the log target */
+} hmala__kernel;
+
+typedef struct hmala__tuner {
+    int warmup, elapsed, window, window_left; /* in calls of hmala_step */
+    int phase, option, curvature;             /* a hmala__phase, and two hmala_curvature */
+    int windows, strikes;        /* whether any has closed; climbing steps with no gain */
+    int effort, moves;           /* moves in one call, during warm-up and after it */
+    hmala_real legs, freedom;    /* as in hmala_tuning */
+    hmala_real mass, first_mass; /* the best log mass of this climb, and of the first */
+    hmala_real spread, reach;    /* the widest whitened sd, and how much of it a path may cross */
+    hmala_real base, height, height_square, misfit; /* a log target, and this window's sums */
+    hmala__kernel kernels[3];                       /* fitted, frozen and local */
+    hmala_moments positions, gradients;             /* of this window, in the whitened frame */
+    hmala_real *start, *origin; /* the chain's first place, and z before the move on trial */
+} hmala__tuner;
+
+typedef struct hmala__health { /* counts since warm-up ended */
+    uint64_t moves, not_finite, diverged, stall, longest_stall;
+    uint64_t draws, outlying, pinned;
+} hmala__health;
+
 struct hmala_chain {
     hmala__target target;
     hmala__point current, proposed;
     hmala_rng rng;
     hmala_stats stats;
+    hmala__health health;
+    hmala__tuner tuner;
     hmala_real *noise; /* a vector of scratch */
     hmala_real *work;  /* aligned, and of hmala_work_size */
 };
@@ -1588,6 +1787,28 @@ size_t hmala_chain_size(const hmala_model *model, const hmala_options *options) 
     return hmala__chain_size(model);
 }
 
+static void hmala__note_place(hmala_real *place, const hmala__point *point, size_t n) {
+    hmala__copy(place, point->x, n);
+    place[n] = point->log_density;
+}
+
+static void hmala__tuner_init(hmala__tuner *tuner, const hmala_options *options, size_t n,
+                              hmala_real **next) {
+    tuner->warmup = options->warmup;
+    tuner->option = (int)options->curvature;
+    tuner->curvature = tuner->option ? tuner->option : (int)HMALA_CURVATURE_FROZEN;
+    tuner->effort = tuner->moves = 1;
+    tuner->legs = tuner->spread = tuner->reach = 1;
+    tuner->freedom = 4;
+    tuner->mass = -HMALA__HUGE;
+    for (int i = 0; i < 3; i++) tuner->kernels[i].pace = HMALA__R(0.5);
+    tuner->positions.dim = tuner->gradients.dim = n;
+    tuner->positions.sums = hmala__take(next, n * (n + 3));
+    tuner->gradients.sums = hmala__take(next, n * (n + 3));
+    tuner->start = hmala__take(next, n + 1);
+    tuner->origin = hmala__take(next, n);
+}
+
 hmala_status hmala_chain_init(hmala_chain **chain, const hmala_model *model,
                               const hmala_real *start, const hmala_options *options, void *memory,
                               size_t memory_size) {
@@ -1603,11 +1824,13 @@ hmala_status hmala_chain_init(hmala_chain **chain, const hmala_model *model,
     hmala_real *next = (hmala_real *)hmala__align(made + 1);
     made->work = hmala__take(&next, 6 * stride * stride);
     made->noise = hmala__take(&next, n);
+    hmala__tuner_init(&made->tuner, &chosen, n, &next);
     hmala__point_init(&made->proposed, n, n * n, &next);
     hmala__target_init(&made->target, &made->current, model, start, &next);
     made->target.calls = &made->stats.model_calls;
     made->stats.model_calls = 1;
     made->stats.log_density = made->current.log_density = made->current.log_target = log_density;
+    hmala__note_place(made->tuner.start, &made->current, n);
     hmala__require(made, model->derivatives);
     hmala_rng_seed(&made->rng, chosen.seed);
     for (int i = 0; i < chosen.stream; i++) hmala_rng_jump(&made->rng);
@@ -1621,6 +1844,16 @@ const hmala_real *hmala_position(const hmala_chain *chain) {
 
 const hmala_stats *hmala_chain_stats(const hmala_chain *chain) {
     return chain ? &chain->stats : NULL;
+}
+
+/* Counts a move's outcome, and the signs of trouble that hmala_chain_warnings weighs. */
+static void hmala__record(hmala_chain *chain, hmala_outcome outcome) {
+    hmala__health *health = &chain->health;
+    chain->stats.outcomes[outcome]++;
+    health->moves++;
+    health->not_finite += outcome > HMALA_REJECTED_BOUNDS && outcome < HMALA_REJECTED_NO_PROPOSAL;
+    health->stall = outcome == HMALA_ACCEPTED ? 0 : health->stall + 1;
+    if (health->stall > health->longest_stall) health->longest_stall = health->stall;
 }
 
 /* Metropolis-Hastings, for every kind of move. outcome is what evaluating the proposed point gave,
@@ -1637,7 +1870,7 @@ static void hmala__decide(hmala_chain *chain, hmala_outcome outcome, hmala_real 
             outcome = HMALA_REJECTED_BY_RATIO;
     }
     chain->stats.acceptance = probability;
-    chain->stats.outcomes[outcome]++;
+    hmala__record(chain, outcome);
 }
 
 /* Makes sure of the HMALA proposal from a point whose Hessian is known. */
@@ -1722,15 +1955,1638 @@ hmala_status hmala_step_hmala(hmala_chain *chain, hmala_real delta) {
     return hmala__published_step(chain, HMALA_DERIVATIVES_HESSIAN, delta);
 }
 
+/* ==== 8. Tuning ============================================================================== */
+
+/* ---- Running moments ---- */
+
+/* Kahan's summation into a pair of a sum and its lost digits. */
+static void hmala__accumulate(hmala_real *pair, hmala_real term) {
+    const hmala_real full = term + pair[1], sum = pair[0] + full;
+    pair[1] = full - (sum - pair[0]);
+    pair[0] = sum;
+}
+
+static hmala_real hmala__deviation(const hmala_moments *moments, const hmala_real *x, size_t i) {
+    return (x[i] - moments->sums[2 * i]) - moments->sums[2 * i + 1];
+}
+
+/* Welford's update. */
+static void hmala__moments_add(hmala_moments *moments, const hmala_real *x) {
+    const size_t n = moments->dim;
+    const hmala_real share = 1 / (hmala_real)++moments->count;
+    hmala_real *pair = moments->sums + 2 * n;
+    for (size_t i = 0; i < n; i++) {
+        const hmala_real weighted = (1 - share) * hmala__deviation(moments, x, i);
+        for (size_t j = 0; j <= i; j++, pair += 2)
+            hmala__accumulate(pair, weighted * hmala__deviation(moments, x, j));
+    }
+    for (size_t i = 0; i < n; i++)
+        hmala__accumulate(moments->sums + 2 * i, share * hmala__deviation(moments, x, i));
+}
+
+static void hmala__moments_clear(hmala_moments *moments) {
+    moments->count = 0;
+    hmala__zero(moments->sums, moments->dim * (moments->dim + 3));
+}
+
+size_t hmala_moments_size(int dim) { return hmala_work_size(dim) ? HMALA_MOMENTS_SIZE(dim) : 0; }
+
+hmala_status hmala_moments_init(hmala_moments **moments, int dim, void *memory,
+                                size_t memory_size) {
+    const hmala_status status =
+        hmala__check_memory(moments ? memory : NULL, memory_size, hmala_moments_size(dim));
+    if (status != HMALA_OK) return status;
+    *moments = (hmala_moments *)hmala__align(memory);
+    (*moments)->dim = (size_t)dim;
+    (*moments)->sums = (hmala_real *)(void *)(*moments + 1);
+    hmala__moments_clear(*moments);
+    return HMALA_OK;
+}
+
+hmala_status hmala_moments_add(hmala_moments *moments, const hmala_real *x) {
+    if (!moments || !x) return HMALA_ERROR_NULL;
+    if (!hmala__all_finite(x, moments->dim)) return HMALA_ERROR_NOT_FINITE;
+    hmala__moments_add(moments, x);
+    return HMALA_OK;
+}
+
+hmala_status hmala_moments_get(const hmala_moments *moments, hmala_real *mean,
+                               hmala_real *covariance) {
+    if (!moments) return HMALA_ERROR_NULL;
+    if (moments->count < (covariance ? 2U : 1U)) return HMALA_ERROR_TOO_SHORT;
+    const size_t n = moments->dim;
+    const hmala_real *pair = moments->sums + 2 * n, divisor = (hmala_real)(moments->count - 1);
+    for (size_t i = 0; i < n; i++) {
+        if (mean) mean[i] = moments->sums[2 * i];
+        for (size_t j = 0; covariance && j <= i; j++, pair += 2)
+            covariance[i * n + j] = covariance[j * n + i] = *pair / divisor;
+    }
+    const int finite = hmala__all_finite(moments->sums, covariance ? n * (n + 3) : 2 * n);
+    return finite ? HMALA_OK : HMALA_ERROR_OVERFLOW;
+}
+
+/* ---- Moves in the whitened frame ---- */
+
+enum {
+    hmala__most_legs = 64,   /* the mean length of a frozen path, before refinement */
+    hmala__most_moves = 64,  /* in a step */
+    hmala__most_effort = 8,  /* frozen moves in a step, or in one call of warm-up */
+    hmala__refinements = 4,  /* halvings of a frozen path's pace */
+    hmala__energy_limit = 4, /* the range of energy at which a path is refined */
+    hmala__divergence = 50,  /* and at which the finest path is given up */
+    hmala__most_freedom = 10000
+};
+
+/* With H = -I the proposal turns z through an angle whose cosine is e^(-delta / 2). Step sizes are
+ * kept as a pace, the tangent of half that angle, since the coefficients are rational in it. */
+static hmala_real hmala__delta(hmala_real pace) {
+    const hmala_real square = pace * pace;
+    return square < 1 ? hmala__at_most(2 * HMALA__MATH(log1p)(2 * square / (1 - square)), 16) : 16;
+}
+
+static hmala_real hmala__pace(hmala_real delta) {
+    const hmala_real growth = hmala__expm1(delta / 2);
+    return delta < 16 ? hmala__sqrt(growth / (growth + 2)) : 1;
+}
+
+static hmala_real hmala__sine(hmala_real pace) { return 2 * pace / (1 + pace * pace); }
+
+/* Fitted, frozen and local curvature need derivatives of order 0, 1 and 2. */
+static hmala_derivatives hmala__order(int curvature) {
+    return (hmala_derivatives)(curvature - HMALA_CURVATURE_FITTED);
+}
+
+/* Fitted curvature: v = -z and H = -I. The noise is scaled so that the move is reversible for a
+ * Student t, whose tails cover the target's better than a Gaussian's. The scale comes from its law
+ * given z, or at full pace from its prior, which makes the proposal an independent t. */
+static void hmala__fitted_move(hmala_chain *chain, hmala_real pace, hmala_real freedom,
+                               hmala_derivatives order) {
+    const size_t n = chain->target.dim;
+    const hmala_real *from = chain->current.z;
+    hmala_real *to = chain->proposed.z;
+    const hmala_real before = freedom + hmala__dot(from, from, n), total = freedom + (hmala_real)n;
+    const hmala_real variance =
+        (pace < 1 ? before : freedom) / hmala__chi_square(&chain->rng, pace < 1 ? total : freedom);
+    const hmala_real sine = hmala__sine(pace);
+    hmala__normals(&chain->rng, to, n);
+    hmala__combine(to, 1 - pace * sine, from, sine * hmala__sqrt(variance), to, n);
+    const hmala_real log_hastings =
+        total / 2 * hmala__log((freedom + hmala__dot(to, to, n)) / before);
+    hmala__decide(chain, hmala__evaluate(&chain->target, &chain->proposed, order), log_hastings);
+}
+
+/* A frozen move's path. Halving its pace and doubling its legs traces the same curve more finely.
+ */
+typedef struct hmala__path {
+    hmala_real pace, limit;
+    int legs;
+    hmala_outcome outcome; /* of the last point evaluated */
+} hmala__path;
+
+/* Frozen curvature: the model's v, and H = -I. That proposal is one leapfrog step, with the noise
+ * as momentum. More legs carry the momentum on, as in Hamiltonian Monte Carlo. On a standard
+ * Gaussian each leg is an exact rotation. Returns 1 as soon as the energy has ranged by more than
+ * the limit, which a path and its reverse agree on. */
+static int hmala__leapfrog(hmala__target *target, hmala__path *path, hmala__point *end,
+                           hmala_real *momentum, const hmala__point *start) {
+    const size_t n = target->dim;
+    const hmala_real pace = path->pace, sine = hmala__sine(pace), origin = start->log_target;
+    hmala_real low = hmala__dot(momentum, momentum, n) / 2, high = low;
+    for (int leg = 0; leg < path->legs; leg++, start = end) {
+        hmala__combine(momentum, 1, momentum, pace, start->gradient, n);
+        hmala__combine(end->z, 1, start->z, sine, momentum, n);
+        path->outcome = hmala__evaluate(target, end, HMALA_DERIVATIVES_GRADIENT);
+        if (path->outcome != HMALA_ACCEPTED) return 0;
+        hmala__combine(momentum, 1, momentum, pace, end->gradient, n);
+        const hmala_real energy =
+            hmala__dot(momentum, momentum, n) / 2 + (origin - end->log_target);
+        low = hmala__at_most(energy, low);
+        high = hmala__at_least(energy, high);
+        if (high - low > path->limit) return 1;
+    }
+    return 0;
+}
+
+/* Where the curvature is far above the frozen one a path blows up, and a chain that only rejected
+ * would all but miss that region. So the path is refined until it holds. The move is its own
+ * reverse, and so exact, if every coarser path from the far end blows up too: if not, it is
+ * rejected. Returns the number of refinements. */
+static int hmala__frozen_move(hmala_chain *chain, hmala_real pace, int legs) {
+    hmala__target *target = &chain->target;
+    const size_t n = target->dim;
+    hmala_real *next = chain->work, *momentum = chain->noise, *drawn = hmala__take(&next, n);
+    hmala__path path = {pace, hmala__energy_limit, legs, HMALA_ACCEPTED};
+    hmala__point back;
+    int depth = 0, blown = 0;
+    hmala__normals(&chain->rng, drawn, n);
+    for (;; depth++, path.pace /= 2, path.legs *= 2) {
+        if (depth == hmala__refinements) path.limit = hmala__divergence;
+        hmala__copy(momentum, drawn, n);
+        blown = hmala__leapfrog(target, &path, &chain->proposed, momentum, &chain->current);
+        if (!blown || depth == hmala__refinements) break;
+    }
+    hmala_outcome outcome = blown ? HMALA_REJECTED_BY_RATIO : path.outcome;
+    const hmala_real log_hastings =
+        (hmala__dot(drawn, drawn, n) - hmala__dot(momentum, momentum, n)) / 2;
+    if (depth > 0) hmala__point_init(&back, n, 0, &next);
+    path.limit = hmala__energy_limit;
+    while (path.legs > legs && outcome == HMALA_ACCEPTED) {
+        path.pace *= 2, path.legs /= 2;
+        hmala__combine(drawn, -1, momentum, 0, momentum, n);
+        if (!hmala__leapfrog(target, &path, &back, drawn, &chain->proposed))
+            outcome = HMALA_REJECTED_BY_RATIO;
+    }
+    chain->health.diverged += (uint64_t)blown;
+    hmala__decide(chain, outcome, log_hastings);
+    return depth;
+}
+
+/* One move of the given kind. If none can start from here, it counts as rejected. A path's length
+ * is jittered against resonance. Returns the acceptance probability that the pace itself earned. */
+static hmala_real hmala__move(hmala_chain *chain, int curvature, hmala_real pace, hmala_real legs) {
+    if (curvature == HMALA_CURVATURE_FITTED) {
+        hmala__fitted_move(chain, pace, chain->tuner.freedom, HMALA_DERIVATIVES_NONE);
+    } else if (!hmala__require(chain, hmala__order(curvature))) {
+        hmala__decide(chain, HMALA_REJECTED_DERIVATIVES, 0);
+    } else if (curvature == HMALA_CURVATURE_FROZEN) {
+        if (legs > 1) legs *= HMALA__R(0.5) + hmala_rng_uniform(&chain->rng);
+        const int count = (int)(legs + HMALA__R(0.8));
+        pace *= hmala__at_most(legs / (hmala_real)count, 1);
+        if (hmala__frozen_move(chain, pace, count) > 0) return 0;
+    } else if (hmala__langevin_move(chain, HMALA_DERIVATIVES_HESSIAN, hmala__delta(pace)) !=
+               HMALA_OK) {
+        hmala__decide(chain, HMALA_REJECTED_NO_PROPOSAL, 0);
+    }
+    return chain->stats.acceptance;
+}
+
+/* The guards: fitted moves with very heavy tails, which reach far tails and escape from steep ones.
+ * Half are independent of the position, and the rest take every pace. Their number grows with the
+ * fit's own tails and the legs that they follow, and never depends on the position. */
+static void hmala__guard(hmala_chain *chain, int curvature, hmala_real legs) {
+    const hmala_derivatives order = hmala__order(curvature);
+    const int in_same_call = order <= chain->target.model.derivatives;
+    const int count = (int)(HMALA__R(0.04) + 1 / chain->tuner.freedom + (legs - 1) / 4 +
+                            hmala_rng_uniform(&chain->rng));
+    for (int i = 0; i < count; i++) {
+        const hmala_real root = hmala__at_most(2 * hmala_rng_uniform(&chain->rng), 1);
+        hmala__fitted_move(chain, root * root, 2, in_same_call ? order : HMALA_DERIVATIVES_NONE);
+    }
+}
+
+/* ---- Refitting the frame ---- */
+
+static hmala_real hmala__same(hmala_real x) { return x; }
+
+/* The lower Cholesky factor of f(|a|)^-1, for a symmetric a whose eigenvalues count as at least
+ * least in size. Overwrites a, and two vectors of scratch. Returns whether it succeeded. */
+static int hmala__inverse_factor(hmala_real *factor, hmala_real *a, hmala_real (*f)(hmala_real),
+                                 hmala_real least, hmala_real *scratch, size_t n) {
+    const hmala__shape shape = {n, n};
+    hmala__eigen_rows(a, scratch, scratch + n, n);
+    hmala__zero(factor, n * n);
+    for (size_t k = 0; k < n; k++) {
+        const hmala_real weight =
+            1 / f(hmala__at_least(hmala__sqrt(scratch[k]), least)) / scratch[k];
+        const hmala_real *row = a + k * n;
+        for (size_t i = 0; i < n; i++)
+            hmala__combine(factor + i * n, 1, factor + i * n, weight * row[i], row, i + 1);
+    }
+    return hmala__cholesky(factor, factor, shape) == HMALA_OK;
+}
+
+/* Moves to the frame in which the old z is origin + change z, for a lower triangular change. Keeps
+ * the old one, and returns 0, if the new one would not be finite. */
+static int hmala__reframe(hmala_chain *chain, const hmala_real *origin, const hmala_real *change) {
+    hmala__target *target = &chain->target;
+    hmala__point *point = &chain->current;
+    const size_t n = target->dim;
+    hmala_real *center = chain->proposed.shift, *factor = chain->proposed.factor;
+    hmala__lower_apply(center, target->center, target->factor, origin, n);
+    hmala__copy(factor, target->factor, n * n);
+    hmala__times_lower(factor, change, n);
+    if (hmala__check_gaussian(center, factor, target->model.dim) != HMALA_OK) return 0;
+    hmala__copy(target->center, center, n);
+    hmala__copy(target->factor, factor, n * n);
+    hmala__combine(point->z, 1, point->z, -1, origin, n);
+    hmala__lower_solve(point->z, change, n);
+    hmala__lower_apply_transposed(point->gradient, change, n);
+    if (point->known > HMALA_DERIVATIVES_GRADIENT) point->known = HMALA_DERIVATIVES_GRADIENT;
+    return 1;
+}
+
+/* Reads a window's moments, with the correlations shrunk toward the present frame's, which are 0.
+ */
+static int hmala__shrunk_moments(const hmala_moments *moments, hmala_real *mean,
+                                 hmala_real *covariance, hmala_real keep) {
+    const size_t n = moments->dim;
+    if (hmala_moments_get(moments, mean, covariance) != HMALA_OK) return 0;
+    for (size_t i = 0; i < n; i++)
+        for (size_t j = 0; j < n; j++) covariance[i * n + j] *= i == j ? 1 : keep;
+    return 1;
+}
+
+/* Refits the frame to a window's draws and gradients, whose covariances are X and G. The scale S
+ * solves S G S = X, which minimises the Fisher divergence and is exact for a Gaussian, as in the
+ * nutpie sampler. With X = R R^T it is R (R^T G R)^(-1/2) R^T. Those eigenvalues are at least 1
+ * unless a direction is unexplored or ends in a wall, so a floor that rises with the draws lets the
+ * first grow and holds the second. The centre is the mean plus S times the mean gradient, kept
+ * within Monte Carlo error of the mean. Returns whether the frame changed. */
+static int hmala__refit(hmala_chain *chain, hmala_real count, hmala_real misfit) {
+    hmala__tuner *tuner = &chain->tuner;
+    const size_t n = chain->target.dim;
+    const hmala__shape shape = {n, n};
+    const hmala_real dim = (hmala_real)n, sure = count / (count + 40 + 4 * dim);
+    const hmala_real keep = count / (count + 10 + dim * hmala__at_most(2 * misfit, HMALA__R(0.5)));
+    const hmala_real least = sure * sure * sure * sure;
+    hmala_real *next = chain->work, widest = 1;
+    hmala_real *root = hmala__take(&next, n * n), *scale = hmala__take(&next, n * n);
+    hmala_real *inner = hmala__take(&next, n * n), *mean = hmala__take(&next, n);
+    hmala_real *pull = hmala__take(&next, n), *variance = hmala__take(&next, n);
+    if (!hmala__shrunk_moments(&tuner->positions, mean, root, keep) ||
+        !hmala__shrunk_moments(&tuner->gradients, pull, inner, keep))
+        return 0;
+    for (size_t i = 0; i < n; i++) variance[i] = root[i * n + i];
+    if (hmala__cholesky(root, root, shape) != HMALA_OK) return 0;
+    hmala__congruence(inner, root, n);
+    for (size_t i = 0; i < n; i++) inner[i * n + i] += least / 1024;
+    if (!hmala__inverse_factor(scale, inner, hmala__sqrt, least, next, n)) return 0;
+    hmala__times_lower(root, scale, n);
+    for (size_t i = 0; i < n; i++)
+        widest = hmala__at_least(variance[i] / hmala__dot(root + i * n, root + i * n, n), widest);
+    hmala__lower_apply_transposed(pull, root, n);
+    const hmala_real allowed = hmala__sqrt(9 * dim / count / hmala__dot(pull, pull, n));
+    hmala__combine(pull, hmala__at_most(allowed, 1), pull, 0, pull, n);
+    hmala__lower_apply(mean, mean, root, pull, n);
+    if (!hmala__reframe(chain, mean, root)) return 0;
+    tuner->spread = hmala__at_most(hmala__sqrt(widest), hmala__at_most(1 + 5 * misfit, 4));
+    tuner->reach = tuner->spread;
+    return 1;
+}
+
+/* ---- The climb ---- */
+
+/* Whitens by the curvature about the position, measured over a good part of a standard deviation so
+ * that a kink or a straight stretch has a scale too. Convex directions count by their size, which
+ * makes Newton's step leave a saddle. Leaves that step, the whitened gradient, in newton. */
+static int hmala__whiten_here(hmala_chain *chain, hmala_real *newton) {
+    hmala__point *point = &chain->current;
+    const size_t n = chain->target.dim;
+    const hmala_real wanted = hmala__at_least(HMALA__R(0.1), 256 * hmala__noise(point));
+    hmala_real *hessian = point->hessian, *change = chain->work, *scale = change + n * n;
+    const hmala_real *steps = chain->target.steps;
+    if (point->known > HMALA_DERIVATIVES_GRADIENT) point->known = HMALA_DERIVATIVES_GRADIENT;
+    if (!hmala__take_differences(&chain->target, newton, point, HMALA_DERIVATIVES_HESSIAN, wanted))
+        return 0;
+    for (size_t i = 0; i < n; i++) { /* scale to a diagonal of just over 1, so no row can vanish */
+        hmala_real *row = hessian + i * n;
+        scale[i] = 1 / hmala__sqrt(hmala__at_least(hmala__abs(row[i]), wanted / 16));
+        for (size_t j = 0; j < i; j++) hessian[j * n + i] = row[j] *= scale[i] * scale[j];
+        row[i] = row[i] > wanted / 16 ? HMALA__R(1.00001) : HMALA__R(-1.00001);
+    }
+    if (!hmala__inverse_factor(change, hessian, hmala__same, HMALA__R(0.01), scale + n, n))
+        return 0;
+    for (size_t i = 0; i < n; i++) {
+        hmala__combine(change + i * n, scale[i] * steps[i], change + i * n, 0, change + i * n, n);
+        newton[i] /= steps[i];
+    }
+    hmala__lower_apply_transposed(newton, change, n);
+    return hmala__reframe(chain, point->z, change);
+}
+
+/* Moves by length times direction if the log target gains more than least. Returns whether it did.
+ */
+static int hmala__try(hmala_chain *chain, const hmala_real *direction, hmala_real length,
+                      hmala_real least) {
+    hmala__combine(chain->proposed.z, 1, chain->current.z, length, direction, chain->target.dim);
+    if (hmala__call(&chain->target, &chain->proposed, HMALA_DERIVATIVES_NONE) != HMALA_ACCEPTED ||
+        !(chain->proposed.log_target - chain->current.log_target > least))
+        return 0;
+    hmala__adopt(chain);
+    return 1;
+}
+
+/* Moves along the direction or against it, as far up to length as gains more than least. */
+static void hmala__nudge(hmala_chain *chain, const hmala_real *direction, hmala_real length,
+                         hmala_real least) {
+    for (int tries = 0; tries < 60; tries++) {
+        if (hmala__try(chain, direction, length, least)) return;
+        length *= tries % 2 ? HMALA__R(-0.25) : -1;
+    }
+}
+
+/* Shortens Newton's step until it gains. Unless it gained what a quadratic would, goes on doubling
+ * while that gains, then closes in: straight and exponential tails need far longer steps. */
+static void hmala__line_search(hmala_chain *chain, const hmala_real *newton) {
+    const hmala_real slope = hmala__dot(newton, newton, chain->target.dim);
+    const hmala_real start = chain->current.log_target;
+    hmala_real length = 1;
+    for (int tries = 0; !hmala__try(chain, newton, length, 0); tries++) {
+        length /= 4;
+        if (tries == 30 || length * slope < HMALA__R(0.1)) return;
+    }
+    if (hmala__abs(chain->current.log_target - start - slope / 2) < 1) return;
+    for (int tries = 0; tries < 40 && hmala__try(chain, newton, length, 1); tries++) length *= 2;
+    for (int tries = 0; tries < 2; tries++) {
+        length /= 2;
+        if (!hmala__try(chain, newton, length, 0)) hmala__try(chain, newton, -length, 0);
+    }
+}
+
+/* A random step of typical size, then a damped Newton step. Progress is judged by the mass near the
+ * point, which is density times volume: down the neck of a funnel the density alone would rise for
+ * ever. The climb ends when the mass holds steady, or falls three times. Returns whether to go on.
+ */
+static int hmala__climb_step(hmala_chain *chain) {
+    hmala__tuner *tuner = &chain->tuner;
+    const size_t n = chain->target.dim;
+    const hmala_real length = tuner->mass > -HMALA__HUGE ? HMALA__R(0.7) : HMALA__R(0.3);
+    hmala_real *direction = chain->noise, gain = -1;
+    hmala__normals(&chain->rng, direction, n);
+    hmala__nudge(chain, direction, length, -(hmala_real)n - 2);
+    if (hmala__whiten_here(chain, direction)) {
+        hmala__line_search(chain, direction);
+        const hmala_real mass =
+            chain->current.log_target + hmala__log_determinant(chain->target.factor, n);
+        gain = mass - tuner->mass;
+        tuner->mass = hmala__at_least(mass, tuner->mass);
+    }
+    tuner->strikes = gain > 0 ? 0 : tuner->strikes + 1;
+    return tuner->strikes < 3 && !(hmala__abs(gain) < HMALA__R(0.5));
+}
+
+static void hmala__recenter(hmala_chain *chain) {
+    hmala__target *target = &chain->target;
+    hmala__lower_apply(target->center, target->center, target->factor, chain->current.z,
+                       target->dim);
+    hmala__zero(chain->current.z, target->dim);
+}
+
+/* Puts the chain at a noted place, which is x and then its log density. */
+static void hmala__return_to(hmala_chain *chain, const hmala_real *place) {
+    hmala__copy(chain->current.x, place, chain->target.dim);
+    chain->stats.log_density = chain->current.log_density = place[chain->target.dim];
+    hmala__enter_frame(chain, hmala__whitened_frame);
+}
+
+/* A climb can end in a neck or a minor mode. So if it ends where the target is far from Gaussian, a
+ * second one is made from the start. The first's place and frame wait in the idle moments. */
+static void hmala__climb_again(hmala_chain *chain) {
+    hmala__tuner *tuner = &chain->tuner;
+    hmala__target *target = &chain->target;
+    const size_t n = target->dim;
+    hmala__note_place(tuner->positions.sums, &chain->current, n);
+    hmala__copy(tuner->gradients.sums, target->center, n);
+    hmala__copy(tuner->gradients.sums + n, target->factor, n * n);
+    hmala__identity_frame(target, tuner->start);
+    hmala__return_to(chain, tuner->start);
+    tuner->phase = hmala__climbing;
+    tuner->first_mass = tuner->mass;
+    tuner->mass = -HMALA__HUGE;
+    tuner->strikes = 0;
+}
+
+/* The first climb stands unless its mass is negligible beside the second's. Chains must stay in the
+ * modes that they find, or R-hat could not see that there are several. */
+static void hmala__pick_climb(hmala_chain *chain) {
+    hmala__tuner *tuner = &chain->tuner;
+    const size_t n = chain->target.dim;
+    if (tuner->mass > tuner->first_mass + 10) return;
+    hmala__copy(chain->target.center, tuner->gradients.sums, n);
+    hmala__copy(chain->target.factor, tuner->gradients.sums + n, n * n);
+    hmala__return_to(chain, tuner->positions.sums);
+}
+
+/* ---- Warm-up ---- */
+
+static hmala__kernel *hmala__kernel_of(hmala_chain *chain, int curvature) {
+    return chain->tuner.kernels + hmala__order(curvature);
+}
+
+/* The legs that turn the widest direction through a right angle, which makes it independent. A
+ * longer turn would raise the ESS of the mean at the cost of the variance's. */
+static hmala_real hmala__legs(hmala_chain *chain, int curvature) {
+    const hmala_real pace = hmala__kernel_of(chain, curvature)->pace;
+    const hmala_real angle = pace * (2 - HMALA__R(0.43) * pace * pace); /* near 2 atan(pace) */
+    const hmala_real legs = HMALA__R(1.57) * chain->tuner.reach / angle;
+    if (curvature != HMALA_CURVATURE_FROZEN || !(legs > HMALA__R(1.3))) return 1;
+    return hmala__at_most(legs, hmala__most_legs);
+}
+
+/* Steers the pace by stochastic approximation, with a gain that falls as the error in acceptance
+ * changes sign (Kesten 1958). It stays high while the pace is wrong by orders of magnitude. */
+static void hmala__steer(hmala__kernel *kernel, hmala_real error) {
+    kernel->turns += error * kernel->error < 0 ? 1 : 0;
+    kernel->error = error;
+    kernel->pace *= hmala__exp(3 * error / (kernel->turns + 4));
+    kernel->pace = hmala__clamp(kernel->pace, HMALA__R(1e-12), 1);
+}
+
+/* One move in warm-up, which scores its kernel and tunes it. A frozen path that meets a wall would
+ * meet it at any pace, so walls shorten the path instead, until about half the paths meet one. */
+static void hmala__trial(hmala_chain *chain, int curvature) {
+    static const hmala_real aims[3] = {HMALA__R(0.3), HMALA__R(0.85), HMALA__R(0.6)};
+    const size_t n = chain->target.dim;
+    const uint64_t calls = chain->stats.model_calls, walls = chain->health.not_finite;
+    hmala__tuner *tuner = &chain->tuner;
+    hmala__kernel *kernel = hmala__kernel_of(chain, curvature);
+    const hmala_real legs = hmala__legs(chain, curvature), before = chain->current.log_target;
+    hmala_real *jump = tuner->origin;
+    hmala__copy(jump, chain->current.z, n);
+    hmala_real error =
+        hmala__move(chain, curvature, kernel->pace, legs) - aims[hmala__order(curvature)];
+    const hmala_real change = chain->current.log_target - before;
+    const hmala_real height = chain->current.log_target - tuner->base;
+    hmala__combine(jump, 1, jump, -1, chain->current.z, n);
+    kernel->trials++;
+    kernel->accepted += chain->stats.acceptance;
+    kernel->jump += hmala__at_most(hmala__dot(jump, jump, n) / (hmala_real)n / tuner->spread,
+                                   8 * tuner->spread);
+    kernel->change += change * change;
+    kernel->calls += (hmala_real)(uint32_t)(chain->stats.model_calls - calls);
+    tuner->height += height;
+    tuner->height_square += height * height;
+    if (curvature == HMALA_CURVATURE_FROZEN && chain->health.not_finite > walls) {
+        tuner->reach *= HMALA__R(0.8);
+        error = legs > 1 ? 0 : HMALA__R(-0.15);
+    } else if (curvature == HMALA_CURVATURE_FROZEN) {
+        tuner->reach = hmala__clamp(tuner->reach * HMALA__R(1.2), kernel->pace / 2, tuner->spread);
+    }
+    hmala__steer(kernel, error);
+    hmala__guard(chain, curvature, legs);
+}
+
+/* Effective draws per move, from the mean squared jump, were the autocorrelation geometric. It is
+ * the worse of that for z and that for the log target, which is slow in a funnel or a heavy tail.
+ */
+static hmala_real hmala__yield(const hmala__tuner *tuner, const hmala__kernel *kernel) {
+    const hmala_real count =
+        tuner->kernels[0].trials + tuner->kernels[1].trials + tuner->kernels[2].trials;
+    const hmala_real variance =
+        (tuner->height_square - tuner->height * tuner->height / count) / count;
+    const hmala_real change =
+        variance > 0 ? HMALA__R(1.5) * kernel->change / variance : HMALA__HUGE;
+    const hmala_real jump = hmala__at_most(change, kernel->jump) / kernel->trials;
+    return hmala__clamp(jump / (4 - hmala__at_most(jump, 2)), HMALA__R(1e-3), 1);
+}
+
+/* Opens the next window. They grow by a third, and the last fifth of warm-up is kept for choosing.
+ * Once the fit has settled, choosing starts early, and the calls left after it do nothing. */
+static void hmala__next_window(hmala_chain *chain, int settled) {
+    hmala__tuner *tuner = &chain->tuner;
+    const int left = tuner->warmup - tuner->warmup / 5 - tuner->elapsed;
+    const int length =
+        tuner->window > 0 ? tuner->window + tuner->window / 3 : 4 + tuner->warmup / 64;
+    tuner->phase = left > 0 && !settled ? hmala__learning : hmala__choosing;
+    if (tuner->phase == hmala__learning) tuner->window = length < left / 2 ? length : left;
+    tuner->window_left = tuner->phase == hmala__learning ? tuner->window : tuner->warmup / 5;
+    if (tuner->window > INT_MAX / 2) tuner->window = INT_MAX / 2;
+    tuner->base = chain->current.log_target;
+    tuner->height = tuner->height_square = tuner->misfit = 0;
+    hmala__moments_clear(&tuner->positions);
+    hmala__moments_clear(&tuner->gradients);
+    hmala__kernel *frozen = hmala__kernel_of(chain, HMALA_CURVATURE_FROZEN);
+    frozen->turns = frozen->trials = frozen->accepted = frozen->calls = frozen->jump =
+        frozen->change = 0;
+}
+
+static void hmala__climb(hmala_chain *chain) {
+    hmala__tuner *tuner = &chain->tuner;
+    const int second = tuner->window > 0;
+    for (int steps = tuner->elapsed < 8 ? 1 : 2; steps > 0; steps--) {
+        if (hmala__climb_step(chain) && tuner->elapsed <= tuner->warmup / (second ? 2 : 3))
+            continue;
+        hmala__recenter(chain);
+        if (second) hmala__pick_climb(chain);
+        hmala__next_window(chain, 0);
+        return;
+    }
+}
+
+/* The misfit is the mean square of gradient + z, which is 0 where the fit is exact. The greater it
+ * is, the heavier the fit's tails, and the more moves each call of warm-up makes. */
+static void hmala__close_window(hmala_chain *chain) {
+    hmala__tuner *tuner = &chain->tuner;
+    hmala__kernel *frozen = hmala__kernel_of(chain, HMALA_CURVATURE_FROZEN);
+    const hmala_real count = (hmala_real)(uint32_t)tuner->positions.count;
+    const int moved = frozen->accepted >= 3, first = tuner->windows == 0;
+    const hmala_real misfit = moved ? hmala__at_most(tuner->misfit / count, 100) : 100;
+    const hmala_real wanted =
+        hmala__at_most(4 * misfit, 1) * (1 + (hmala_real)chain->target.dim / 40);
+    tuner->effort = (int)hmala__clamp(wanted / hmala__yield(tuner, frozen) + HMALA__R(0.5), 1,
+                                      hmala__most_effort);
+    tuner->freedom = hmala__clamp(HMALA__R(0.5) / misfit, HMALA__R(2.5), hmala__most_freedom);
+    tuner->windows = 1;
+    if (moved && hmala__refit(chain, count, misfit))
+        frozen->pace = hmala__at_least(frozen->pace, HMALA__R(0.3));
+    if (first && misfit > HMALA__R(0.2) && tuner->elapsed < tuner->warmup / 3)
+        hmala__climb_again(chain);
+    else
+        hmala__next_window(chain, misfit < HMALA__R(0.08) && tuner->elapsed > tuner->warmup / 5);
+}
+
+static void hmala__learn(hmala_chain *chain) {
+    hmala__tuner *tuner = &chain->tuner;
+    const hmala__point *point = &chain->current;
+    const size_t n = chain->target.dim;
+    for (int i = 0; i < tuner->effort; i++) {
+        hmala__trial(chain, HMALA_CURVATURE_FROZEN);
+        if (!hmala__require(chain, HMALA_DERIVATIVES_GRADIENT)) continue;
+        hmala__moments_add(&tuner->positions, point->z);
+        hmala__moments_add(&tuner->gradients, point->gradient);
+        hmala__combine(chain->noise, 1, point->z, 1, point->gradient, n);
+        tuner->misfit += hmala__dot(chain->noise, chain->noise, n) / (hmala_real)n;
+    }
+    if (--tuner->window_left <= 0) hmala__close_window(chain);
+}
+
+/* The cost of a kernel's average move, in calls for the density alone, or before any trial the
+ * least that it could be. Cost is counted and never timed, so that a seed always gives the same
+ * draws. */
+static hmala_real hmala__cost(hmala_chain *chain, int curvature) {
+    const hmala__kernel *kernel = hmala__kernel_of(chain, curvature);
+    const hmala_derivatives order = hmala__order(curvature),
+                            given = chain->target.model.derivatives;
+    const hmala_real dim = (hmala_real)chain->target.dim, each[3] = {1, HMALA__R(1.5), 4 + dim};
+    const hmala_real calls =
+        hmala__at_least(kernel->calls / kernel->trials, order > given ? 1 + dim : 1);
+    return calls * each[order < given ? order : given];
+}
+
+/* Tries each allowed kernel that could still beat a cheaper one, and keeps the best yield for its
+ * cost. A short trial flatters a kernel that mixes badly, as it misses the places where that one
+ * sticks. So a low yield is marked down, and a fitted move's most, as no gradient guides it. */
+static void hmala__choose(hmala_chain *chain) {
+    hmala__tuner *tuner = &chain->tuner;
+    const int hessian = chain->target.model.derivatives == HMALA_DERIVATIVES_HESSIAN;
+    const int first = tuner->option ? tuner->option : (int)HMALA_CURVATURE_FITTED;
+    const int last = tuner->option ? first : (int)HMALA_CURVATURE_FROZEN + hessian;
+    hmala_real best = 0;
+    tuner->window_left--;
+    for (int curvature = first; curvature <= last; curvature++) {
+        const hmala__kernel *kernel = hmala__kernel_of(chain, curvature);
+        const int frozen = curvature == HMALA_CURVATURE_FROZEN;
+        const int moves = frozen ? tuner->effort : 3 * tuner->effort - 2;
+        for (int i = 0; i < moves && best * hmala__cost(chain, curvature) < 1; i++)
+            hmala__trial(chain, curvature);
+        if (curvature > first && kernel->trials < 8) continue;
+        const hmala_real yield = hmala__yield(tuner, kernel);
+        const hmala_real trusted =
+            curvature == HMALA_CURVATURE_FITTED ? HMALA__R(0.7) : HMALA__R(0.25);
+        const hmala_real trust = hmala__at_most(yield / trusted, 1);
+        const hmala_real merit = yield * trust * trust / hmala__cost(chain, curvature);
+        const hmala_real needed = HMALA__R(0.45) / (yield * hmala__sqrt(yield)) + HMALA__R(0.5);
+        if (!(merit > best)) continue;
+        best = merit;
+        tuner->curvature = curvature;
+        tuner->legs = hmala__legs(chain, curvature);
+        tuner->moves =
+            (int)hmala__clamp(needed, 1, frozen ? hmala__most_effort : hmala__most_moves);
+    }
+}
+
+/* ---- The step ---- */
+
+/* Counts the signs that a draw is out of all proportion, or nearer a bound than x can resolve. */
+static void hmala__watch(hmala_chain *chain) {
+    const hmala__target *target = &chain->target;
+    const hmala__point *point = &chain->current;
+    const size_t n = target->dim;
+    int outlying = hmala__dot(point->z, point->z, n) > 1000 * (hmala_real)n, pinned = 0;
+    for (size_t i = 0; i < n; i++) {
+        const hmala_real x = point->x[i], size = hmala__abs(x);
+        const hmala_real gap =
+            hmala__at_most(x - target->model.lower[i], target->model.upper[i] - x);
+        outlying |= (size > HMALA__VAST) | (gap < 1 / HMALA__VAST);
+        pinned |= gap <= size * HMALA__EPSILON;
+    }
+    chain->health.draws++;
+    chain->health.outlying += (uint64_t)outlying;
+    chain->health.pinned += (uint64_t)pinned;
+}
+
+hmala_status hmala_step(hmala_chain *chain) {
+    if (!chain) return HMALA_ERROR_NULL;
+    hmala__tuner *tuner = &chain->tuner;
+    if (chain->target.frame != hmala__whitened_frame)
+        hmala__enter_frame(chain, hmala__whitened_frame);
+    if (tuner->elapsed < tuner->warmup) {
+        tuner->elapsed++;
+        if (tuner->phase == hmala__climbing)
+            hmala__climb(chain);
+        else if (tuner->phase == hmala__learning)
+            hmala__learn(chain);
+        else if (tuner->window_left > 0)
+            hmala__choose(chain);
+        memset(&chain->health, 0, sizeof chain->health);
+        return HMALA_OK;
+    }
+    const hmala_real pace = hmala__kernel_of(chain, tuner->curvature)->pace;
+    hmala_real acceptance = 0;
+    for (int i = 0; i < tuner->moves; i++) {
+        hmala__move(chain, tuner->curvature, pace, tuner->legs);
+        acceptance += chain->stats.acceptance;
+    }
+    hmala__guard(chain, tuner->curvature, tuner->legs * (hmala_real)tuner->moves);
+    hmala__watch(chain);
+    chain->stats.acceptance = acceptance / (hmala_real)tuner->moves;
+    return HMALA_OK;
+}
+
+hmala_status hmala_chain_get_tuning(const hmala_chain *chain, hmala_tuning *tuning) {
+    if (!chain || !tuning) return HMALA_ERROR_NULL;
+    const hmala__tuner *tuner = &chain->tuner;
+    tuning->dim = chain->target.model.dim;
+    tuning->curvature = (hmala_curvature)tuner->curvature;
+    tuning->moves = tuner->moves;
+    tuning->delta = hmala__delta(tuner->kernels[hmala__order(tuner->curvature)].pace);
+    tuning->legs = tuner->legs;
+    tuning->freedom = tuner->freedom;
+    tuning->center = chain->target.center;
+    tuning->factor = chain->target.factor;
+    return HMALA_OK;
+}
+
+hmala_status hmala_chain_set_tuning(hmala_chain *chain, const hmala_tuning *tuning) {
+    if (!chain || !tuning) return HMALA_ERROR_NULL;
+    if (tuning->dim != chain->target.model.dim) return HMALA_ERROR_DIMENSION;
+    const hmala_status status = hmala__check_gaussian(tuning->center, tuning->factor, tuning->dim);
+    if (status != HMALA_OK) return status;
+    if (!hmala__positive(tuning->delta)) return HMALA_ERROR_DELTA;
+    if (tuning->curvature < HMALA_CURVATURE_FITTED || tuning->curvature > HMALA_CURVATURE_LOCAL ||
+        tuning->moves < 1 || tuning->moves > hmala__most_moves ||
+        !(tuning->legs >= 1 && tuning->legs <= hmala__most_legs) ||
+        !(tuning->freedom >= 2 && tuning->freedom <= hmala__most_freedom))
+        return HMALA_ERROR_OPTION;
+    hmala__tuner *tuner = &chain->tuner;
+    const size_t n = chain->target.dim;
+    hmala__copy(chain->target.center, tuning->center, n);
+    for (size_t i = 0; i < n; i++)
+        hmala__copy(chain->target.factor + i * n, tuning->factor + i * n, i + 1);
+    hmala__enter_frame(chain, hmala__whitened_frame);
+    tuner->elapsed = tuner->warmup;
+    tuner->curvature = (int)tuning->curvature;
+    tuner->moves = tuning->moves;
+    tuner->legs = tuning->legs;
+    tuner->freedom = tuning->freedom;
+    hmala__kernel_of(chain, tuner->curvature)->pace = hmala__pace(tuning->delta);
+    return HMALA_OK;
+}
+
+/* What the fit says. A parameter that the others fix to within rounding lies along an endless
+ * ridge, and one whose spread is within rounding of its size has too few values to take. */
+static unsigned hmala__frame_warnings(const hmala__target *target) {
+    const size_t n = target->dim;
+    unsigned warnings = 0;
+    for (size_t i = 0; i < n; i++) {
+        const hmala_real *row = target->factor + i * n, grain = row[i] / HMALA__EPSILON;
+        for (size_t j = 0; j < i; j++)
+            if (hmala__abs(row[j]) > grain / 1000) warnings |= HMALA_WARNING_IMPROPER;
+        if (hmala__abs(target->center[i]) > grain / 4) warnings |= HMALA_WARNING_ROUNDING;
+    }
+    return warnings;
+}
+
+unsigned hmala_chain_warnings(const hmala_chain *chain) {
+    if (!chain) return 0;
+    const hmala__health *health = &chain->health;
+    unsigned warnings = health->draws > 0 ? hmala__frame_warnings(&chain->target) : 0;
+    if (health->longest_stall >= 50 && health->longest_stall > health->moves / 10)
+        warnings |= HMALA_WARNING_STUCK;
+    if (health->not_finite > health->moves / 10 + 2) warnings |= HMALA_WARNING_NOT_FINITE;
+    if (health->outlying > health->draws / 10 + 2) warnings |= HMALA_WARNING_IMPROPER;
+    if (health->diverged > 0) warnings |= HMALA_WARNING_CURVATURE;
+    if (health->pinned > health->draws / 2000 || hmala__noise(&chain->current) > HMALA__R(0.05))
+        warnings |= HMALA_WARNING_ROUNDING;
+    return warnings;
+}
+
+const char *hmala_warning_text(hmala_warning warning) {
+    switch (warning) {
+    case HMALA_WARNING_RHAT:
+        return "The chains disagree (R-hat is above 1.01). Take more draws and a longer warm-up. "
+               "If "
+               "that does not help, look for several modes, or reparameterise.";
+    case HMALA_WARNING_ESS:
+        return "There are too few effective draws (ESS) to trust the summary. Take more draws, or "
+               "thin more.";
+    case HMALA_WARNING_STUCK:
+        return "A chain was stuck for much of its run. Check the derivatives with "
+               "hmala_check_derivatives, and try a longer warm-up or another start.";
+    case HMALA_WARNING_NOT_FINITE:
+        return "Over a tenth of the proposals had a NaN or infinite density or derivative. Declare "
+               "the bounds of the support, and check the model for overflow.";
+    case HMALA_WARNING_IMPROPER:
+        return "The density looks improper: a chain drifted without limit. Give every parameter a "
+               "proper prior or bounds, and check that the data can tell the parameters apart.";
+    case HMALA_WARNING_CURVATURE:
+        return "Some paths diverged where the density bends sharply, so that region may be missed. "
+               "Reparameterise any funnel (non-centre a hierarchy), and check the derivatives.";
+    case HMALA_WARNING_ROUNDING:
+        return "Rounding swamps the detail of the density. Subtract a constant from a large log "
+               "density, measure a parameter from its mean or nearest bound, or use double "
+               "precision.";
+    case HMALA_WARNING_CANCELLED: return "The run was cancelled. The draws made so far are kept.";
+    }
+    return "Unknown warning.";
+}
+
+/* ==== 9. Diagnostics ========================================================================= */
+
+/* This section is in double precision in every build. */
+
+typedef struct hmala__ranked {
+    double value;
+    size_t index;
+} hmala__ranked;
+
+/* One parameter's draws, and room to work on them. Each chain is split into its first and last half
+ * draws, so an odd chain's middle draw counts only toward the mean, sd and quantiles. */
+typedef struct hmala__series {
+    size_t chains, length, half, total, period; /* period: the length of the Fourier transforms */
+    hmala__ranked *sorted, *spare;              /* every draw, in order of value */
+    double *values;                             /* by index: whatever is being diagnosed */
+    double *wave, *spectrum, *twiddles;         /* complex, real, and half as many complex */
+} hmala__series;
+
+static uint64_t hmala__period(uint64_t length) {
+    uint64_t period = 4;
+    while (period < length) period *= 2;
+    return period;
+}
+
+size_t hmala_summary_work_size(int chains, size_t draws_per_chain) {
+    const uint64_t length = draws_per_chain;
+    if (chains < 1 || length > (UINT64_C(1) << 56) / (uint64_t)chains) return 0;
+    return hmala__fit_size(HMALA__ALIGN + 4 * hmala__period(length) * sizeof(double) +
+                           length * (uint64_t)chains *
+                               (2 * sizeof(hmala__ranked) + sizeof(double)));
+}
+
+static void hmala__series_init(hmala__series *series, size_t chains, size_t length, void *work) {
+    const size_t total = chains * length, period = (size_t)hmala__period(length);
+    series->chains = chains;
+    series->length = length;
+    series->half = length / 2;
+    series->total = total;
+    series->period = period;
+    series->values = (double *)hmala__align(work);
+    series->wave = series->values + total;
+    series->spectrum = series->wave + 2 * period;
+    series->twiddles = series->spectrum + period;
+    series->sorted = (hmala__ranked *)(void *)(series->twiddles + period);
+    series->spare = series->sorted + total;
+    for (size_t k = 0; k < period; k += 2) {
+        const double angle = 3.14159265358979324 * (double)k / (double)period;
+        series->twiddles[k] = cos(angle);
+        series->twiddles[k + 1] = sin(angle);
+    }
+}
+
+/* A bottom-up merge sort, which is O(N log N) for any input. */
+static void hmala__sort(hmala__series *series) {
+    const size_t total = series->total;
+    for (size_t width = 1; width < total; width *= 2) {
+        hmala__ranked *from = series->sorted, *to = series->spare;
+        for (size_t start = 0; start < total; start += 2 * width) {
+            const size_t middle = total - start > width ? start + width : total;
+            const size_t end = total - middle > width ? middle + width : total;
+            for (size_t i = start, j = middle, k = start; k < end; k++) {
+                const size_t left = j == end || (i < middle && from[i].value <= from[j].value);
+                to[k] = from[left ? i : j];
+                i += left;
+                j += 1 - left;
+            }
+        }
+        series->sorted = to;
+        series->spare = from;
+    }
+}
+
+/* R's type 7. */
+static double hmala__quantile(const hmala__series *series, double probability) {
+    const double position = 1 + (double)(series->total - 1) * probability;
+    const hmala__ranked *above = series->sorted + (size_t)position;
+    const double weight = position - floor(position), low = above[-1].value;
+    return above->value == low ? low : (1 - weight) * low + weight * above->value;
+}
+
+/* Abramowitz and Stegun's 26.2.23, good to 5e-4, then a third-order Taylor step to about 1e-12. */
+static double hmala__normal_quantile(double probability) {
+    const double tail = probability < 0.5 ? probability : 1 - probability, t = sqrt(-2 * log(tail));
+    const double x = t - (2.515517 + t * (0.802853 + t * 0.010328)) /
+                             (1 + t * (1.432788 + t * (0.189269 + t * 0.001308)));
+    const double r =
+        (erfc(x * 0.70710678118654752) / 2 - tail) * 2.5066282746310005 * exp(x * x / 2);
+    const double size = x + r * (1 + r * (x / 2 + r * (1 + 2 * x * x) / 6));
+    return probability < 0.5 ? -size : size;
+}
+
+static int hmala__in_split(const hmala__series *series, size_t index) {
+    return series->length % 2 == 0 || index % series->length != series->half;
+}
+
+/* Sets values to the normal scores of the split draws. Ties share their average rank. */
+static void hmala__rank_normalize(hmala__series *series) {
+    const hmala__ranked *sorted = series->sorted;
+    const double count = (double)(2 * series->half * series->chains);
+    double below = 0;
+    for (size_t start = 0, end = 0; start < series->total; start = end) {
+        double tied = 0;
+        for (; end < series->total && sorted[end].value == sorted[start].value; end++)
+            tied += hmala__in_split(series, sorted[end].index);
+        const double score = hmala__normal_quantile((below + tied / 2 + 0.125) / (count + 0.25));
+        for (size_t i = start; i < end; i++) series->values[sorted[i].index] = score;
+        below += tied;
+    }
+}
+
+static double *hmala__half_chain(const hmala__series *series, size_t which) {
+    return series->values + which / 2 * series->length +
+           which % 2 * (series->length - series->half);
+}
+
+/* Centres each half chain. Gives their mean variance, with divisor half, and the variance of their
+ * means. Working from first values makes both exactly zero for a constant series. */
+static void hmala__center(hmala__series *series, double *within, double *between) {
+    const size_t halves = 2 * series->chains;
+    const double first = series->values[0];
+    double grand_mean = 0;
+    *within = *between = 0;
+    for (size_t which = 0; which < halves; which++) {
+        double *values = hmala__half_chain(series, which), mean = 0;
+        const double origin = values[0];
+        for (size_t i = 0; i < series->half; i++) mean += values[i] -= origin;
+        mean /= (double)series->half;
+        for (size_t i = 0; i < series->half; i++) {
+            values[i] -= mean;
+            *within += values[i] * values[i];
+        }
+        const double deviation = origin - first + mean - grand_mean;
+        grand_mean += deviation / (double)(which + 1);
+        *between += deviation * deviation * (double)which / (double)(which + 1);
+    }
+    *within /= (double)(halves * series->half);
+    *between /= (double)(halves - 1);
+}
+
+/* The radix-2 Fourier transform of wave, in place. */
+static void hmala__fourier(hmala__series *series) {
+    const size_t period = series->period;
+    double *wave = series->wave;
+    for (size_t i = 0, reversed = 0; i < period; i++) {
+        size_t bit = period / 2;
+        if (i < reversed) {
+            const double real = wave[2 * i], imaginary = wave[2 * i + 1];
+            wave[2 * i] = wave[2 * reversed], wave[2 * i + 1] = wave[2 * reversed + 1];
+            wave[2 * reversed] = real, wave[2 * reversed + 1] = imaginary;
+        }
+        for (; reversed & bit; bit /= 2) reversed ^= bit;
+        reversed |= bit;
+    }
+    for (size_t span = 1, skip = period; span < period; span *= 2, skip /= 2) {
+        for (size_t start = 0; start < period; start += 2 * span) {
+            for (size_t k = 0; k < span; k++) {
+                double *a = wave + 2 * (start + k), *b = a + 2 * span;
+                const double *w = series->twiddles + k * skip;
+                const double real = w[0] * b[0] - w[1] * b[1],
+                             imaginary = w[0] * b[1] + w[1] * b[0];
+                b[0] = a[0] - real, b[1] = a[1] - imaginary;
+                a[0] += real, a[1] += imaginary;
+            }
+        }
+    }
+}
+
+/* Leaves the centred half chains' mean autocovariance, by lag, in spectrum. A chain's two halves go
+ * through one transform as its real and imaginary parts. */
+static void hmala__autocovariance(hmala__series *series) {
+    const size_t period = series->period;
+    const double divisor = (double)period * (double)(2 * series->chains * series->half);
+    double *wave = series->wave, *spectrum = series->spectrum;
+    memset(spectrum, 0, period * sizeof *spectrum);
+    for (size_t chain = 0; chain < series->chains; chain++) {
+        const double *first = hmala__half_chain(series, 2 * chain);
+        const double *second = hmala__half_chain(series, 2 * chain + 1);
+        memset(wave, 0, 2 * period * sizeof *wave);
+        for (size_t i = 0; i < series->half; i++)
+            wave[2 * i] = first[i], wave[2 * i + 1] = second[i];
+        hmala__fourier(series);
+        for (size_t i = 0; i < period; i++)
+            spectrum[i] += wave[2 * i] * wave[2 * i] + wave[2 * i + 1] * wave[2 * i + 1];
+    }
+    for (size_t i = 0; i < period; i++) wave[2 * i] = spectrum[i], wave[2 * i + 1] = 0;
+    hmala__fourier(series);
+    for (size_t i = 0; i < series->half; i++) spectrum[i] = wave[2 * i] / divisor;
+}
+
+/* The split R-hat of values, and if ess is not NULL their ESS, by Geyer's initial monotone
+ * sequence. */
+static double hmala__mixing(hmala__series *series, double *ess) {
+    const double half = (double)series->half, count = 2 * half * (double)series->chains;
+    double within = 0, between = 0, *rho = series->spectrum;
+    hmala__center(series, &within, &between);
+    const double pooled = within + between, unbiased = within * half / (half - 1);
+    if (ess) *ess = (double)NAN;
+    if (!(pooled > 0)) return (double)NAN;
+    if (ess && series->half >= 3) {
+        double sum = 0, smallest = HUGE_VAL;
+        size_t lag = 0;
+        hmala__autocovariance(series);
+        for (size_t t = 0; t < series->half; t++) rho[t] = t ? 1 - (unbiased - rho[t]) / pooled : 1;
+        for (; lag + 5 < series->half && rho[lag] + rho[lag + 1] > 0; lag += 2)
+            sum += smallest = fmin(smallest, rho[lag] + rho[lag + 1]);
+        const double last = rho[lag] > 0 || rho[lag] + rho[lag + 1] >= 0 ? rho[lag] : 0;
+        *ess = count / fmax(lag ? 2 * sum + last - 1 : 2, 1 / log10(count));
+    }
+    return sqrt(pooled / unbiased);
+}
+
+/* The ESS of the indicator of being at or below a quantile. */
+static double hmala__quantile_ess(hmala__series *series, double quantile) {
+    double ess = 0;
+    for (size_t i = 0; i < series->total; i++)
+        series->values[series->sorted[i].index] = series->sorted[i].value <= quantile;
+    hmala__mixing(series, &ess);
+    return ess;
+}
+
+/* The mean, sd and MCSE, from draws shifted and scaled so that no size overflows or cancels. */
+static void hmala__summarize_moments(hmala_summary *summary, hmala__series *series) {
+    const hmala__ranked *sorted = series->sorted;
+    const double count = (double)series->total, middle = summary->median;
+    const double unit = fmax(fmax(sorted[series->total - 1].value, -sorted[0].value), DBL_MIN);
+    const double scale = ldexp(1, -ilogb(unit));
+    double mean = 0, squares = 0, ess = 0;
+    for (size_t i = 0; i < series->total; i++)
+        mean += series->values[sorted[i].index] = sorted[i].value * scale - middle * scale;
+    mean /= count;
+    for (size_t i = 0; i < series->total; i++)
+        squares += (series->values[i] - mean) * (series->values[i] - mean);
+    hmala__mixing(series, &ess);
+    summary->mean = middle + mean / scale;
+    summary->sd = sqrt(squares / (count - 1)) / scale;
+    summary->mcse = summary->sd / sqrt(ess);
+}
+
+/* Summarises the finite draws in series->sorted. */
+static void hmala__summarize_series(hmala_summary *summary, hmala__series *series) {
+    hmala__sort(series);
+    summary->q5 = hmala__quantile(series, 0.05);
+    summary->median = hmala__quantile(series, 0.5);
+    summary->q95 = hmala__quantile(series, 0.95);
+    hmala__summarize_moments(summary, series);
+    const double low = hmala__quantile_ess(series, summary->q5);
+    const double high = hmala__quantile_ess(series, summary->q95);
+    summary->ess_tail = low < high || isnan(low) ? low : high;
+    hmala__rank_normalize(series);
+    const double bulk = hmala__mixing(series, &summary->ess_bulk);
+    for (size_t i = 0; i < series->total; i++)
+        series->sorted[i].value = fabs(series->sorted[i].value - summary->median);
+    hmala__sort(series);
+    hmala__rank_normalize(series);
+    summary->rhat = fmax(bulk, hmala__mixing(series, NULL));
+}
+
+/* As hmala_summarize, for valid arguments, with chains that begin spacing draws apart. */
+static void hmala__summarize(hmala_summary *summaries, const hmala_real *draws, size_t chains,
+                             size_t length, size_t spacing, size_t dim, void *work) {
+    const double none = (double)NAN;
+    const hmala_summary undefined = {none, none, none, none, none, none, none, none, none};
+    hmala__series series;
+    hmala__series_init(&series, chains, length, work);
+    for (size_t parameter = 0; parameter < dim; parameter++) {
+        int defined = length >= 4;
+        for (size_t i = 0, chain = 0; chain < chains; chain++) {
+            for (size_t draw = 0; draw < length; draw++, i++) {
+                const hmala_real value = draws[(chain * spacing + draw) * dim + parameter];
+                series.sorted[i].value = (double)value;
+                series.sorted[i].index = i;
+                defined &= hmala__finite(value);
+            }
+        }
+        summaries[parameter] = undefined;
+        if (defined) hmala__summarize_series(summaries + parameter, &series);
+    }
+}
+
+hmala_status hmala_summarize(hmala_summary *summaries, const hmala_real *draws, int chains,
+                             size_t draws_per_chain, int dim, void *work, size_t work_size) {
+    const size_t size = hmala_summary_work_size(chains, draws_per_chain);
+    if (!summaries || !draws || !work) return HMALA_ERROR_NULL;
+    if (!hmala__valid_dim(dim)) return HMALA_ERROR_DIMENSION;
+    if (chains < 1) return HMALA_ERROR_OPTION;
+    if (size == 0) return HMALA_ERROR_TOO_LONG;
+    if (work_size < size) return HMALA_ERROR_MEMORY;
+    hmala__summarize(summaries, draws, (size_t)chains, draws_per_chain, draws_per_chain,
+                     (size_t)dim, work);
+    return draws_per_chain < 4 ? HMALA_ERROR_TOO_SHORT : HMALA_OK;
+}
+
+/* ==== 10. Checkpoints and text output ======================================================== */
+
+/* Checkpoint format, version 1. Integers are unsigned and little-endian. Reals are IEEE 754, of the
+ * width in the header, and little-endian.
+ *
+ *     8 bytes   "hmalackp"
+ *     4, 8      the version, and the length of the whole checkpoint in bytes
+ *     4, 4      the bytes in a real, and the dimension
+ *     ...       the fields in the order of hmala__walk: 8 bytes for a count, 4 for an int
+ *     4         the CRC-32 (as in zip and PNG) of all that comes before
+ *
+ * Later versions will keep the first 20 bytes and the CRC where they are. */
+enum { hmala__version = 1, hmala__header_bytes = 28, hmala__crc_bytes = 4 };
+#define HMALA__MAGIC UINT64_C(0x706b63616c616d68)
+
+/* One walk over the fields serves to measure, save, check and load. It runs on a copy of the
+ * chain's struct, so scalars may always be stored. The arrays are shared, and change only on
+ * commit. */
+typedef struct hmala__cursor {
+    unsigned char *out;
+    const unsigned char *in;
+    size_t at;
+    int commit, valid, same_model;
+} hmala__cursor;
+
+static hmala__cursor hmala__cursor_on(void *out, const void *in) {
+    const hmala__cursor cursor = {(unsigned char *)out, (const unsigned char *)in, 0, 0, 1, 1};
+    return cursor;
+}
+
+/* Writes the value, or returns the one read. */
+static uint64_t hmala__pass(hmala__cursor *cursor, uint64_t value, size_t bytes) {
+    if (cursor->in) value = 0;
+    for (size_t i = 0; i < bytes; i++, cursor->at++) {
+        if (cursor->in) value |= (uint64_t)cursor->in[cursor->at] << 8 * i;
+        if (cursor->out) cursor->out[cursor->at] = (unsigned char)(value >> 8 * i);
+    }
+    return value;
+}
+
+static void hmala__pass_count(hmala__cursor *cursor, uint64_t *count) {
+    *count = hmala__pass(cursor, *count, 8);
+}
+
+static int hmala__pass_int(hmala__cursor *cursor, int value, int low, int high) {
+    const uint64_t passed = hmala__pass(cursor, (uint64_t)value, 4);
+    if (passed >= (uint64_t)low && passed <= (uint64_t)high) return (int)passed;
+    cursor->valid = 0;
+    return low;
+}
+
+static hmala_real hmala__pass_real(hmala__cursor *cursor, hmala_real value) {
+#ifdef HMALA_FLOAT
+    uint32_t bits = 0;
+#else
+    uint64_t bits = 0;
+#endif
+    memcpy(&bits, &value, sizeof value);
+    const uint64_t passed = hmala__pass(cursor, bits, sizeof value);
+    bits = 0;
+    for (size_t i = 0; i < sizeof value; i++)
+        bits = bits << 8 | (unsigned char)(passed >> 8 * (sizeof value - 1 - i));
+    memcpy(&value, &bits, sizeof value);
+    return value;
+}
+
+static hmala_real hmala__pass_within(hmala__cursor *cursor, hmala_real value, hmala_real low,
+                                     hmala_real high) {
+    value = hmala__pass_real(cursor, value);
+    cursor->valid &= value >= low && value <= high;
+    return value;
+}
+
+/* An array that is not in use is saved as zeros. */
+static void hmala__pass_array(hmala__cursor *cursor, hmala_real *values, size_t count, int used) {
+    for (size_t i = 0; i < count; i++) {
+        const hmala_real value = hmala__pass_real(cursor, used ? values[i] : 0);
+        if (cursor->commit) values[i] = value;
+    }
+}
+
+static void hmala__pass_position(hmala__cursor *cursor, hmala_real *x, const hmala_model *model) {
+    for (int i = 0; i < model->dim; i++) {
+        const hmala_real value = hmala__pass_real(cursor, x[i]);
+        cursor->valid &= value > model->lower[i] && value < model->upper[i];
+        if (cursor->commit) x[i] = value;
+    }
+}
+
+static void hmala__walk_target(hmala__cursor *cursor, hmala__target *target, hmala__point *point) {
+    const hmala_model *model = &target->model;
+    const size_t n = target->dim;
+    for (size_t i = 0; i < n; i++) {
+        cursor->same_model &= hmala__pass_real(cursor, model->lower[i]) == model->lower[i];
+        cursor->same_model &= hmala__pass_real(cursor, model->upper[i]) == model->upper[i];
+    }
+    target->frame = (hmala__frame)hmala__pass_int(cursor, (int)target->frame, 0, 1);
+    hmala__pass_array(cursor, target->center, n, 1);
+    for (size_t i = 0; i < n; i++) hmala__pass_array(cursor, target->factor + i * n, i + 1, 1);
+    point->known = (hmala_derivatives)hmala__pass_int(cursor, (int)point->known, 0, 2);
+    point->log_density = hmala__pass_within(cursor, point->log_density, -HMALA__HUGE, HMALA__HUGE);
+    point->log_target = hmala__pass_real(cursor, point->log_target);
+    hmala__pass_position(cursor, point->x, model);
+    hmala__pass_array(cursor, point->z, n, 1);
+    hmala__pass_array(cursor, point->gradient, n, point->known >= HMALA_DERIVATIVES_GRADIENT);
+    hmala__pass_array(cursor, point->hessian, n * n, point->known >= HMALA_DERIVATIVES_HESSIAN);
+}
+
+/* Whatever sets the length of a loop or indexes an array is held to its range. */
+static void hmala__walk_tuner(hmala__cursor *cursor, hmala__tuner *tuner,
+                              const hmala_model *model) {
+    hmala_real *const reals[] = {&tuner->mass,          &tuner->first_mass, &tuner->spread,
+                                 &tuner->reach,         &tuner->base,       &tuner->height,
+                                 &tuner->height_square, &tuner->misfit};
+    hmala_moments *const moments[] = {&tuner->positions, &tuner->gradients};
+    const size_t n = (size_t)model->dim;
+    tuner->warmup = hmala__pass_int(cursor, tuner->warmup, 0, INT_MAX);
+    tuner->elapsed = hmala__pass_int(cursor, tuner->elapsed, 0, tuner->warmup);
+    tuner->window = hmala__pass_int(cursor, tuner->window, 0, INT_MAX / 2);
+    tuner->window_left = hmala__pass_int(cursor, tuner->window_left, 0, INT_MAX);
+    tuner->phase = hmala__pass_int(cursor, tuner->phase, 0, hmala__choosing);
+    tuner->option = hmala__pass_int(cursor, tuner->option, 0, HMALA_CURVATURE_LOCAL);
+    tuner->curvature = hmala__pass_int(cursor, tuner->curvature, 1, HMALA_CURVATURE_LOCAL);
+    tuner->windows = hmala__pass_int(cursor, tuner->windows, 0, 1);
+    tuner->strikes =
+        hmala__pass_int(cursor, tuner->strikes, 0, tuner->phase == hmala__climbing ? 2 : 3);
+    tuner->effort = hmala__pass_int(cursor, tuner->effort, 1, hmala__most_effort);
+    tuner->moves = hmala__pass_int(cursor, tuner->moves, 1, hmala__most_moves);
+    tuner->legs = hmala__pass_within(cursor, tuner->legs, 1, hmala__most_legs);
+    tuner->freedom = hmala__pass_within(cursor, tuner->freedom, 2, hmala__most_freedom);
+    for (size_t i = 0; i < sizeof reals / sizeof *reals; i++)
+        *reals[i] = hmala__pass_real(cursor, *reals[i]);
+    for (hmala__kernel *kernel = tuner->kernels; kernel < tuner->kernels + 3; kernel++) {
+        hmala_real *const sums[] = {&kernel->turns,    &kernel->error, &kernel->trials,
+                                    &kernel->accepted, &kernel->calls, &kernel->jump,
+                                    &kernel->change};
+        kernel->pace = hmala__pass_within(cursor, kernel->pace, 0, 1);
+        for (size_t i = 0; i < sizeof sums / sizeof *sums; i++)
+            *sums[i] = hmala__pass_real(cursor, *sums[i]);
+    }
+    for (size_t i = 0; i < 2; i++) {
+        hmala__pass_count(cursor, &moments[i]->count);
+        hmala__pass_array(cursor, moments[i]->sums, n * (n + 3), 1);
+    }
+    hmala__pass_position(cursor, tuner->start, model);
+    hmala__pass_array(cursor, tuner->start + n, 1, 1);
+}
+
+static void hmala__walk(hmala__cursor *cursor, hmala_chain *copy) {
+    hmala__health *health = &copy->health;
+    uint64_t *const counts[] = {&copy->stats.model_calls, &health->moves,    &health->not_finite,
+                                &health->diverged,        &health->stall,    &health->longest_stall,
+                                &health->draws,           &health->outlying, &health->pinned};
+    uint64_t *state = copy->rng.state;
+    cursor->at = hmala__header_bytes;
+    for (size_t i = 0; i < 4; i++) hmala__pass_count(cursor, state + i);
+    cursor->valid &= (state[0] | state[1] | state[2] | state[3]) != 0;
+    for (size_t i = 0; i < HMALA_OUTCOMES; i++) hmala__pass_count(cursor, copy->stats.outcomes + i);
+    for (size_t i = 0; i < sizeof counts / sizeof *counts; i++)
+        hmala__pass_count(cursor, counts[i]);
+    copy->stats.acceptance = hmala__pass_within(cursor, copy->stats.acceptance, 0, 1);
+    hmala__walk_target(cursor, &copy->target, &copy->current);
+    hmala__walk_tuner(cursor, &copy->tuner, &copy->target.model);
+}
+
+static uint32_t hmala__crc(const unsigned char *bytes, size_t size) {
+    uint32_t crc = UINT32_MAX;
+    for (size_t i = 0; i < size; i++) {
+        crc ^= bytes[i];
+        for (int bit = 0; bit < 8; bit++) crc = crc >> 1 ^ (crc & 1 ? UINT32_C(0xedb88320) : 0);
+    }
+    return ~crc;
+}
+
+size_t hmala_checkpoint_size(const hmala_chain *chain) {
+    if (!chain) return 0;
+    hmala__cursor cursor = hmala__cursor_on(NULL, NULL);
+    hmala_chain copy = *chain;
+    hmala__walk(&cursor, &copy);
+    return cursor.at + hmala__crc_bytes;
+}
+
+hmala_status hmala_chain_save(const hmala_chain *chain, void *bytes, size_t size) {
+    const size_t length = hmala_checkpoint_size(chain);
+    const hmala_status status = hmala__check_memory(chain ? bytes : NULL, size, length);
+    if (status != HMALA_OK) return status;
+    hmala__cursor cursor = hmala__cursor_on(bytes, NULL);
+    hmala_chain copy = *chain;
+    hmala__pass(&cursor, HMALA__MAGIC, 8);
+    hmala__pass(&cursor, hmala__version, 4);
+    hmala__pass(&cursor, length, 8);
+    hmala__pass(&cursor, sizeof(hmala_real), 4);
+    hmala__pass(&cursor, chain->target.dim, 4);
+    hmala__walk(&cursor, &copy);
+    hmala__pass(&cursor, hmala__crc(cursor.out, cursor.at), hmala__crc_bytes);
+    return HMALA_OK;
+}
+
+/* Whether the bytes are a whole checkpoint of this version, precision and dimension. */
+static hmala_status hmala__check_header(const hmala_chain *chain, const void *bytes, size_t size) {
+    hmala__cursor cursor = hmala__cursor_on(NULL, bytes);
+    const size_t least = hmala__header_bytes + hmala__crc_bytes;
+    if (size < least || hmala__pass(&cursor, 0, 8) != HMALA__MAGIC)
+        return HMALA_ERROR_CHECKPOINT_DAMAGED;
+    const uint64_t version = hmala__pass(&cursor, 0, 4), length = hmala__pass(&cursor, 0, 8);
+    const uint64_t width = hmala__pass(&cursor, 0, 4), dim = hmala__pass(&cursor, 0, 4);
+    if (length < least || length > size) return HMALA_ERROR_CHECKPOINT_DAMAGED;
+    cursor.at = (size_t)length - hmala__crc_bytes;
+    const uint32_t crc = hmala__crc(cursor.in, cursor.at);
+    if (hmala__pass(&cursor, 0, hmala__crc_bytes) != crc) return HMALA_ERROR_CHECKPOINT_DAMAGED;
+    if (version != hmala__version) return HMALA_ERROR_CHECKPOINT_VERSION;
+    if (width != sizeof(hmala_real)) return HMALA_ERROR_CHECKPOINT_PRECISION;
+    if (dim != chain->target.dim) return HMALA_ERROR_CHECKPOINT_MODEL;
+    return length == hmala_checkpoint_size(chain) ? HMALA_OK : HMALA_ERROR_CHECKPOINT_DAMAGED;
+}
+
+hmala_status hmala_chain_load(hmala_chain *chain, const void *bytes, size_t size) {
+    const hmala_status status =
+        chain && bytes ? hmala__check_header(chain, bytes, size) : HMALA_ERROR_NULL;
+    if (status != HMALA_OK) return status;
+    hmala__cursor cursor = hmala__cursor_on(NULL, bytes);
+    hmala_chain copy = *chain;
+    hmala__walk(&cursor, &copy);
+    if (!cursor.same_model) return HMALA_ERROR_CHECKPOINT_MODEL;
+    if (!cursor.valid) return HMALA_ERROR_CHECKPOINT_DAMAGED;
+    cursor.commit = 1;
+    hmala__walk(&cursor, chain);
+    chain->current.delta = 0;
+    chain->stats.log_density = chain->current.log_density;
+    return HMALA_OK;
+}
+
+#ifndef HMALA_NO_STDIO
+
+static hmala_status hmala__finish_writing(FILE *file) {
+    return fflush(file) != 0 || ferror(file) ? HMALA_ERROR_WRITE : HMALA_OK;
+}
+
+enum { hmala__text_size = 48 };
+
+static const char *hmala__name(char *text, const char *const *names, int i) {
+    if (names && names[i]) return names[i];
+    snprintf(text, hmala__text_size, "x[%d]", i + 1);
+    return text;
+}
+
+/* Enough digits to show where the mean lies within its spread. */
+static int hmala__digits(const hmala_summary *summary) {
+    const double ratio = fabs(summary->mean) / summary->sd;
+    return ratio > 100 && summary->sd > 0 ? (int)fmin(3 + log10(ratio), 17) : 4;
+}
+
+hmala_status hmala_print_summary(FILE *file, const hmala_summary *summaries,
+                                 const char *const *names, int dim) {
+    char text[hmala__text_size];
+    int label = 0, width = 10;
+    if (!file || !summaries) return HMALA_ERROR_NULL;
+    if (!hmala__valid_dim(dim)) return HMALA_ERROR_DIMENSION;
+    for (int i = 0; i < dim; i++) {
+        const size_t length = strlen(hmala__name(text, names, i));
+        if (length > (size_t)label) label = length < 40 ? (int)length : 40;
+        if (hmala__digits(summaries + i) + 6 > width) width = hmala__digits(summaries + i) + 6;
+    }
+    fprintf(file, "%*s %*s %8s %9s %*s %*s %*s %8s %8s %6s\n", label, "", width, "mean", "mcse",
+            "sd", width, "5%", width, "50%", width, "95%", "ess_bulk", "ess_tail", "rhat");
+    for (int i = 0; i < dim; i++) {
+        const hmala_summary *row = summaries + i;
+        const int digits = hmala__digits(row);
+        fprintf(file, "%-*s %*.*g %8.2g %9.3g %*.*g %*.*g %*.*g %8.0f %8.0f %6.3f\n", label,
+                hmala__name(text, names, i), width, digits, row->mean, row->mcse, row->sd, width,
+                digits, row->q5, width, digits, row->median, width, digits, row->q95, row->ess_bulk,
+                row->ess_tail, row->rhat);
+    }
+    return hmala__finish_writing(file);
+}
+
+hmala_status hmala_print_report(FILE *file, const hmala_report *report) {
+    if (!report) return HMALA_ERROR_NULL;
+    const hmala_status status =
+        hmala_print_summary(file, report->summaries, report->plan.names, report->dim);
+    if (status != HMALA_OK) return status;
+    fprintf(file, "%d chain%s of %.0f draws. %s\n", report->plan.chains,
+            report->plan.chains == 1 ? "" : "s", (double)report->draws_per_chain,
+            report->warnings ? "Doubtful:" : "No warnings.");
+    for (unsigned bit = 1; bit <= HMALA_WARNING_CANCELLED; bit *= 2)
+        if (report->warnings & bit)
+            fprintf(file, "Warning: %s\n", hmala_warning_text((hmala_warning)bit));
+    return hmala__finish_writing(file);
+}
+
+#define HMALA__LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
+#define HMALA__DIGITS "0123456789"
+
+static int hmala__fit_for_csv(const char *name) {
+    const size_t stem = strspn(name, HMALA__LETTERS HMALA__DIGITS "_");
+    const char *rest = name + stem;
+    const int bracket = *rest == '[';
+    if (strspn(name, HMALA__LETTERS) == 0 || (stem > 2 && strncmp(rest - 2, "__", 2) == 0))
+        return 0;
+    for (char lead = bracket ? '[' : '.'; *rest == lead; lead = bracket ? ',' : '.') {
+        if (rest[1] < '1' || rest[1] > '9') return 0;
+        rest += 1 + strspn(rest + 1, HMALA__DIGITS);
+    }
+    return strcmp(rest, bracket ? "]" : "") == 0;
+}
+
+/* A character of a name as Stan CSV has it, where b[2,1] is b.2.1. */
+static int hmala__dotted(char c) { return c == '[' || c == ',' ? '.' : c == ']' ? 0 : c; }
+
+static int hmala__names_fit(const char *const *names, int dim) {
+    char text[hmala__text_size], other_text[hmala__text_size];
+    for (int i = 0; names && i < dim; i++) {
+        if (!hmala__fit_for_csv(hmala__name(text, names, i))) return 0;
+        for (int j = 0; j < i; j++) {
+            const char *a = hmala__name(text, names, i), *b = hmala__name(other_text, names, j);
+            while (hmala__dotted(*a) && hmala__dotted(*a) == hmala__dotted(*b)) a++, b++;
+            if (hmala__dotted(*a) == hmala__dotted(*b)) return 0;
+        }
+    }
+    return 1;
+}
+
+/* Prints a finite number and then after, with a dot for whatever decimal mark the locale has. */
+static void hmala__write_number(FILE *file, hmala_real value, const char *after) {
+    char text[hmala__text_size];
+    snprintf(text, sizeof text, "%.*g", sizeof value == sizeof(float) ? 9 : 17, (double)value);
+    const size_t whole = strspn(text, HMALA__DIGITS "e+-");
+    const char *fraction = text + whole + strcspn(text + whole, HMALA__DIGITS);
+    fprintf(file, "%.*s%s%s%s", (int)whole, text, *fraction ? "." : "", fraction, after);
+}
+
+/* Prints a 64-bit number in decimal, which not every printf can. */
+static void hmala__write_setting(FILE *file, const char *key, uint64_t value) {
+    char text[hmala__text_size], *digit = text + sizeof text - 1;
+    *digit = 0;
+    do *--digit = (char)('0' + value % 10);
+    while (value /= 10);
+    fprintf(file, "# %s = %s\n", key, digit);
+}
+
+static void hmala__write_preamble(FILE *file, const hmala_report *report, int chain) {
+    const hmala_plan *plan = &report->plan;
+    char text[hmala__text_size];
+    fputs("# model = hmala\n# method = sample\n", file);
+    hmala__write_setting(file, "num_samples",
+                         (uint64_t)report->draws_per_chain * (uint64_t)plan->thin);
+    hmala__write_setting(file, "num_warmup", (uint64_t)plan->options.warmup);
+    hmala__write_setting(file, "save_warmup", 0);
+    hmala__write_setting(file, "thin", (uint64_t)plan->thin);
+    fputs("# algorithm = hmala\n# max_depth = 10\n# metric = unit_e\n", file);
+    hmala__write_setting(file, "id", (uint64_t)plan->options.stream + (uint64_t)chain + 1);
+    hmala__write_setting(file, "seed", plan->options.seed);
+    fputs("lp__,accept_stat__,stepsize__,treedepth__,divergent__", file);
+    for (int i = 0; i < report->dim; i++) {
+        fputc(',', file);
+        for (const char *c = hmala__name(text, plan->names, i); hmala__dotted(*c); c++)
+            fputc(hmala__dotted(*c), file);
+    }
+    fputs("\n# Adaptation terminated\n# Step size = ", file);
+}
+
+hmala_status hmala_write_csv(FILE *file, const hmala_report *report, int chain) {
+    hmala_tuning tuning;
+    if (!file || !report || !report->chains) return HMALA_ERROR_NULL;
+    if (chain < 0 || chain >= report->plan.chains) return HMALA_ERROR_OPTION;
+    if (!hmala__names_fit(report->plan.names, report->dim)) return HMALA_ERROR_NAME;
+    if (hmala_chain_get_tuning(report->chains[chain], &tuning) != HMALA_OK) return HMALA_ERROR_NULL;
+    const size_t dim = (size_t)report->dim, first = (size_t)chain * report->draws_per_chain;
+    hmala__write_preamble(file, report, chain);
+    hmala__write_number(file, tuning.delta, "\n");
+    for (size_t row = first; row < first + report->draws_per_chain && !ferror(file); row++) {
+        hmala__write_number(file, report->log_densities[row], ",");
+        hmala__write_number(file, report->acceptances[row], ",");
+        hmala__write_number(file, tuning.delta, ",0,0,");
+        for (size_t i = 0; i < dim; i++)
+            hmala__write_number(file, report->draws[row * dim + i], i + 1 < dim ? "," : "\n");
+    }
+    fputs("#\n#  Elapsed Time: 0.000 seconds (Warm-up)\n#                0.000 seconds (Sampling)\n"
+          "#                0.000 seconds (Total)\n#\n",
+          file);
+    return hmala__finish_writing(file);
+}
+
+#endif /* HMALA_NO_STDIO */
+
+/* ==== 11. The one call ======================================================================= */
+
+hmala_plan hmala_default_plan(void) {
+    hmala_plan plan;
+    memset(&plan, 0, sizeof plan);
+    plan.options = hmala_default_options();
+    plan.chains = 4;
+    plan.draws = 1000;
+    plan.thin = 1;
+    return plan;
+}
+
+static hmala_status hmala__check_plan(const hmala_plan *plan) {
+    if (!hmala__valid_options(&plan->options) || plan->chains < 1 || plan->thin < 1 ||
+        plan->chains - 1 > HMALA_MAX_STREAM - plan->options.stream || !(plan->target_ess >= 0))
+        return HMALA_ERROR_OPTION;
+    if (plan->draws < 4) return HMALA_ERROR_TOO_SHORT;
+    const uint64_t draws = plan->draws;
+    return draws > (UINT64_C(1) << 44) / (uint64_t)plan->chains ? HMALA_ERROR_TOO_LONG : HMALA_OK;
+}
+
+/* Memory holds the summaries, the draws, the chains' addresses, the chains, and the work space. */
+size_t hmala_sample_size(const hmala_model *model, const hmala_plan *plan) {
+    const hmala_plan chosen = plan ? *plan : hmala_default_plan();
+    const uint64_t chain = hmala__chain_size(model), chains = (uint64_t)chosen.chains;
+    if (chain == 0 || hmala__check_plan(&chosen) != HMALA_OK) return 0;
+    const uint64_t work = hmala_summary_work_size(chosen.chains, chosen.draws),
+                   dim = (uint64_t)model->dim;
+    if (work == 0) return 0;
+    return hmala__fit_size(HMALA__ALIGN + dim * sizeof(hmala_summary) +
+                           chains * chosen.draws * (dim + 2) * sizeof(hmala_real) + HMALA__ALIGN +
+                           chains * (sizeof(hmala_chain *) + chain) + work);
+}
+
+/* Moves a new chain by up to 2 in each unconstrained coordinate, as Stan does. A start that is
+ * neither 0 nor near 1 in size tells of the parameter's units, and the distance follows that. */
+static void hmala__disperse(hmala_chain *chain) {
+    const hmala__target *target = &chain->target;
+    hmala__enter_frame(chain, hmala__whitened_frame);
+    for (size_t i = 0; i < target->dim; i++) {
+        const hmala_real size = hmala__abs(chain->current.x[i]);
+        hmala_real width = size > 0 ? hmala__at_most(2 * size, 2 + size / 4) : 2;
+        if (hmala__is_bounded(target, i))
+            width = hmala__at_most(width / hmala__abs(target->slope[i]), 2);
+        chain->noise[i] = width * (2 * hmala_rng_uniform(&chain->rng) - 1);
+    }
+    hmala__nudge(chain, chain->noise, 1, -HMALA__HUGE);
+}
+
+/* Lays out the report and makes its chains. Leaves the summaries' work space in *work. */
+static hmala_status hmala__report_init(hmala_report *report, void **work, const hmala_model *model,
+                                       const hmala_real *start, void *memory) {
+    const hmala_plan *plan = &report->plan;
+    const size_t dim = (size_t)model->dim, chains = (size_t)plan->chains,
+                 rows = chains * plan->draws;
+    const size_t size = hmala__chain_size(model);
+    hmala_options options = plan->options;
+    report->dim = model->dim;
+    report->summaries = (hmala_summary *)hmala__align(memory);
+    report->draws = (hmala_real *)(void *)(report->summaries + dim);
+    report->log_densities = report->draws + rows * dim;
+    report->acceptances = report->log_densities + rows;
+    report->chains = (hmala_chain **)hmala__align(report->acceptances + rows);
+    unsigned char *next = (unsigned char *)(report->chains + chains);
+    for (size_t k = 0; k < chains; k++, options.stream++, next += size) {
+        const hmala_real *own = plan->own_starts ? start + k * dim : start;
+        const hmala_status status =
+            hmala_chain_init(report->chains + k, model, own, &options, next, size);
+        if (status != HMALA_OK) return status;
+        if (!plan->own_starts && options.stream > 0) hmala__disperse(report->chains[k]);
+    }
+    *work = next;
+    return HMALA_OK;
+}
+
+/* Advances every chain by one draw, and keeps it unless it is warm-up's. done counts earlier
+ * rounds. */
+static void hmala__sample_round(hmala_report *report, int warming, double done) {
+    const hmala_plan *plan = &report->plan;
+    const size_t dim = (size_t)report->dim;
+    for (int k = 0; k < plan->chains; k++) {
+        hmala_chain *chain = report->chains[k];
+        const size_t row = (size_t)k * plan->draws + report->draws_per_chain;
+        for (int i = warming ? 1 : plan->thin; i > 0; i--) hmala_step(chain);
+        if (!warming) {
+            hmala__copy(report->draws + row * dim, chain->current.x, dim);
+            report->log_densities[row] = chain->stats.log_density;
+            report->acceptances[row] = chain->stats.acceptance;
+        }
+        if (!plan->on_draw || report->warnings) continue;
+        const double total = plan->options.warmup + (double)plan->draws;
+        const hmala_progress progress = {k, warming, (done + (k + 1.0) / plan->chains) / total,
+                                         chain->current.x};
+        if (plan->on_draw(&progress, plan->user)) report->warnings = HMALA_WARNING_CANCELLED;
+    }
+    report->draws_per_chain += !warming;
+}
+
+/* Summarises the draws so far, and returns the R-hat and ESS warnings. An ESS must reach the
+ * target, and 100 for each of up to four chains. Sets *shortfall to the largest factor by which one
+ * misses. */
+static unsigned hmala__assess(hmala_report *report, double *shortfall, void *work) {
+    const hmala_plan *plan = &report->plan;
+    const double needed = fmax(plan->target_ess, 100 * fmin(plan->chains, 4));
+    unsigned warnings = 0;
+    hmala__summarize(report->summaries, report->draws, (size_t)plan->chains,
+                     report->draws_per_chain, plan->draws, (size_t)report->dim, work);
+    *shortfall = 0;
+    for (const hmala_summary *row = report->summaries; row < report->summaries + report->dim;
+         row++) {
+        if (row->rhat > 1.01) warnings |= HMALA_WARNING_RHAT;
+        if (!(row->ess_bulk >= needed && row->ess_tail >= needed)) warnings |= HMALA_WARNING_ESS;
+        *shortfall = fmax(*shortfall, needed / fmin(row->ess_bulk, row->ess_tail));
+    }
+    return warnings;
+}
+
+/* Closes the gaps that an early stop leaves between the chains, and adds their own warnings. */
+static void hmala__report_finish(hmala_report *report) {
+    const size_t dim = (size_t)report->dim, kept = report->draws_per_chain;
+    for (size_t k = 0; k < (size_t)report->plan.chains; k++) {
+        const size_t from = k * report->plan.draws, to = k * kept;
+        hmala__copy(report->draws + to * dim, report->draws + from * dim, kept * dim);
+        hmala__copy(report->log_densities + to, report->log_densities + from, kept);
+        hmala__copy(report->acceptances + to, report->acceptances + from, kept);
+        report->warnings |= hmala_chain_warnings(report->chains[k]);
+    }
+}
+
+/* With a target, the ESS is checked at lengths that grow geometrically, so checking stays cheap. */
+static void hmala__run(hmala_report *report, void *work) {
+    const hmala_plan *plan = &report->plan;
+    double check = plan->target_ess > 0 ? fmax(100, plan->target_ess / plan->chains) : HUGE_VAL;
+    double shortfall = 0;
+    for (int i = 0; i < plan->options.warmup && !report->warnings; i++)
+        hmala__sample_round(report, 1, i);
+    while (report->draws_per_chain < plan->draws && !report->warnings) {
+        const double kept = (double)report->draws_per_chain;
+        if (kept >= check) {
+            if (hmala__assess(report, &shortfall, work) == 0) return;
+            check = kept * fmin(fmax(1.05 * shortfall, 1.2), 2);
+        }
+        hmala__sample_round(report, 0, plan->options.warmup + kept);
+    }
+    report->warnings |= hmala__assess(report, &shortfall, work);
+}
+
+hmala_status hmala_sample(hmala_report *report, const hmala_model *model, const hmala_real *start,
+                          const hmala_plan *plan, void *memory, size_t memory_size) {
+    hmala_report made;
+    void *work = NULL;
+    memset(&made, 0, sizeof made);
+    made.plan = plan ? *plan : hmala_default_plan();
+    hmala_status status = report ? hmala__check_model(model, start) : HMALA_ERROR_NULL;
+    if (status == HMALA_OK) status = hmala__check_plan(&made.plan);
+    if (status != HMALA_OK) return status;
+    const size_t size = hmala_sample_size(model, &made.plan);
+    status = size ? hmala__check_memory(memory, memory_size, size) : HMALA_ERROR_TOO_LONG;
+    if (status == HMALA_OK) status = hmala__report_init(&made, &work, model, start, memory);
+    if (status != HMALA_OK) return status;
+    hmala__run(&made, work);
+    hmala__report_finish(&made);
+    *report = made;
+    return HMALA_OK;
+}
+
 #undef HMALA__MATH
 #undef HMALA__R
 #undef HMALA__EPSILON
 #undef HMALA__TINY
 #undef HMALA__HUGE
+#undef HMALA__VAST
 #undef HMALA__INFINITY
 #undef HMALA__ALIGN
 #undef HMALA__ROW
 #undef HMALA__FINISH
+#undef HMALA__MAGIC
+#undef HMALA__LETTERS
+#undef HMALA__DIGITS
 #endif /* HMALA_IMPLEMENTATION */
 
 /*

@@ -1,0 +1,116 @@
+/* Loads the benchmark posteriors from posteriordb's JSON files, and runs them. */
+#include "posterior.h"
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+const posterior_entry posteriors[POSTERIORS] = {
+    {"negbin", NULL, NULL, negbin_load},
+    {"kidiq", "kidiq", "kidiq-kidscore_momiq", kidiq_load},
+    {"kilpisjarvi", "kilpisjarvi_mod", "kilpisjarvi_mod-kilpisjarvi", kilpisjarvi_load},
+    {"garch", "garch", "garch-garch11", garch_load},
+    {"earnings", "earnings", "earnings-logearn_interaction", earnings_load},
+    {"gauss_mix", "low_dim_gauss_mix", "low_dim_gauss_mix-low_dim_gauss_mix", gauss_mix_load},
+    {"sblrc", "sblrc", "sblrc-blr", sblrc_load},
+    {"arK", "arK", "arK-arK", ark_load},
+    {"mesquite", "mesquite", "mesquite-logmesquite", mesquite_load},
+    {"eight_schools", "eight_schools", "eight_schools-eight_schools_noncentered", eight_schools_load},
+    {"diamonds", "diamonds", "diamonds-diamonds", diamonds_load},
+};
+
+static void fail(const char *cause, const char *subject) {
+    fprintf(stderr, "%s: %s\n", cause, subject);
+    exit(2);
+}
+
+void *allocate(size_t count, size_t size) {
+    void *memory = calloc(count, size);
+    if (!memory) fail("out of memory", "calloc");
+    return memory;
+}
+
+char *read_json(const char *root, const char *folder, const char *name) {
+    enum { LIMIT = 1 << 23 };
+    char path[4096];
+    snprintf(path, sizeof path, "%s/%s/%s.json", root, folder, name);
+    FILE *file = fopen(path, "rb");
+    if (!file) fail("cannot open (bench/README.md says how to get it)", path);
+    char *text = allocate(LIMIT, 1);
+    if (fread(text, 1, LIMIT, file) == LIMIT) fail("larger than 8 MiB", path);
+    fclose(file);
+    return text;
+}
+
+double *json_numbers(const char *json, const char *key, int count) {
+    char quoted[64], *end = NULL;
+    snprintf(quoted, sizeof quoted, "\"%s\"", key);
+    const char *at = strstr(json, quoted);
+    if (!at || count < 1) fail("the JSON file lacks", key);
+    double *values = allocate((size_t)count, sizeof *values);
+    at += strlen(quoted);
+    for (int i = 0; i < count; i++, at = end) {
+        at += strspn(at, ":[], \t\r\n");
+        values[i] = strtod(at, &end);
+        if (end == at) fail("the JSON file has too few numbers for", key);
+    }
+    return values;
+}
+
+double json_number(const char *json, const char *key) {
+    double *values = json_numbers(json, key, 1);
+    const double value = *values;
+    free(values);
+    return value;
+}
+
+void posterior_load(posterior *out, const posterior_entry *entry, const char *root) {
+    char *json = entry->data ? read_json(root, "data", entry->data) : NULL;
+    entry->load(out, json);
+    free(json);
+}
+
+void posterior_init(posterior *out, int dim, hmala_log_density_fn *log_density,
+                    hmala_derivatives derivatives, void *data) {
+    const hmala_model model = {dim, log_density, derivatives, data, out->lower, out->upper};
+    if (dim > POSTERIOR_MAX_DIM) fail("the data have too many columns", "POSTERIOR_MAX_DIM");
+    out->model = model;
+    out->report = NULL;
+    for (int i = 0; i < dim; i++) {
+        out->start[i] = 0;
+        out->lower[i] = -HUGE_VAL;
+        out->upper[i] = HUGE_VAL;
+    }
+}
+
+void posterior_positive(posterior *out, int parameter) {
+    out->lower[parameter] = 0;
+    out->start[parameter] = 1;
+}
+
+void posterior_probability(posterior *out, int parameter) {
+    out->lower[parameter] = 0;
+    out->upper[parameter] = 1;
+    out->start[parameter] = 0.5;
+}
+
+double posterior_run(const posterior *self, double *draws, size_t draws_per_chain, uint64_t seed) {
+    static unsigned char memory[HMALA_CHAIN_SIZE(POSTERIOR_MAX_DIM)];
+    const size_t dim = (size_t)self->model.dim;
+    hmala_options options = hmala_default_options();
+    double calls = 0;
+    options.seed = seed;
+    for (options.stream = 0; options.stream < 4; options.stream++) {
+        hmala_chain *chain = NULL;
+        const hmala_status status =
+            hmala_chain_init(&chain, &self->model, self->start, &options, memory, sizeof memory);
+        if (status != HMALA_OK) fail("hmala_chain_init", hmala_status_text(status));
+        for (int i = 0; i < options.warmup; i++) hmala_step(chain);
+        for (size_t i = 0; i < draws_per_chain; i++, draws += dim) {
+            hmala_step(chain);
+            memcpy(draws, hmala_position(chain), dim * sizeof *draws);
+            if (self->report) self->report(draws);
+        }
+        calls += (double)hmala_chain_stats(chain)->model_calls;
+    }
+    return calls;
+}
