@@ -182,9 +182,12 @@ typedef struct hmala_chain hmala_chain; /* opaque; lives in the caller's memory 
 
 /* Bytes for a chain: a constant expression for static buffers, and a checked query. */
 #define HMALA_CHAIN_SIZE(dim)                                                                      \
-    (512 + 48 * sizeof(void *) +                                                                   \
-     sizeof(hmala_real) * (48 + (size_t)(dim) * (7 * (size_t)(dim) + 28) +                         \
-                           96 * (((size_t)(dim) + 3) / 4) * (((size_t)(dim) + 3) / 4)))
+    (512 + 48 * sizeof(void *) + 6 * HMALA__MATRIX_SIZE(dim) +                                     \
+     sizeof(hmala_real) * (48 + (size_t)(dim) * (7 * (size_t)(dim) + 28)))
+#define HMALA__MATRIX_SIZE(                                                                        \
+    n) /* a padded work matrix: rows in fours, and columns in fours or eights */                   \
+    (((size_t)(n) + 3) / 4 * 4 * (((size_t)(n)-1) / sizeof(hmala_real) + 1) * sizeof(hmala_real) * \
+     sizeof(hmala_real))
 HMALA__API size_t hmala_chain_size(const hmala_model *model, const hmala_options *options);
 
 /* Makes a chain at start, with up to two model calls. NULL options are the defaults. The model and
@@ -287,7 +290,7 @@ HMALA__API hmala_status hmala_summarize(hmala_summary *summaries, const hmala_re
  * so single precision holds up over billions of draws. */
 typedef struct hmala_moments hmala_moments; /* opaque; lives in the caller's memory */
 
-#define HMALA_MOMENTS_SIZE(dim) (64 + sizeof(hmala_real) * (size_t)(dim) * ((size_t)(dim) + 3))
+#define HMALA_MOMENTS_SIZE(dim) (96 + sizeof(hmala_real) * (size_t)(dim) * ((size_t)(dim) + 3))
 HMALA__API size_t hmala_moments_size(int dim);
 HMALA__API hmala_status hmala_moments_init(hmala_moments **moments, int dim, void *memory,
                                            size_t memory_size);
@@ -414,7 +417,7 @@ HMALA__API hmala_status hmala_write_csv(FILE *file, const hmala_report *report, 
 #define HMALA__VAST 1e240 /* too near overflow to be a parameter in earnest */
 #endif
 #define HMALA__INFINITY ((hmala_real)INFINITY)
-#define HMALA__ALIGN 32
+#define HMALA__ALIGN (sizeof(hmala_real) * sizeof(hmala_real)) /* the widest vector */
 
 static hmala_real hmala__abs(hmala_real x) { return HMALA__MATH(fabs)(x); }
 static hmala_real hmala__sqrt(hmala_real x) { return HMALA__MATH(sqrt)(x); }
@@ -626,8 +629,8 @@ static hmala_real hmala__chi_square(hmala_rng *rng, hmala_real freedom) {
 
 /* ==== 3. Dense kernels ======================================================================= */
 
-/* The kernels are written once, on a type that is a vector where the compiler and processor have
- * them, and a plain number otherwise. */
+/* The kernels are written once, on types that are vectors where the compiler and processor have
+ * them, and plain numbers otherwise. The wide one is for padded matrices. */
 #if defined(HMALA_NO_SIMD) || !defined(__GNUC__) ||                                                \
     !(defined(__SSE2__) || defined(__ARM_NEON) || defined(__VSX__) || defined(__wasm_simd128__))
 typedef hmala_real hmala__vector;
@@ -636,7 +639,15 @@ typedef hmala_real hmala__vector __attribute__((vector_size(32)));
 #else
 typedef hmala_real hmala__vector __attribute__((vector_size(16)));
 #endif
-enum { hmala__lanes = sizeof(hmala__vector) / sizeof(hmala_real) };
+#if defined(__AVX512F__) && defined(__GNUC__) && !defined(HMALA_NO_SIMD) && !defined(HMALA_FLOAT)
+typedef hmala_real hmala__wide __attribute__((vector_size(64)));
+#else
+typedef hmala__vector hmala__wide;
+#endif
+enum {
+    hmala__lanes = sizeof(hmala__vector) / sizeof(hmala_real),
+    hmala__wide_lanes = sizeof(hmala__wide) / sizeof(hmala_real)
+};
 
 static inline hmala__vector hmala__load(const hmala_real *from) {
     hmala__vector value;
@@ -649,29 +660,29 @@ static inline void hmala__store(hmala_real *to, hmala__vector value) {
 }
 
 static inline hmala_real hmala__dot(const hmala_real *a, const hmala_real *b, size_t count) {
+    const size_t whole = count - count % (2 * (size_t)hmala__lanes);
     hmala_real sum = 0;
-    size_t i = 0;
-    if (count >= 2 * (size_t)hmala__lanes) {
+    if (whole > 0) {
         hmala__vector even = {0}, odd = {0};
         hmala_real lane[hmala__lanes];
-        for (; i + 2 * (size_t)hmala__lanes <= count; i += 2 * (size_t)hmala__lanes) {
+        for (size_t i = 0; i < whole; i += 2 * (size_t)hmala__lanes) {
             even += hmala__load(a + i) * hmala__load(b + i);
             odd += hmala__load(a + i + hmala__lanes) * hmala__load(b + i + hmala__lanes);
         }
         hmala__store(lane, even + odd);
         for (size_t k = 0; k < hmala__lanes; k++) sum += lane[k];
     }
-    for (; i < count; i++) sum += a[i] * b[i];
+    for (size_t i = whole; i < count; i++) sum += a[i] * b[i];
     return sum;
 }
 
 /* out = p a + q b. out may be a or b. */
 static inline void hmala__combine(hmala_real *out, hmala_real p, const hmala_real *a, hmala_real q,
                                   const hmala_real *b, size_t count) {
-    size_t i = 0;
-    for (; i + hmala__lanes <= count; i += hmala__lanes)
+    const size_t whole = count - count % hmala__lanes;
+    for (size_t i = 0; i < whole; i += hmala__lanes)
         hmala__store(out + i, p * hmala__load(a + i) + q * hmala__load(b + i));
-    for (; i < count; i++) out[i] = p * a[i] + q * b[i];
+    for (size_t i = whole; i < count; i++) out[i] = p * a[i] + q * b[i];
 }
 
 /* x - x is 0 for a finite x, and NaN for any other. */
@@ -689,42 +700,67 @@ static void hmala__swap(hmala_real *a, hmala_real *b, size_t count) {
     }
 }
 
-/* Work matrices are padded with zeros to a multiple of 4 each way, so blocks have no ragged edge.
- */
+/* Work matrices are aligned, and padded with zeros to whole blocks of 4 rows and whole vectors. */
 typedef struct hmala__shape {
     size_t n, stride;
 } hmala__shape;
 
-static size_t hmala__padded(size_t n) { return (n + 3) / 4 * 4; }
+static size_t hmala__round_up(size_t n, size_t unit) { return (n + unit - 1) / unit * unit; }
+static size_t hmala__entries(hmala__shape shape) {
+    return hmala__round_up(shape.n, 4) * shape.stride;
+}
 
-/* Four rows of out = p a b + q c, where a has depth columns and b has depth rows. out may be c. The
- * block of 4 rows by 2 vectors stays in registers. A last single vector is computed twice over. */
-static void hmala__product_rows(hmala_real *out, hmala_real p, const hmala_real *a,
-                                const hmala_real *b, hmala_real q, const hmala_real *c,
-                                size_t depth, size_t columns, size_t stride) {
-    const size_t row1 = stride, row2 = 2 * stride, row3 = 3 * stride;
-    for (size_t i = 0; i < columns; i += 2 * (size_t)hmala__lanes) {
-        const size_t j = i + hmala__lanes < columns ? i + hmala__lanes : i;
-        hmala__vector i0 = {0}, i1 = {0}, i2 = {0}, i3 = {0};
-        hmala__vector j0 = {0}, j1 = {0}, j2 = {0}, j3 = {0};
-        for (size_t k = 0; k < depth; k++) {
-            const hmala__vector left = hmala__load(b + k * stride + i);
-            const hmala__vector right = hmala__load(b + k * stride + j);
-            i0 += a[k] * left, j0 += a[k] * right;
-            i1 += a[row1 + k] * left, j1 += a[row1 + k] * right;
-            i2 += a[row2 + k] * left, j2 += a[row2 + k] * right;
-            i3 += a[row3 + k] * left, j3 += a[row3 + k] * right;
+static inline hmala__wide hmala__load_wide(const hmala_real *from) {
+    hmala__wide value;
+    memcpy(&value, from, sizeof value);
+    return value;
+}
+
+static inline void hmala__store_wide(hmala_real *to, hmala__wide value) {
+    memcpy(to, &value, sizeof value);
+}
+
+/* hmala__combine, for whole vectors. */
+static inline void hmala__combine_wide(hmala_real *out, hmala_real p, const hmala_real *a,
+                                       hmala_real q, const hmala_real *b, size_t count) {
+    for (size_t i = 0; i < count; i += hmala__wide_lanes)
+        hmala__store_wide(out + i, p * hmala__load_wide(a + i) + q * hmala__load_wide(b + i));
+}
+
+/* A block of 4 rows by 1 vector, as four variables so that it stays in registers. */
+#define HMALA__BLOCK(s) hmala__wide s##0 = {0}, s##1 = {0}, s##2 = {0}, s##3 = {0}
+#define HMALA__ADD(s, column)                                                                      \
+    const hmala__wide s = hmala__load_wide(b + k * stride + (column));                             \
+    s##0 += a[k] * (s), s##1 += a[stride + k] * (s);                                               \
+    s##2 += a[2 * stride + k] * (s), s##3 += a[3 * stride + k] * (s)
+#define HMALA__PUT(sum, at)                                                                        \
+    hmala__store_wide(out + (at), p * (sum) + q * hmala__load_wide(c + (at)))
+#define HMALA__FINISH(s, column)                                                                   \
+    HMALA__PUT(s##0, column), HMALA__PUT(s##1, (column) + stride);                                 \
+    HMALA__PUT(s##2, (column) + 2 * stride), HMALA__PUT(s##3, (column) + 3 * stride)
+
+/* The first columns of four rows of out = p a b + q c, two blocks at a time. */
+static inline void hmala__product_rows(hmala_real *out, hmala_real p, const hmala_real *a,
+                                       const hmala_real *b, hmala_real q, const hmala_real *c,
+                                       size_t columns, hmala__shape shape) {
+    const size_t stride = shape.stride;
+    size_t j = 0;
+    for (; j + hmala__wide_lanes < columns; j += 2 * (size_t)hmala__wide_lanes) {
+        HMALA__BLOCK(left);
+        HMALA__BLOCK(right);
+        for (size_t k = 0; k < shape.n; k++) {
+            HMALA__ADD(left, j);
+            HMALA__ADD(right, j + hmala__wide_lanes);
         }
-#define HMALA__FINISH(row, left, right)                                                            \
-    (left) = p * (left) + q * hmala__load(c + (row) + i);                                          \
-    (right) = p * (right) + q * hmala__load(c + (row) + j);                                        \
-    hmala__store(out + (row) + i, left);                                                           \
-    hmala__store(out + (row) + j, right)
-        HMALA__FINISH(0, i0, j0);
-        HMALA__FINISH(row1, i1, j1);
-        HMALA__FINISH(row2, i2, j2);
-        HMALA__FINISH(row3, i3, j3);
+        HMALA__FINISH(left, j);
+        HMALA__FINISH(right, j + hmala__wide_lanes);
     }
+    if (j >= columns) return;
+    HMALA__BLOCK(last);
+    for (size_t k = 0; k < shape.n; k++) {
+        HMALA__ADD(last, j);
+    }
+    HMALA__FINISH(last, j);
 }
 
 typedef enum hmala__symmetry { hmala__general, hmala__symmetric } hmala__symmetry;
@@ -734,11 +770,11 @@ typedef enum hmala__symmetry { hmala__general, hmala__symmetric } hmala__symmetr
 static void hmala__product(hmala_real *out, hmala_real p, const hmala_real *a, const hmala_real *b,
                            hmala_real q, hmala__shape shape, hmala__symmetry symmetry) {
     const size_t n = shape.n, stride = shape.stride;
-    const int mirror = symmetry == hmala__symmetric && n > 4 * (size_t)hmala__lanes;
+    const int mirror = symmetry == hmala__symmetric && n > 8;
     for (size_t i = 0; i < n; i += 4) {
-        const size_t at = i * stride, columns = mirror ? i + 4 : stride;
-        hmala__product_rows(out + at, p, a + at, b, q, b + at, n, columns, stride);
-        for (size_t j = 0; mirror && j < i; j++) {
+        const size_t at = i * stride, columns = mirror && i + 4 < n ? i + 4 : n;
+        hmala__product_rows(out + at, p, a + at, b, q, b + at, columns, shape);
+        for (size_t j = 0; mirror && j < i - i % hmala__wide_lanes; j++) {
             hmala_real *to = out + j * stride + i;
             const hmala_real *from = out + at + j;
             to[0] = from[0], to[1] = from[stride], to[2] = from[2 * stride];
@@ -747,46 +783,37 @@ static void hmala__product(hmala_real *out, hmala_real p, const hmala_real *a, c
     }
 }
 
-/* Replaces a by its LU factors, and applies the same row exchanges to rhs if there is one. */
-static hmala_status hmala__lu(hmala_real *a, int *pivots, hmala_real *rhs, hmala__shape shape) {
-    const size_t n = shape.n, stride = shape.stride;
-    for (size_t k = 0; k < n; k++) {
-        hmala_real *top = a + k * stride;
-        size_t best = k;
-        for (size_t i = k + 1; i < n; i++)
-            if (hmala__abs(a[i * stride + k]) > hmala__abs(a[best * stride + k])) best = i;
-        if (pivots) pivots[k] = (int)best;
-        if (best != k) hmala__swap(top, a + best * stride, n);
-        if (best != k && rhs) hmala__swap(rhs + k * stride, rhs + best * stride, n);
-        if (top[k] == 0) return HMALA_ERROR_SINGULAR;
-        for (size_t i = k + 1; i < n; i++) {
-            hmala_real *row = a + i * stride;
-            row[k] /= top[k];
-            hmala__combine(row + k + 1, 1, row + k + 1, -row[k], top + k + 1, n - k - 1);
-        }
-    }
-    return HMALA_OK;
+/* The row at or below k with the largest entry in column k. */
+static size_t hmala__pivot(const hmala_real *a, size_t k, hmala__shape shape) {
+    size_t best = k;
+    hmala_real largest = hmala__abs(a[k * shape.stride + k]);
+    for (size_t i = k + 1; i < shape.n; i++)
+        if (hmala__abs(a[i * shape.stride + k]) > largest)
+            largest = hmala__abs(a[i * shape.stride + k]), best = i;
+    return best;
 }
 
-/* b = U^-1 L^-1 b for padded matrices, four rows at a time so that most of the work is products. */
-static void hmala__lu_solve_matrix(hmala_real *b, const hmala_real *lu, hmala__shape shape) {
+/* b = a^-1 b for padded matrices, by Gauss-Jordan elimination with partial pivoting, which works on
+ * whole vectors throughout. Overwrites a. A singular a leaves b not finite. A symmetric one must be
+ * positive definite, as a Pade denominator is, and needs no pivoting. */
+static void hmala__solve_matrix(hmala_real *b, hmala_real *a, hmala__shape shape,
+                                hmala__symmetry symmetry) {
     const size_t n = shape.n, stride = shape.stride;
-    for (size_t i = 0; i < n; i++) {
-        hmala_real *row = b + i * stride;
-        if (i > 0 && i % 4 == 0)
-            hmala__product_rows(row, -1, lu + i * stride, b, 1, row, i, stride, stride);
-        for (size_t k = i - i % 4; k < i; k++)
-            hmala__combine(row, 1, row, -lu[i * stride + k], b + k * stride, stride);
-    }
-    for (size_t i = n; i-- > 0;) {
-        const size_t first = i - i % 4, end = first + 4;
-        hmala_real *row = b + i * stride, *block = b + first * stride;
-        if (i % 4 == 3 && end < n)
-            hmala__product_rows(block, -1, lu + first * stride + end, b + end * stride, 1, block,
-                                n - end, stride, stride);
-        for (size_t k = i + 1; k < end && k < n; k++)
-            hmala__combine(row, 1, row, -lu[i * stride + k], b + k * stride, stride);
-        hmala__combine(row, 1 / lu[i * stride + i], row, 0, row, stride);
+    for (size_t k = 0; k < n; k++) {
+        const size_t top = k * stride, best = symmetry ? top : hmala__pivot(a, k, shape) * stride;
+        const size_t done = (k + 1) - (k + 1) % hmala__wide_lanes;
+        if (best != top) hmala__swap(a + top, a + best, n), hmala__swap(b + top, b + best, n);
+        const hmala_real inverse = 1 / a[top + k];
+        for (size_t row = 0; row < n * stride; row += stride) {
+            if (row == top) continue;
+            const hmala_real multiple = -a[row + k] * inverse;
+            hmala__combine_wide(a + row + done, 1, a + row + done, multiple, a + top + done,
+                                stride - done);
+            hmala__combine_wide(b + row, 1, b + row, multiple, b + top, stride);
+        }
+        hmala__combine_wide(a + top + done, inverse, a + top + done, 0, a + top + done,
+                            stride - done);
+        hmala__combine_wide(b + top, inverse, b + top, 0, b + top, stride);
     }
 }
 
@@ -874,12 +901,23 @@ static hmala_status hmala__check_matrix(const hmala_real *a, int n) {
 }
 
 hmala_status hmala_lu(hmala_real *lu, int *pivots, const hmala_real *a, int n) {
-    const hmala__shape shape = {(size_t)n, (size_t)n};
-    hmala_status status = lu && pivots ? hmala__check_matrix(a, n) : HMALA_ERROR_NULL;
+    const size_t size = (size_t)n;
+    const hmala__shape shape = {size, size};
+    const hmala_status status = lu && pivots ? hmala__check_matrix(a, n) : HMALA_ERROR_NULL;
     if (status != HMALA_OK) return status;
-    hmala__copy(lu, a, shape.n * shape.n);
-    status = hmala__lu(lu, pivots, NULL, shape);
-    return hmala__all_finite(lu, shape.n * shape.n) ? status : HMALA_ERROR_OVERFLOW;
+    hmala__copy(lu, a, size * size);
+    for (size_t k = 0; k < size; k++) {
+        const size_t best = hmala__pivot(lu, k, shape);
+        hmala_real *top = lu + k * size;
+        pivots[k] = (int)best;
+        hmala__swap(top, lu + best * size, size);
+        if (top[k] == 0) return HMALA_ERROR_SINGULAR;
+        for (hmala_real *row = top + size; row < lu + size * size; row += size) {
+            row[k] /= top[k];
+            hmala__combine(row + k + 1, 1, row + k + 1, -row[k], top + k + 1, size - k - 1);
+        }
+    }
+    return hmala__all_finite(lu, size * size) ? HMALA_OK : HMALA_ERROR_OVERFLOW;
 }
 
 hmala_status hmala_lu_solve(hmala_real *x, const hmala_real *lu, const int *pivots,
@@ -920,14 +958,14 @@ typedef struct hmala__work {
 } hmala__work;
 
 size_t hmala_work_size(int n) {
-    if (!hmala__valid_dim(n)) return 0;
-    const uint64_t stride = hmala__padded((size_t)n);
-    return hmala__fit_size(HMALA__ALIGN + 6 * stride * stride * sizeof(hmala_real));
+    return hmala__valid_dim(n) ? hmala__fit_size(HMALA__ALIGN + 6 * (uint64_t)HMALA__MATRIX_SIZE(n))
+                               : 0;
 }
 
 /* Lays the matrices out in aligned memory, with a zeroed and the rest undefined. */
 static void hmala__work_init(hmala__work *work, size_t n, hmala__symmetry symmetry, void *memory) {
-    const size_t stride = hmala__padded(n), count = stride * stride;
+    const size_t stride = hmala__round_up(n, hmala__wide_lanes > 4 ? hmala__wide_lanes : 4);
+    const size_t count = hmala__round_up(n, 4) * stride;
     hmala_real *next = (hmala_real *)memory;
     work->shape.n = n;
     work->shape.stride = stride;
@@ -977,8 +1015,9 @@ enum { hmala__pade_degrees = sizeof hmala__pade_reach / sizeof(hmala_real) };
 
 /* With e^A ~ (V + A W) / (V - A W), where V and W are polynomials in A^2, phi1(A) ~ 2 W / (V - A
  * W). Needs a and square. The coefficients obey c[k + 1] = c[k] (m - k) / ((2 m - k) (k + 1)). */
-static hmala_status hmala__pade(hmala__work *work, int degree) {
-    const size_t n = work->shape.n, stride = work->shape.stride, count = stride * stride;
+static void hmala__pade(hmala__work *work, int degree) {
+    const size_t n = work->shape.n, stride = work->shape.stride,
+                 count = hmala__entries(work->shape);
     hmala_real *even = work->growth, *odd = work->phi; /* V and 2 W */
     const hmala_real *power = work->square;
     hmala_real c = HMALA__R(0.5);
@@ -989,39 +1028,38 @@ static hmala_status hmala__pade(hmala__work *work, int degree) {
             power = work->power;
         }
         c *= (hmala_real)(degree - k) / (hmala_real)((2 * degree - k) * (k + 1));
-        hmala__combine(even, c, power, keep, k > 1 ? even : power, count);
+        hmala__combine_wide(even, c, power, keep, k > 1 ? even : power, count);
         c *= (hmala_real)(degree - k - 1) / (hmala_real)((2 * degree - k - 1) * (k + 2));
-        hmala__combine(odd, 2 * c, power, keep, k > 1 ? odd : power, count);
+        hmala__combine_wide(odd, 2 * c, power, keep, k > 1 ? odd : power, count);
     }
     /* The identity terms go in last: V - A W = I + even - A (I + odd) / 2. */
     hmala__work_product(work, &work->power, HMALA__R(-0.5), odd, work->a, HMALA__R(-0.5));
-    hmala__combine(even, 1, even, 1, work->power, count);
+    hmala__combine_wide(even, 1, even, 1, work->power, count);
     for (size_t i = 0; i < n; i++) even[i * stride + i] += 1, odd[i * stride + i] += 1;
-    if (hmala__lu(even, NULL, odd, work->shape) != HMALA_OK) return HMALA_ERROR_OVERFLOW;
-    hmala__lu_solve_matrix(odd, even, work->shape);
+    hmala__solve_matrix(odd, even, work->shape, work->symmetry);
     hmala__work_product(work, &work->growth, 1, work->a, odd, 0);
-    return HMALA_OK;
 }
 
 /* Leaves the results for A / 2^halvings. The error series is in even powers of A, so the norm of
  * A^2 decides the degree (Al-Mohy and Higham 2009). It may undo up to three of the halvings. */
 static hmala_status hmala__scaled_pade(hmala__work *work, int *halvings) {
-    const size_t count = work->shape.stride * work->shape.stride;
+    const size_t count = hmala__entries(work->shape);
     const hmala_real reach = hmala__pade_reach[hmala__pade_degrees - 1];
     hmala_real norm = hmala__norm(work->a, work->shape), scale = 1;
     int choice = 0;
     if (!hmala__finite(norm)) return HMALA_ERROR_OVERFLOW;
     for (*halvings = 0; norm * scale > 8 * reach; ++*halvings) scale /= 2;
-    if (*halvings > 0) hmala__combine(work->a, scale, work->a, 0, work->a, count);
+    if (*halvings > 0) hmala__combine_wide(work->a, scale, work->a, 0, work->a, count);
     hmala__work_product(work, &work->square, 1, work->a, work->a, 0);
     norm = hmala__sqrt(hmala__norm(work->square, work->shape));
     for (scale = 1; norm * scale > reach; ++*halvings) scale /= 2;
     if (scale < 1) {
-        hmala__combine(work->a, scale, work->a, 0, work->a, count);
-        hmala__combine(work->square, scale * scale, work->square, 0, work->square, count);
+        hmala__combine_wide(work->a, scale, work->a, 0, work->a, count);
+        hmala__combine_wide(work->square, scale * scale, work->square, 0, work->square, count);
     }
     while (norm * scale > hmala__pade_reach[choice]) choice++;
-    return hmala__pade(work, 3 + 2 * choice);
+    hmala__pade(work, 3 + 2 * choice);
+    return HMALA_OK;
 }
 
 /* With G = e^A - I: phi1(2 A) = G phi1(A) / 2 + phi1(A), and e^2A - I = G G + 2 G. Carrying G and
@@ -1062,12 +1100,13 @@ static hmala_status hmala__expm(hmala__work *work) {
 
 static hmala_status hmala__matrix_function(hmala_status (*function)(hmala__work *), hmala_real *out,
                                            const hmala_real *a, int n, void *memory, size_t size) {
-    const size_t order = (size_t)n, stride = hmala__padded(order);
+    const size_t order = (size_t)n;
     hmala__work work;
     hmala_status status = hmala__check_memory(out ? memory : NULL, size, hmala_work_size(n));
     if (status == HMALA_OK) status = hmala__check_matrix(a, n);
     if (status != HMALA_OK) return status;
     hmala__work_init(&work, order, hmala__general, hmala__align(memory));
+    const size_t stride = work.shape.stride;
     for (size_t i = 0; i < order; i++) hmala__copy(work.a + i * stride, a + i * order, order);
     status = function(&work);
     if (status != HMALA_OK) return status;
@@ -1118,50 +1157,40 @@ static void hmala__eigen_rows(hmala_real *a, hmala_real *squares, hmala_real *sc
 
 /* ==== 5. Gaussian proposals ================================================================== */
 
-static hmala_real hmala__phi1_scalar(hmala_real x, hmala_real growth) {
-    return x == 0 ? 1 : growth / x;
+/* In one dimension the shift is *gain times the gradient. Returns the variance. */
+static hmala_real hmala__proposal_scalar(hmala_real *gain, hmala_real hessian, hmala_real delta) {
+    const hmala_real x = hessian * (delta / 2), growth = hmala__expm1(x);
+    *gain = hmala__abs(x) < HMALA__EPSILON ? delta / 2 : growth / hessian;
+    return *gain * (growth + 2);
 }
 
-/* The proposal for n of 1 or 2, where one rotation makes the Hessian diagonal. */
-static void hmala__proposal_closed(hmala_real *shift, hmala_real *factor,
-                                   const hmala_real *gradient, const hmala_real *hessian,
-                                   hmala_real delta, size_t n) {
-    const size_t last = n - 1;
-    const hmala_real cross = last ? hessian[1] / 2 + hessian[2] / 2 : 0;
-    const hmala_real t = hmala__jacobi_tangent(hessian[0], cross, hessian[3 * last]);
+/* In two, one rotation makes the Hessian diagonal. */
+static void hmala__proposal_plane(hmala_real *shift, hmala_real *factor, const hmala_real *gradient,
+                                  const hmala_real *hessian, hmala_real delta) {
+    const hmala_real cross = hessian[1] / 2 + hessian[2] / 2;
+    const hmala_real t = hmala__jacobi_tangent(hessian[0], cross, hessian[3]);
     const hmala_real weight = 1 / (1 + t * t); /* the squared cosine */
-    const hmala_real eigenvalue[2] = {hessian[0] - t * cross, hessian[3 * last] + t * cross};
-    hmala_real mean[2] = {gradient[0] - t * gradient[last], t * gradient[0] + gradient[last]};
-    hmala_real variance[2] = {0, 0};
-    for (size_t i = 0; i < n; i++) {
-        const hmala_real x = eigenvalue[i] * delta / 2, growth = hmala__expm1(x);
-        const hmala_real half = delta / 2 * hmala__phi1_scalar(x, growth);
-        mean[i] *= weight * half;
-        variance[i] = half * (growth + 2);
-    }
-    shift[0] = mean[0] + t * mean[1];
-    factor[0] = hmala__sqrt(weight * (variance[0] + t * t * variance[1]));
-    if (n == 1) return;
-    shift[1] = mean[1] - t * mean[0];
+    hmala_real a = 0, b = 0;
+    const hmala_real first = hmala__proposal_scalar(&a, hessian[0] - t * cross, delta);
+    const hmala_real second = hmala__proposal_scalar(&b, hessian[3] + t * cross, delta);
+    a *= weight * (gradient[0] - t * gradient[1]);
+    b *= weight * (gradient[1] + t * gradient[0]);
+    shift[0] = a + t * b;
+    shift[1] = b - t * a;
+    factor[0] = hmala__sqrt(weight * (first + t * t * second));
     factor[1] = 0;
-    factor[2] = weight * t * (variance[1] - variance[0]) / factor[0];
-    factor[3] = hmala__sqrt(variance[0]) / factor[0] * hmala__sqrt(variance[1]);
+    factor[2] = weight * t * (second - first) / factor[0];
+    factor[3] = hmala__sqrt(first) / factor[0] * hmala__sqrt(second);
 }
 
 /* With A = H delta / 2: shift = (delta / 2) phi1(A) v, and the covariance is delta phi1(2 A). */
-static hmala_status hmala__proposal(hmala_real *shift, hmala_real *factor,
-                                    const hmala_real *gradient, const hmala_real *hessian,
-                                    hmala_real delta, size_t n, void *aligned) {
-    const size_t stride = hmala__padded(n);
+static hmala_status hmala__proposal_pade(hmala_real *shift, hmala_real *factor,
+                                         const hmala_real *gradient, const hmala_real *hessian,
+                                         hmala_real delta, size_t n, void *aligned) {
     const hmala_real quarter = delta / 4;
     hmala__work work;
-    if (n <= 2) {
-        hmala__proposal_closed(shift, factor, gradient, hessian, delta, n);
-        const int valid = hmala__all_finite(shift, n) && hmala__positive(factor[0]) &&
-                          hmala__positive(factor[n * n - 1]);
-        return valid ? HMALA_OK : HMALA_ERROR_OVERFLOW;
-    }
     hmala__work_init(&work, n, hmala__symmetric, aligned);
+    const size_t stride = work.shape.stride;
     for (size_t i = 0; i < n; i++)
         for (size_t j = 0; j <= i; j++)
             work.a[i * stride + j] = work.a[j * stride + i] =
@@ -1177,6 +1206,22 @@ static hmala_status hmala__proposal(hmala_real *shift, hmala_real *factor,
             return HMALA_ERROR_OVERFLOW;
     }
     return hmala__cholesky(factor, work.phi, work.shape);
+}
+
+static inline hmala_status hmala__proposal(hmala_real *shift, hmala_real *factor,
+                                           const hmala_real *gradient, const hmala_real *hessian,
+                                           hmala_real delta, size_t n, void *aligned) {
+    hmala_real gain = 0;
+    if (n > 2) return hmala__proposal_pade(shift, factor, gradient, hessian, delta, n, aligned);
+    if (n == 2) {
+        hmala__proposal_plane(shift, factor, gradient, hessian, delta);
+    } else {
+        *factor = hmala__sqrt(hmala__proposal_scalar(&gain, *hessian, delta));
+        *shift = gain * *gradient;
+    }
+    const int valid = hmala__all_finite(shift, n) && hmala__positive(factor[0]) &&
+                      hmala__positive(factor[n * n - 1]);
+    return valid ? HMALA_OK : HMALA_ERROR_OVERFLOW;
 }
 
 hmala_status hmala_proposal(hmala_real *shift, hmala_real *factor, const hmala_real *gradient,
@@ -1819,10 +1864,10 @@ hmala_status hmala_chain_init(hmala_chain **chain, const hmala_model *model,
     const hmala_status status = hmala__admit(model, &start, &log_density, memory, memory_size);
     if (status != HMALA_OK) return status;
 
-    const size_t n = (size_t)model->dim, stride = hmala__padded(n);
+    const size_t n = (size_t)model->dim;
     hmala_chain *made = (hmala_chain *)hmala__align(memory);
     hmala_real *next = (hmala_real *)hmala__align(made + 1);
-    made->work = hmala__take(&next, 6 * stride * stride);
+    made->work = hmala__take(&next, 6 * HMALA__MATRIX_SIZE(n) / sizeof(hmala_real));
     made->noise = hmala__take(&next, n);
     hmala__tuner_init(&made->tuner, &chosen, n, &next);
     hmala__point_init(&made->proposed, n, n * n, &next);
@@ -3583,6 +3628,9 @@ hmala_status hmala_sample(hmala_report *report, const hmala_model *model, const 
 #undef HMALA__INFINITY
 #undef HMALA__ALIGN
 #undef HMALA__ROW
+#undef HMALA__BLOCK
+#undef HMALA__ADD
+#undef HMALA__PUT
 #undef HMALA__FINISH
 #undef HMALA__MAGIC
 #undef HMALA__LETTERS
