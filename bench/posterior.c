@@ -3,6 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 
 const posterior_entry posteriors[POSTERIORS] = {
     {"negbin", NULL, NULL, negbin_load},
@@ -14,7 +15,8 @@ const posterior_entry posteriors[POSTERIORS] = {
     {"sblrc", "sblrc", "sblrc-blr", sblrc_load},
     {"arK", "arK", "arK-arK", ark_load},
     {"mesquite", "mesquite", "mesquite-logmesquite", mesquite_load},
-    {"eight_schools", "eight_schools", "eight_schools-eight_schools_noncentered", eight_schools_load},
+    {"eight_schools", "eight_schools", "eight_schools-eight_schools_noncentered",
+     eight_schools_load},
     {"diamonds", "diamonds", "diamonds-diamonds", diamonds_load},
 };
 
@@ -93,24 +95,43 @@ void posterior_probability(posterior *out, int parameter) {
     out->start[parameter] = 0.5;
 }
 
-double posterior_run(const posterior *self, double *draws, size_t draws_per_chain, uint64_t seed) {
-    static unsigned char memory[HMALA_CHAIN_SIZE(POSTERIOR_MAX_DIM)];
-    const size_t dim = (size_t)self->model.dim;
-    hmala_options options = hmala_default_options();
-    double calls = 0;
-    options.seed = seed;
-    for (options.stream = 0; options.stream < 4; options.stream++) {
-        hmala_chain *chain = NULL;
-        const hmala_status status =
-            hmala_chain_init(&chain, &self->model, self->start, &options, memory, sizeof memory);
-        if (status != HMALA_OK) fail("hmala_chain_init", hmala_status_text(status));
-        for (int i = 0; i < options.warmup; i++) hmala_step(chain);
-        for (size_t i = 0; i < draws_per_chain; i++, draws += dim) {
-            hmala_step(chain);
-            memcpy(draws, hmala_position(chain), dim * sizeof *draws);
-            if (self->report) self->report(draws);
-        }
-        calls += (double)hmala_chain_stats(chain)->model_calls;
+/* Reads the clock at the last draw, so that the time leaves out the summary. */
+static int stamp(const hmala_progress *progress, void *user) {
+    if (progress->fraction >= 1) *(clock_t *)user = clock();
+    return 0;
+}
+
+posterior_result posterior_run(const posterior *self, hmala_plan plan) {
+    static void *memory;
+    static size_t size;
+    const size_t needed = hmala_sample_size(&self->model, &plan), dim = (size_t)self->model.dim;
+    posterior_result result = {0};
+    clock_t end = 0;
+    if (needed > size) {
+        free(memory);
+        memory = allocate(needed, 1);
+        size = needed;
     }
-    return calls;
+    plan.on_draw = stamp;
+    plan.user = &end;
+    const clock_t begin = clock();
+    const hmala_status status =
+        hmala_sample(&result.report, &self->model, self->start, &plan, memory, size);
+    if (status != HMALA_OK) fail("hmala_sample", hmala_status_text(status));
+    result.seconds = (double)(end - begin) / CLOCKS_PER_SEC;
+    for (int k = 0; k < plan.chains; k++)
+        result.calls += (double)hmala_chain_stats(result.report.chains[k])->model_calls;
+    for (size_t row = 0; self->report && row < (size_t)plan.chains * plan.draws; row++)
+        self->report(result.report.draws + row * dim);
+    if (self->report)
+        summarize(result.report.summaries, result.report.draws, plan.chains, plan.draws,
+                  self->model.dim);
+    return result;
+}
+
+void summarize(hmala_summary *summaries, const double *draws, int chains, size_t length, int dim) {
+    const size_t size = hmala_summary_work_size(chains, length);
+    void *work = allocate(size, 1);
+    hmala_summarize(summaries, draws, chains, length, dim, work, size);
+    free(work);
 }

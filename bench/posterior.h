@@ -25,7 +25,8 @@ extern const posterior_entry posteriors[POSTERIORS];
 /* These print the cause and exit on failure. What they allocate lasts for the run. */
 void *allocate(size_t count, size_t size);
 char *read_json(const char *root, const char *folder, const char *name);
-double *json_numbers(const char *json, const char *key, int count); /* nested arrays are flattened */
+double *json_numbers(const char *json, const char *key,
+                     int count); /* nested arrays are flattened */
 double json_number(const char *json, const char *key);
 void posterior_load(posterior *out, const posterior_entry *entry, const char *root);
 
@@ -36,9 +37,13 @@ void posterior_init(posterior *out, int dim, hmala_log_density_fn *log_density,
 void posterior_positive(posterior *out, int parameter);
 void posterior_probability(posterior *out, int parameter);
 
-/* Runs four chains with default options into draws[chain][draw][parameter], as reported
- * parameters. Returns the model calls made, warm-up included. */
-double posterior_run(const posterior *self, double *draws, size_t draws_per_chain, uint64_t seed);
+typedef struct posterior_result {
+    hmala_report report;   /* in the reported parameters, and valid until the next run */
+    double seconds, calls; /* processor time and model calls, warm-up included */
+} posterior_result;
+
+posterior_result posterior_run(const posterior *self, hmala_plan plan);
+void summarize(hmala_summary *summaries, const double *draws, int chains, size_t length, int dim);
 
 void ark_load(posterior *out, const char *json);
 void diamonds_load(posterior *out, const char *json);

@@ -22,7 +22,8 @@ static void advance_second(variance *s, const double *x, double miss) {
     const double beta_by[DIM] = {0, 0, -x[SHARE], 1 - x[ALPHA1]};
     for (int i = 0; i < DIM; i++)
         for (int j = 0; j < DIM; j++)
-            s->second[i][j] = beta * s->second[i][j] + beta_by[i] * s->first[j] + beta_by[j] * s->first[i];
+            s->second[i][j] =
+                beta * s->second[i][j] + beta_by[i] * s->first[j] + beta_by[j] * s->first[i];
     s->second[MU][MU] += 2 * x[ALPHA1];
     s->second[MU][ALPHA1] = s->second[ALPHA1][MU] -= 2 * miss;
     s->second[SHARE][ALPHA1] = s->second[ALPHA1][SHARE] -= s->value;
@@ -47,7 +48,8 @@ static double log_density(const double *x, double *gradient, double *hessian, vo
     variance s = {data->first_variance, {0}, {{0}}};
     double sum = log(rest);
     for (int t = 0; t < data->length; t++) {
-        const double miss = data->y[t] - x[MU], inverse = 1 / s.value, square = miss * miss * inverse;
+        const double miss = data->y[t] - x[MU], inverse = 1 / s.value,
+                     square = miss * miss * inverse;
         sum -= (log(s.value) + square) / 2;
         if (hessian) {
             add_hessian(hessian, &s, miss);

@@ -1,4 +1,5 @@
-/* The linear regression. Every call passes over all the data: there are no sufficient statistics. */
+/* The linear regression. Every call passes over all the data: there are no sufficient statistics.
+ */
 #include "linear.h"
 #include <math.h>
 
@@ -15,7 +16,8 @@ static double *cell(const linear *model, int row, int column) {
 static double residual_squares(const linear *model, const double *beta, double *score) {
     double squares = 0;
     for (int row = 0; row < model->rows; row += BLOCK) {
-        const double *block = cell(model, row, 0), *x = block, *y = cell(model, row, model->columns);
+        const double *block = cell(model, row, 0), *x = block,
+                     *y = cell(model, row, model->columns);
         double r[BLOCK] = {y[0], y[1], y[2], y[3], y[4], y[5], y[6], y[7]};
         for (int k = 0; k < model->columns; k++, x += BLOCK) {
             const double b = beta[k];
@@ -37,7 +39,8 @@ static double log_prior(const prior *law, double x, double *first, double *secon
     const double weight = law->freedom > 0 ? (law->freedom + 1) / base : 1;
     if (first) *first -= weight * t / law->scale;
     if (second)
-        *second -= weight * (law->freedom > 0 ? 1 - 2 * t * t / base : 1) / (law->scale * law->scale);
+        *second -=
+            weight * (law->freedom > 0 ? 1 - 2 * t * t / base : 1) / (law->scale * law->scale);
     return law->freedom > 0 ? -(law->freedom + 1) / 2 * log(base) : -t * t / 2;
 }
 
