@@ -98,7 +98,9 @@ HMALA__API hmala_status hmala_lu_solve(hmala_real *x, const hmala_real *lu, cons
  * a is taken to be symmetric: its lower triangle is used. */
 HMALA__API hmala_status hmala_cholesky(hmala_real *factor, const hmala_real *a, int n);
 
-/* e^a, and phi1(a) = sum of a^k / (k + 1)!, for any real matrix. Failure leaves out unchanged. */
+/* e^a, and phi1(a) = sum of a^k / (k + 1)!, for any real matrix. Failure leaves out unchanged. As
+ * with any method, the relative error can reach epsilon times the norm of a, or more if a is far
+ * from normal. */
 HMALA__API hmala_status hmala_expm(hmala_real *out, const hmala_real *a, int n, void *work,
                                    size_t work_size);
 HMALA__API hmala_status hmala_phi1(hmala_real *out, const hmala_real *a, int n, void *work,
@@ -182,13 +184,17 @@ typedef struct hmala_chain hmala_chain; /* opaque; lives in the caller's memory 
 
 /* Bytes for a chain: a constant expression for static buffers, and a checked query. */
 #define HMALA_CHAIN_SIZE(dim)                                                                      \
-    (512 + 48 * sizeof(void *) + 6 * HMALA__MATRIX_SIZE(dim) +                                     \
-     sizeof(hmala_real) * (48 + (size_t)(dim) * (7 * (size_t)(dim) + 28)))
-#define HMALA__MATRIX_SIZE(                                                                        \
-    n) /* a padded work matrix: rows in fours, and columns in fours or eights */                   \
+    (HMALA__FIXED_SIZE + 6 * HMALA__MATRIX_SIZE(dim) +                                             \
+     sizeof(hmala_real) * (size_t)(dim) * (7 * (size_t)(dim) + 26))
+HMALA__API size_t hmala_chain_size(const hmala_model *model, const hmala_options *options);
+
+/* Parts of that size: the chain's struct with room to align, and a work matrix, whose rows are
+ * padded to a multiple of 4, and columns to one of 4 in float or 8 in double. */
+#define HMALA__FIXED_SIZE                                                                          \
+    (256 + 40 * sizeof(void *) + sizeof(hmala_real) * (47 + 2 * sizeof(hmala_real)))
+#define HMALA__MATRIX_SIZE(n)                                                                      \
     (((size_t)(n) + 3) / 4 * 4 * (((size_t)(n)-1) / sizeof(hmala_real) + 1) * sizeof(hmala_real) * \
      sizeof(hmala_real))
-HMALA__API size_t hmala_chain_size(const hmala_model *model, const hmala_options *options);
 
 /* Makes a chain at start, with up to two model calls. NULL options are the defaults. The model and
  * its bounds are copied. memory must stay where it is. A refusal changes neither it nor *chain. */
@@ -407,14 +413,16 @@ HMALA__API hmala_status hmala_write_csv(FILE *file, const hmala_report *report, 
 #define HMALA__EPSILON FLT_EPSILON
 #define HMALA__TINY FLT_MIN
 #define HMALA__HUGE FLT_MAX
-#define HMALA__VAST 1e30f
+#define HMALA__VAST 1e34f
+#define HMALA__REMOTE 1e18f
 #else
 #define HMALA__MATH(name) name
 #define HMALA__R(literal) literal
 #define HMALA__EPSILON DBL_EPSILON
 #define HMALA__TINY DBL_MIN
 #define HMALA__HUGE DBL_MAX
-#define HMALA__VAST 1e240 /* too near overflow to be a parameter in earnest */
+#define HMALA__VAST 1e270   /* too near overflow to be a parameter in earnest */
+#define HMALA__REMOTE 1e100 /* a bound this large only stands for "none" */
 #endif
 #define HMALA__INFINITY ((hmala_real)INFINITY)
 #define HMALA__ALIGN (sizeof(hmala_real) * sizeof(hmala_real)) /* the widest vector */
@@ -700,7 +708,8 @@ static void hmala__swap(hmala_real *a, hmala_real *b, size_t count) {
     }
 }
 
-/* Work matrices are aligned, and padded with zeros to whole blocks of 4 rows and whole vectors. */
+/* Work matrices are padded to whole blocks of 4 rows, and to whole vectors, so that no loop has a
+ * ragged end. The padding is computed along with the rest, and never feeds into it. */
 typedef struct hmala__shape {
     size_t n, stride;
 } hmala__shape;
@@ -957,9 +966,11 @@ typedef struct hmala__work {
     hmala_real *a, *phi, *growth, *square, *power, *spare;
 } hmala__work;
 
+/* The six matrices, and after them a vector for balancing. */
 size_t hmala_work_size(int n) {
-    return hmala__valid_dim(n) ? hmala__fit_size(HMALA__ALIGN + 6 * (uint64_t)HMALA__MATRIX_SIZE(n))
-                               : 0;
+    if (!hmala__valid_dim(n)) return 0;
+    return hmala__fit_size(HMALA__ALIGN + 6 * (uint64_t)HMALA__MATRIX_SIZE(n) +
+                           (uint64_t)n * sizeof(hmala_real));
 }
 
 /* Lays the matrices out in aligned memory, with a zeroed and the rest undefined. */
@@ -1098,6 +1109,33 @@ static hmala_status hmala__expm(hmala__work *work) {
     return HMALA_OK;
 }
 
+/* Osborne's balancing: a becomes D^-1 a D, with rows and columns of like size. D is 2^powers, so
+ * nothing is rounded. Without it, halving could push the smallest entries into underflow. */
+static void hmala__balance(hmala_real *a, hmala_real *powers, hmala__shape shape) {
+    const size_t n = shape.n, stride = shape.stride;
+    hmala__zero(powers, n);
+    for (int sweep = 0, changed = 1; changed && sweep < 100; sweep++) {
+        changed = 0;
+        for (size_t i = 0; i < n; i++) {
+            hmala_real row = 0, column = 0;
+            for (size_t j = 0; j < n; j++) {
+                row = hmala__at_least(hmala__abs(a[i * stride + j]), row);
+                column = hmala__at_least(hmala__abs(a[j * stride + i]), column);
+            }
+            const int power = row > 0 && column > 0
+                                  ? (HMALA__MATH(ilogb)(row) - HMALA__MATH(ilogb)(column)) / 2
+                                  : 0;
+            if (power > -4 && power < 4) continue;
+            for (size_t j = 0; j < n; j++) {
+                if (j != i) a[i * stride + j] = HMALA__MATH(ldexp)(a[i * stride + j], -power);
+                if (j != i) a[j * stride + i] = HMALA__MATH(ldexp)(a[j * stride + i], power);
+            }
+            powers[i] += (hmala_real)power;
+            changed = 1;
+        }
+    }
+}
+
 static hmala_status hmala__matrix_function(hmala_status (*function)(hmala__work *), hmala_real *out,
                                            const hmala_real *a, int n, void *memory, size_t size) {
     const size_t order = (size_t)n;
@@ -1108,9 +1146,17 @@ static hmala_status hmala__matrix_function(hmala_status (*function)(hmala__work 
     hmala__work_init(&work, order, hmala__general, hmala__align(memory));
     const size_t stride = work.shape.stride;
     for (size_t i = 0; i < order; i++) hmala__copy(work.a + i * stride, a + i * order, order);
+    hmala_real *powers = work.spare + hmala__entries(work.shape);
+    hmala__balance(work.a, powers, work.shape);
     status = function(&work);
     if (status != HMALA_OK) return status;
-    if (!hmala__all_finite(work.phi, order * stride)) return HMALA_ERROR_OVERFLOW;
+    for (size_t i = 0; i < order; i++) {
+        hmala_real *row = work.phi + i * stride;
+        for (size_t j = 0; j < order; j++)
+            if (powers[i] != powers[j])
+                row[j] = HMALA__MATH(ldexp)(row[j], (int)(powers[i] - powers[j]));
+        if (!hmala__all_finite(row, order)) return HMALA_ERROR_OVERFLOW;
+    }
     for (size_t i = 0; i < order; i++) hmala__copy(out + i * order, work.phi + i * stride, order);
     return HMALA_OK;
 }
@@ -1347,8 +1393,14 @@ static hmala_real hmala__constrain(hmala_real *x, hmala_real *slope, hmala_real 
     return log_slope;
 }
 
+/* A bound such as DBL_MAX is enforced, but is left out of the map. */
+static hmala_real hmala__mapped(hmala_real bound, hmala_real absent) {
+    return hmala__abs(bound) < HMALA__REMOTE ? bound : absent;
+}
+
 static int hmala__is_bounded(const hmala__target *target, size_t i) {
-    return hmala__finite(target->model.lower[i]) || hmala__finite(target->model.upper[i]);
+    return hmala__abs(target->model.lower[i]) < HMALA__REMOTE ||
+           hmala__abs(target->model.upper[i]) < HMALA__REMOTE;
 }
 
 /* log(1 + x / gap), for x > -gap, without overflow. */
@@ -1357,7 +1409,8 @@ static hmala_real hmala__log_gap_ratio(hmala_real x, hmala_real gap) {
 }
 
 static hmala_real hmala__unconstrain(const hmala__target *target, size_t i, hmala_real x) {
-    const hmala_real lower = target->model.lower[i], upper = target->model.upper[i];
+    const hmala_real lower = hmala__mapped(target->model.lower[i], -HMALA__INFINITY);
+    const hmala_real upper = hmala__mapped(target->model.upper[i], HMALA__INFINITY);
     if (!hmala__is_bounded(target, i)) return x;
     if (lower < 0 && upper > 0)
         return hmala__log_gap_ratio(x, -lower) - hmala__log_gap_ratio(-x, upper);
@@ -1383,8 +1436,10 @@ static hmala_real hmala__place(hmala__target *target, hmala_real *x, const hmala
     hmala__lower_apply(x, target->center, target->factor, z, target->dim);
     for (size_t i = 0; target->bounded && i < target->dim; i++)
         if (hmala__is_bounded(target, i))
-            log_jacobian += hmala__constrain(x + i, target->slope + i, target->bend + i, x[i],
-                                             target->model.lower[i], target->model.upper[i]);
+            log_jacobian +=
+                hmala__constrain(x + i, target->slope + i, target->bend + i, x[i],
+                                 hmala__mapped(target->model.lower[i], -HMALA__INFINITY),
+                                 hmala__mapped(target->model.upper[i], HMALA__INFINITY));
     return log_jacobian;
 }
 
@@ -1442,6 +1497,16 @@ typedef struct hmala__differences {
 /* The rounding error to expect in the log target. */
 static hmala_real hmala__noise(const hmala__point *point) {
     return HMALA__EPSILON * (1 + hmala__abs(point->log_target));
+}
+
+/* The second difference that balances truncation against that much rounding. */
+static hmala_real hmala__fine_size(hmala_real noise) {
+    return hmala__at_least(hmala__sqrt(noise), 256 * noise);
+}
+
+/* The one for the climb, which spans a good part of a standard deviation. */
+static hmala_real hmala__coarse_size(hmala_real noise) {
+    return hmala__at_least(HMALA__R(0.1), 256 * noise);
 }
 
 /* Central differences along axis i, with the step rounded to one that z can take. row, if not NULL,
@@ -1525,7 +1590,7 @@ static int hmala__take_differences(hmala__target *target, hmala_real *first, hma
     const int from_gradient = second_order && target->model.derivatives > HMALA_DERIVATIVES_NONE;
     hmala_real *hessian = point->hessian, *steps = target->steps;
     hmala__copy(target->probe.z, point->z, n);
-    wanted = hmala__at_least(wanted, 256 * hmala__noise(point));
+
     for (size_t i = 0; i < n; i++) {
         hmala_real *row = hessian + i * n;
         hmala__differences along;
@@ -1565,7 +1630,8 @@ static int hmala__differentiate(hmala__target *target, hmala__point *point,
     hmala_real *first = point->known == HMALA_DERIVATIVES_NONE ? point->gradient : NULL;
     if (count == 0 && target->frame == hmala__whitened_frame)
         return hmala__forward_gradient(target, point);
-    if (!hmala__take_differences(target, first, point, order, hmala__sqrt(hmala__noise(point))))
+    if (!hmala__take_differences(target, first, point, order,
+                                 hmala__fine_size(hmala__noise(point))))
         return 0;
     for (size_t i = 0; i < n; i++) {
         if (first) first[i] /= target->steps[i];
@@ -1610,21 +1676,22 @@ static hmala_status hmala__check_model(const hmala_model *model, const hmala_rea
 }
 
 /* Checks everything before touching the memory, which may hold a live chain and even the start.
- * Then zeroes it, but for a copy of the start at its very end, to which *start is pointed. */
-static hmala_status hmala__admit(const hmala_model *model, const hmala_real **start,
-                                 hmala_real *log_density, void *memory, size_t memory_size) {
+ * Then zeroes it, but for *place at its very end. A place is x followed by its log density. */
+static hmala_status hmala__admit(hmala_real **place, const hmala_model *model,
+                                 const hmala_real *start, void *memory, size_t memory_size) {
     const size_t size = hmala__chain_size(model);
-    hmala_status status = hmala__check_model(model, *start);
+    hmala_status status = hmala__check_model(model, start);
     if (status == HMALA_OK) status = hmala__check_memory(memory, memory_size, size);
     if (status != HMALA_OK) return status;
-    *log_density = model->log_density(*start, NULL, NULL, model->user);
-    if (!hmala__finite(*log_density))
-        return *log_density < 0 ? HMALA_ERROR_START_ZERO_DENSITY : HMALA_ERROR_START_BAD_DENSITY;
-    const size_t n = (size_t)model->dim, rest = size - HMALA__ALIGN - n * sizeof(hmala_real);
-    hmala_real *kept = (hmala_real *)hmala__align((unsigned char *)memory + rest);
-    hmala__copy(kept, *start, n);
+    const hmala_real log_density = model->log_density(start, NULL, NULL, model->user);
+    if (!hmala__finite(log_density))
+        return log_density < 0 ? HMALA_ERROR_START_ZERO_DENSITY : HMALA_ERROR_START_BAD_DENSITY;
+    const size_t n = (size_t)model->dim, spare = ((uintptr_t)memory + size) % sizeof(hmala_real);
+    const size_t rest = size - spare - (n + 1) * sizeof(hmala_real);
+    *place = (hmala_real *)(void *)((unsigned char *)memory + rest);
+    hmala__copy(*place, start, n);
+    (*place)[n] = log_density;
     memset(memory, 0, rest);
-    *start = kept;
     return HMALA_OK;
 }
 
@@ -1637,19 +1704,23 @@ static void hmala__point_init(hmala__point *point, size_t n, size_t matrix, hmal
     point->factor = hmala__take(next, matrix);
 }
 
-/* Centres the whitened frame on x, with unit scale. */
-static void hmala__identity_frame(hmala__target *target, const hmala_real *x) {
+/* Centres the whitened frame on x. Its scale is 1, or less where a distant bound makes the map
+ * steep. */
+static void hmala__first_frame(hmala__target *target, const hmala_real *x) {
     const size_t n = target->dim;
     hmala__zero(target->factor, n * n);
-    for (size_t i = 0; i < n; i++) {
-        target->center[i] = hmala__unconstrain(target, i, x[i]);
-        target->factor[i * n + i] = 1;
-    }
+    for (size_t i = 0; i < n; i++) target->center[i] = hmala__unconstrain(target, i, x[i]);
+    target->frame = hmala__whitened_frame;
+    hmala__place(target, target->probe.x, x); /* for the slopes at the centre */
+    target->frame = hmala__model_frame;
+    for (size_t i = 0; i < n; i++)
+        target->factor[i * n + i] =
+            hmala__at_most((1 + hmala__abs(x[i])) / hmala__abs(target->slope[i]), 1);
 }
 
-/* Sets up a zeroed target in zeroed memory, with the point at start in the model's frame. */
+/* Sets up a zeroed target in zeroed memory, with the point at a place, in the model's frame. */
 static void hmala__target_init(hmala__target *target, hmala__point *point, const hmala_model *model,
-                               const hmala_real *start, hmala_real **next) {
+                               const hmala_real *place, hmala_real **next) {
     const size_t n = (size_t)model->dim;
     hmala_real *lower = hmala__take(next, n), *upper = hmala__take(next, n);
     target->model = *model;
@@ -1668,9 +1739,10 @@ static void hmala__target_init(hmala__target *target, hmala__point *point, const
         upper[i] = hmala__bound(model->upper, i, HMALA__INFINITY);
         target->bounded |= hmala__is_bounded(target, i);
         target->slope[i] = 1;
-        point->z[i] = point->x[i] = start[i];
+        point->z[i] = point->x[i] = place[i];
     }
-    hmala__identity_frame(target, start);
+    point->log_density = point->log_target = place[n];
+    hmala__first_frame(target, place);
 }
 
 /* Keeps the worst mismatch so far. fine and coarse are estimates from two steps: their difference
@@ -1684,15 +1756,36 @@ static void hmala__compare(hmala_mismatch *worst, hmala_real *worst_excess, hmal
     if (excess > *worst_excess) *worst = entry, *worst_excess = excess;
 }
 
+/* Large terms that cancel leave far more rounding error than the size of their sum suggests. It
+ * shows as second differences that do not shrink with the square of the step. */
+static hmala_real hmala__measure_noise(hmala__target *target, const hmala__point *point) {
+    hmala_real noise = hmala__noise(point), assumed = 0;
+    for (int round = 0; round < 8 && noise > 2 * assumed && assumed < HMALA__R(0.01); round++) {
+        assumed = noise;
+        for (size_t i = 0; i < target->dim; i++) {
+            hmala__differences full, part;
+            if (!hmala__scale_step(target, &full, NULL, point, i, hmala__fine_size(assumed)))
+                continue;
+            for (int k = 2; k <= 4; k++) {
+                if (!hmala__straddle(target, &part, NULL, point, i, full.step * (hmala_real)k / 9))
+                    continue;
+                const hmala_real ratio = part.step / full.step;
+                noise = hmala__at_least(hmala__abs(part.second - ratio * ratio * full.second) / 4,
+                                        noise);
+            }
+        }
+    }
+    return noise;
+}
+
 /* Checks the gradient against the density, or the Hessian against the gradient. */
 static hmala_status hmala__check_order(hmala__target *target, hmala_mismatch *worst,
-                                       const hmala__point *point, hmala_derivatives order) {
+                                       const hmala__point *point, hmala_derivatives order,
+                                       hmala_real noise) {
     const size_t n = target->dim;
-    const hmala_real noise = hmala__noise(point);
-    const hmala_real wanted = hmala__at_least(hmala__sqrt(noise), 256 * noise);
+    const hmala_real wanted = hmala__fine_size(noise);
     hmala_real *coarse_row = order == HMALA_DERIVATIVES_HESSIAN ? point->shift : NULL;
     hmala_real *row = coarse_row ? point->factor : NULL, excess = 1;
-    hmala__copy(target->probe.z, point->z, n);
     for (size_t i = 0; i < n; i++) {
         hmala__differences coarse, fine;
         if (!hmala__scale_step(target, &coarse, coarse_row, point, i, wanted) ||
@@ -1719,17 +1812,20 @@ hmala_status hmala_check_derivatives(const hmala_model *model, hmala_mismatch *w
                                      const hmala_real *x, void *memory, size_t memory_size) {
     hmala__target target;
     hmala__point point;
+    hmala_real *place = NULL;
     uint64_t calls = 0;
     if (!worst) return HMALA_ERROR_NULL;
-    hmala_status status = hmala__admit(model, &x, &point.log_density, memory, memory_size);
+    hmala_status status = hmala__admit(&place, model, x, memory, memory_size);
     if (status != HMALA_OK) return status;
     hmala_real *next = (hmala_real *)hmala__align(memory);
     memset(&target, 0, sizeof target);
     target.calls = &calls;
-    hmala__target_init(&target, &point, model, x, &next);
+    hmala__target_init(&target, &point, model, place, &next);
     hmala__call(&target, &point, model->derivatives);
+    hmala__copy(target.probe.z, point.z, target.dim);
+    const hmala_real noise = hmala__measure_noise(&target, &point);
     for (int order = 1; status == HMALA_OK && order <= (int)model->derivatives; order++)
-        status = hmala__check_order(&target, worst, &point, (hmala_derivatives)order);
+        status = hmala__check_order(&target, worst, &point, (hmala_derivatives)order, noise);
     return status;
 }
 
@@ -1779,8 +1875,13 @@ struct hmala_chain {
     hmala__health health;
     hmala__tuner tuner;
     hmala_real *noise; /* a vector of scratch */
-    hmala_real *work;  /* aligned, and of hmala_work_size */
+    hmala_real *work;  /* six aligned work matrices, which are also scratch between proposals */
 };
+
+/* Fails to compile if HMALA_CHAIN_SIZE no longer covers the struct, two alignments and a place's
+ * end. */
+typedef char hmala__size_holds
+    [sizeof(hmala_chain) + 2 * HMALA__ALIGN + 2 * sizeof(hmala_real) <= HMALA__FIXED_SIZE ? 1 : -1];
 
 /* Makes the proposed point current. x is copied, so that hmala_position never changes address. */
 static void hmala__adopt(hmala_chain *chain) {
@@ -1832,11 +1933,6 @@ size_t hmala_chain_size(const hmala_model *model, const hmala_options *options) 
     return hmala__chain_size(model);
 }
 
-static void hmala__note_place(hmala_real *place, const hmala__point *point, size_t n) {
-    hmala__copy(place, point->x, n);
-    place[n] = point->log_density;
-}
-
 static void hmala__tuner_init(hmala__tuner *tuner, const hmala_options *options, size_t n,
                               hmala_real **next) {
     tuner->warmup = options->warmup;
@@ -1850,7 +1946,7 @@ static void hmala__tuner_init(hmala__tuner *tuner, const hmala_options *options,
     tuner->positions.dim = tuner->gradients.dim = n;
     tuner->positions.sums = hmala__take(next, n * (n + 3));
     tuner->gradients.sums = hmala__take(next, n * (n + 3));
-    tuner->start = hmala__take(next, n + 1);
+
     tuner->origin = hmala__take(next, n);
 }
 
@@ -1858,10 +1954,10 @@ hmala_status hmala_chain_init(hmala_chain **chain, const hmala_model *model,
                               const hmala_real *start, const hmala_options *options, void *memory,
                               size_t memory_size) {
     const hmala_options chosen = options ? *options : hmala_default_options();
-    hmala_real log_density = 0;
+    hmala_real *place = NULL;
     if (!chain) return HMALA_ERROR_NULL;
     if (!hmala__valid_options(&chosen)) return HMALA_ERROR_OPTION;
-    const hmala_status status = hmala__admit(model, &start, &log_density, memory, memory_size);
+    const hmala_status status = hmala__admit(&place, model, start, memory, memory_size);
     if (status != HMALA_OK) return status;
 
     const size_t n = (size_t)model->dim;
@@ -1871,11 +1967,11 @@ hmala_status hmala_chain_init(hmala_chain **chain, const hmala_model *model,
     made->noise = hmala__take(&next, n);
     hmala__tuner_init(&made->tuner, &chosen, n, &next);
     hmala__point_init(&made->proposed, n, n * n, &next);
-    hmala__target_init(&made->target, &made->current, model, start, &next);
+    hmala__target_init(&made->target, &made->current, model, place, &next);
     made->target.calls = &made->stats.model_calls;
     made->stats.model_calls = 1;
-    made->stats.log_density = made->current.log_density = made->current.log_target = log_density;
-    hmala__note_place(made->tuner.start, &made->current, n);
+    made->stats.log_density = place[n];
+    made->tuner.start = place;
     hmala__require(made, model->derivatives);
     hmala_rng_seed(&made->rng, chosen.seed);
     for (int i = 0; i < chosen.stream; i++) hmala_rng_jump(&made->rng);
@@ -2317,7 +2413,7 @@ static int hmala__refit(hmala_chain *chain, hmala_real count, hmala_real misfit)
 static int hmala__whiten_here(hmala_chain *chain, hmala_real *newton) {
     hmala__point *point = &chain->current;
     const size_t n = chain->target.dim;
-    const hmala_real wanted = hmala__at_least(HMALA__R(0.1), 256 * hmala__noise(point));
+    const hmala_real wanted = hmala__coarse_size(hmala__noise(point));
     hmala_real *hessian = point->hessian, *change = chain->work, *scale = change + n * n;
     const hmala_real *steps = chain->target.steps;
     if (point->known > HMALA_DERIVATIVES_GRADIENT) point->known = HMALA_DERIVATIVES_GRADIENT;
@@ -2407,23 +2503,24 @@ static void hmala__recenter(hmala_chain *chain) {
     hmala__zero(chain->current.z, target->dim);
 }
 
-/* Puts the chain at a noted place, which is x and then its log density. */
 static void hmala__return_to(hmala_chain *chain, const hmala_real *place) {
     hmala__copy(chain->current.x, place, chain->target.dim);
     chain->stats.log_density = chain->current.log_density = place[chain->target.dim];
     hmala__enter_frame(chain, hmala__whitened_frame);
 }
 
-/* A climb can end in a neck or a minor mode. So if it ends where the target is far from Gaussian, a
- * second one is made from the start. The first's place and frame wait in the idle moments. */
+/* A climb can end in a neck or a minor mode. So if it ends where the target is far from Gaussian,
+ * or far below the start that it was dispersed from, a second one is made from the start. The
+ * first's place and frame wait in the idle moments. */
 static void hmala__climb_again(hmala_chain *chain) {
     hmala__tuner *tuner = &chain->tuner;
     hmala__target *target = &chain->target;
     const size_t n = target->dim;
-    hmala__note_place(tuner->positions.sums, &chain->current, n);
+    hmala__copy(tuner->positions.sums, chain->current.x, n);
+    tuner->positions.sums[n] = chain->current.log_density;
     hmala__copy(tuner->gradients.sums, target->center, n);
     hmala__copy(tuner->gradients.sums + n, target->factor, n * n);
-    hmala__identity_frame(target, tuner->start);
+    hmala__first_frame(target, tuner->start);
     hmala__return_to(chain, tuner->start);
     tuner->phase = hmala__climbing;
     tuner->first_mass = tuner->mass;
@@ -2553,18 +2650,20 @@ static void hmala__climb(hmala_chain *chain) {
 static void hmala__close_window(hmala_chain *chain) {
     hmala__tuner *tuner = &chain->tuner;
     hmala__kernel *frozen = hmala__kernel_of(chain, HMALA_CURVATURE_FROZEN);
-    const hmala_real count = (hmala_real)(uint32_t)tuner->positions.count;
+    const hmala_real count = (hmala_real)(uint32_t)tuner->positions.count,
+                     dim = (hmala_real)chain->target.dim;
     const int moved = frozen->accepted >= 3, first = tuner->windows == 0;
     const hmala_real misfit = moved ? hmala__at_most(tuner->misfit / count, 100) : 100;
-    const hmala_real wanted =
-        hmala__at_most(4 * misfit, 1) * (1 + (hmala_real)chain->target.dim / 40);
+    const hmala_real wanted = hmala__at_most(4 * misfit, 1) * (1 + dim / 40);
     tuner->effort = (int)hmala__clamp(wanted / hmala__yield(tuner, frozen) + HMALA__R(0.5), 1,
                                       hmala__most_effort);
-    tuner->freedom = hmala__clamp(HMALA__R(0.5) / misfit, HMALA__R(2.5), hmala__most_freedom);
+    tuner->freedom = hmala__clamp(HMALA__R(0.5) / misfit, HMALA__R(2.5),
+                                  hmala__at_most(dim * (dim + 8), hmala__most_freedom));
     tuner->windows = 1;
     if (moved && hmala__refit(chain, count, misfit))
         frozen->pace = hmala__at_least(frozen->pace, HMALA__R(0.3));
-    if (first && misfit > HMALA__R(0.2) && tuner->elapsed < tuner->warmup / 3)
+    const int sunk = chain->current.log_density < tuner->start[chain->target.dim] - 10 - 2 * dim;
+    if (first && (misfit > HMALA__R(0.2) || sunk) && tuner->elapsed < tuner->warmup / 3)
         hmala__climb_again(chain);
     else
         hmala__next_window(chain, misfit < HMALA__R(0.08) && tuner->elapsed > tuner->warmup / 5);
@@ -2619,7 +2718,8 @@ static void hmala__choose(hmala_chain *chain) {
         const hmala_real trusted =
             curvature == HMALA_CURVATURE_FITTED ? HMALA__R(0.7) : HMALA__R(0.25);
         const hmala_real trust = hmala__at_most(yield / trusted, 1);
-        const hmala_real merit = yield * trust * trust / hmala__cost(chain, curvature);
+        const hmala_real merit =
+            yield * (trust * trust) * (trust * trust) / hmala__cost(chain, curvature);
         const hmala_real needed = HMALA__R(0.45) / (yield * hmala__sqrt(yield)) + HMALA__R(0.5);
         if (!(merit > best)) continue;
         best = merit;
@@ -2739,7 +2839,7 @@ unsigned hmala_chain_warnings(const hmala_chain *chain) {
     if (health->longest_stall >= 50 && health->longest_stall > health->moves / 10)
         warnings |= HMALA_WARNING_STUCK;
     if (health->not_finite > health->moves / 10 + 2) warnings |= HMALA_WARNING_NOT_FINITE;
-    if (health->outlying > health->draws / 10 + 2) warnings |= HMALA_WARNING_IMPROPER;
+    if (health->outlying > health->draws / 20 + 2) warnings |= HMALA_WARNING_IMPROPER;
     if (health->diverged > 0) warnings |= HMALA_WARNING_CURVATURE;
     if (health->pinned > health->draws / 2000 || hmala__noise(&chain->current) > HMALA__R(0.05))
         warnings |= HMALA_WARNING_ROUNDING;
@@ -3497,7 +3597,8 @@ static void hmala__disperse(hmala_chain *chain) {
         hmala_real width = size > 0 ? hmala__at_most(2 * size, 2 + size / 4) : 2;
         if (hmala__is_bounded(target, i))
             width = hmala__at_most(width / hmala__abs(target->slope[i]), 2);
-        chain->noise[i] = width * (2 * hmala_rng_uniform(&chain->rng) - 1);
+        chain->noise[i] =
+            width * (2 * hmala_rng_uniform(&chain->rng) - 1) / target->factor[i * target->dim + i];
     }
     hmala__nudge(chain, chain->noise, 1, -HMALA__HUGE);
 }
@@ -3625,6 +3726,7 @@ hmala_status hmala_sample(hmala_report *report, const hmala_model *model, const 
 #undef HMALA__TINY
 #undef HMALA__HUGE
 #undef HMALA__VAST
+#undef HMALA__REMOTE
 #undef HMALA__INFINITY
 #undef HMALA__ALIGN
 #undef HMALA__ROW

@@ -2,7 +2,7 @@
 #ifndef TARGETS_H
 #define TARGETS_H
 
-#include "../hmala.h"
+#include "../../hmala.h"
 #include <math.h>
 #include <string.h>
 
@@ -85,22 +85,25 @@ typedef struct truth {
 
 /* The midpoint rule in s, where t = sinh(s), which reaches polynomial tails. */
 static inline truth integrate_marginal(const marginal *law) {
-    enum { CELLS = 40000 };
-    static double mass[CELLS];
+    enum { SLICES = 40000 };
+    static double mass[SLICES];
     const double width = asinh(1.0) / 1000, top = law->family(0.5, law->shape).value;
     double total = 0, first = 0, second = 0, below = 0;
     truth result = {0, 0, {0}};
-    for (int i = 0; i < CELLS; i++) {
-        const double s = (i + 0.5 - CELLS / 2.0) * width, t = sinh(s);
-        mass[i] = fmax(exp(law->family(t, law->shape).value - top) * cosh(s), 0);
+    for (int i = 0; i < SLICES; i++) {
+        const double t = sinh((i + 0.5 - SLICES / 2.0) * width);
+        mass[i] = fmax(exp(law->family(t, law->shape).value - top) * sqrt(1 + t * t), 0);
         total += mass[i], first += mass[i] * t, second += mass[i] * t * t;
     }
     result.mean = law->location + law->scale * first / total;
-    result.sd = law->scale * sqrt(second / total - first * first / (total * total));
+    result.sd = fabs(law->scale) * sqrt(second / total - first * first / (total * total));
     for (int i = 0, level = 0; level < TRUTH_LEVELS; below += mass[i++]) {
         const double part = (truth_levels[level] * total - below) / mass[i];
-        if (part < 1)
-            result.quantile[level++] = law->location + law->scale * sinh((i + part - CELLS / 2.0) * width);
+        if (part >= 1) continue;
+        const int slot = law->scale > 0 ? level : TRUTH_LEVELS - 1 - level;
+        result.quantile[slot] =
+            law->location + law->scale * sinh((i + part - SLICES / 2.0) * width);
+        level++;
     }
     return result;
 }
@@ -136,7 +139,8 @@ static inline hmala_real target_log_density(const hmala_real *x, hmala_real *gra
 }
 
 static inline hmala_model target_model(target *self, hmala_derivatives derivatives) {
-    const hmala_model model = {self->dim, target_log_density, derivatives, self, self->lower, self->upper};
+    const hmala_model model = {self->dim, target_log_density, derivatives,
+                               self,      self->lower,        self->upper};
     return model;
 }
 

@@ -1,0 +1,56 @@
+#!/bin/sh
+# make test-compilers: every compiler, with each switch, and warnings as errors.
+. tests/common.sh
+need gcc gcc
+need g++ g++
+need clang clang
+need tcc tcc
+need x86_64-w64-mingw32-gcc gcc-mingw-w64-x86-64
+need arm-none-eabi-gcc 'gcc-arm-none-eabi libnewlib-arm-none-eabi'
+fresh_folder compilers
+strict="$WARNINGS -Wdouble-promotion -Wcast-qual -Wundef -Werror"
+host=tests/programs/host.c
+
+compiles() { "$@" -c $host -o $out/$lane.o; }
+runs() {
+    case "$*" in
+    *HMALA_STATIC*) "$@" -DSECOND_FILE -c $host -o $out/$lane-second.o && second=$out/$lane-second.o ;;
+    *) second= ;;
+    esac &&
+        compiles "$@" && $1 $out/$lane.o $second -o $out/$lane -lm && $out/$lane
+}
+
+with_switches() {
+    lane=$1
+    shift
+    for switches in "$@"; do
+        check "gcc $switches" runs gcc -O2 -std=c99 -pedantic-errors $strict $switches
+        check "clang $switches" runs clang -O1 -std=c99 -pedantic-errors $strict $switches
+        check "g++ $switches" runs g++ -x c++ -std=c++11 $strict $switches
+        check "clang++ $switches" compiles clang -x c++ -std=c++20 $strict $switches
+        check "tcc $switches" runs tcc -Wall -Werror $switches
+        check "MinGW $switches" compiles x86_64-w64-mingw32-gcc -std=c99 $WARNINGS -Werror $switches
+        check "32-bit x86 $switches" compiles gcc -m32 -std=c99 $WARNINGS -Werror $switches
+        check "32-bit Arm $switches" compiles arm-none-eabi-gcc -std=c99 $strict $switches
+    done
+}
+
+# What the header asks of its host: no writable data, and nothing that allocates or ends the program.
+keeps_to_itself() {
+    gcc -O2 -fno-pic -x c -DHMALA_IMPLEMENTATION -c hmala.h -o $out/alone.o && nm $out/alone.o >$out/symbols.txt &&
+        ! grep -E ' [bBdDC] | U .*(alloc|free|abort|exit|assert|qsort)| T hmala__' $out/symbols.txt &&
+        ! grep ' T ' $out/symbols.txt | grep -v ' T hmala_'
+}
+
+with_switches first '' -DHMALA_FLOAT -DHMALA_STATIC >$out/1.txt &
+{
+    with_switches second -DHMALA_NO_SIMD -DHMALA_NO_STDIO '-DHMALA_FLOAT -DHMALA_STATIC -DHMALA_NO_SIMD -DHMALA_NO_STDIO'
+    check 'gcc with AVX2' compiles gcc -O3 -mavx2 -mfma $strict
+    check 'gcc with AVX-512' compiles gcc -O3 -mavx512f $strict
+    check 'no globals, heap or exit' keeps_to_itself
+    for source in examples/*.c; do
+        check "MinGW $source" x86_64-w64-mingw32-gcc -std=c99 $WARNINGS -Werror -fsyntax-only "$source"
+    done
+} >$out/2.txt
+wait
+cat $out/?.txt | count

@@ -1,0 +1,26 @@
+#!/bin/sh
+# make lint: clang-format, clang-tidy and both compilers' warnings, as errors, on the files given.
+. tests/common.sh
+need clang-format clang-format
+need clang-tidy clang-tidy
+need clang clang
+set -e
+clang-format --dry-run --Werror "$@"
+
+eigen=${EIGEN:-/usr/include/eigen3}
+[ -d "$eigen" ] || { echo 'Eigen is missing: apt-get install libeigen3-dev' >&2; exit 2; }
+programs=$(printf '%s\n' "$@" | grep '\.c$')
+for compiler in gcc clang; do
+    $compiler -std=c99 $WARNINGS -Wstrict-prototypes -Wmissing-prototypes -Werror -fsyntax-only $programs
+    $compiler -std=c99 $WARNINGS -Werror -fsyntax-only -DHMALA_FLOAT tests/suite/*.c
+done
+clang -std=c++17 $WARNINGS -Werror -fsyntax-only -isystem "$eigen" bench/peers/eigen.cpp
+
+tidy='clang-tidy --quiet'
+{
+    echo "bench/peers/eigen.cpp -- -std=c++17 -isystem $eigen"
+    echo 'hmala.h -- -x c -std=c99 -DHMALA_IMPLEMENTATION'
+    echo 'hmala.h -- -x c -std=c99 -DHMALA_IMPLEMENTATION -DHMALA_FLOAT'
+    for program in $programs; do echo "$program -- -std=c99"; done
+} | xargs -P 2 -L 1 $tidy 2>/dev/null
+echo 'Lint is clean.'

@@ -1,0 +1,128 @@
+/* The test harness. Each test prints "ok NAME" or "FAIL NAME", and tests/run.sh counts the lines.
+ */
+#ifndef CHECK_H
+#define CHECK_H
+
+#include "../../hmala.h"
+#include <float.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#ifdef HMALA_FLOAT
+#define BY_PRECISION(in_double, in_float) (in_float)
+#else
+#define BY_PRECISION(in_double, in_float) (in_double)
+#endif
+#define PRECISION BY_PRECISION("double", "float")
+#define EPSILON BY_PRECISION(DBL_EPSILON, (double)FLT_EPSILON)
+#define REAL(value) ((hmala_real)(value))
+#define COUNT(array) (sizeof(array) / sizeof *(array))
+
+static int failed_checks, failed_tests;
+static const char *test_filter = "";
+
+static inline int check_at(int passed, const char *text, const char *file, int line) {
+    if (!passed && ++failed_checks <= 10) printf("  %s:%d: %s\n", file, line, text);
+    return passed;
+}
+
+static inline int near_at(double got, double wanted, double tolerance, const char *text,
+                          const char *file, int line) {
+    const int passed = check_at(fabs(got - wanted) <= tolerance, text, file, line);
+    if (!passed && failed_checks <= 10)
+        printf("    got %.17g, wanted %.17g within %.3g\n", got, wanted, tolerance);
+    return passed;
+}
+
+#define CHECK(claim) check_at((claim) != 0, #claim, __FILE__, __LINE__)
+#define NEAR(got, wanted, tolerance) near_at(got, wanted, tolerance, #got, __FILE__, __LINE__)
+#define OK(call) CHECK((call) == HMALA_OK)
+/* For what the rest of the suite cannot go on without. */
+#define REQUIRE(claim)                                                                             \
+    do {                                                                                           \
+        if (!(claim)) {                                                                            \
+            printf("FAIL %s:%d: %s\n", __FILE__, __LINE__, #claim);                                \
+            exit(1);                                                                               \
+        }                                                                                          \
+    } while (0)
+
+static inline void run_test(void (*test)(void), const char *name) {
+    if (!strstr(name, test_filter)) return;
+    failed_checks = 0;
+    test();
+    failed_tests += failed_checks > 0;
+    printf("%s %s (%s)\n", failed_checks ? "FAIL" : "ok", name, PRECISION);
+    fflush(stdout);
+}
+
+#define RUN(test) run_test(test, #test)
+
+static inline int same_bytes(const void *a, const void *b, size_t size) {
+    return memcmp(a, b, size) == 0;
+}
+
+static inline hmala_rng seeded(uint64_t seed) {
+    hmala_rng rng;
+    hmala_rng_seed(&rng, seed);
+    return rng;
+}
+
+/* Memory of exactly the size asked, so that a sanitizer sees any overrun, at an odd address and
+ * full of rubbish. It lasts until the slot is next used. */
+static inline void *scratch(int slot, size_t size) {
+    static unsigned char *slots[4];
+    free(slots[slot]);
+    slots[slot] = (unsigned char *)malloc(size + 1);
+    REQUIRE(slots[slot]);
+    return memset(slots[slot] + 1, 0xff, size);
+}
+
+static inline hmala_options options_for(int seed, int stream) {
+    hmala_options options = hmala_default_options();
+    options.seed = (uint64_t)seed;
+    options.stream = stream;
+    return options;
+}
+
+static inline hmala_chain *new_chain(int slot, const hmala_model *model, const hmala_real *start,
+                                     hmala_options options) {
+    const size_t size = hmala_chain_size(model, &options);
+    hmala_chain *chain = NULL;
+    REQUIRE(hmala_chain_init(&chain, model, start, &options, scratch(slot, size), size) ==
+            HMALA_OK);
+    return chain;
+}
+
+static inline void take_steps(hmala_chain *chain, int count) {
+    for (int i = 0; i < count; i++) OK(hmala_step(chain));
+}
+
+static inline hmala_report sample(int slot, const hmala_model *model, const hmala_real *start,
+                                  const hmala_plan *plan) {
+    const size_t size = hmala_sample_size(model, plan);
+    hmala_report report;
+    REQUIRE(hmala_sample(&report, model, start, plan, scratch(slot, size), size) == HMALA_OK);
+    return report;
+}
+
+/* Independent replicates of an estimate. Their scatter gives its Monte Carlo error, with no help
+ * from the library's own diagnostics. */
+typedef struct tally {
+    double count, mean, squares;
+} tally;
+
+static inline void tally_add(tally *self, double value) {
+    const double deviation = value - self->mean;
+    self->mean += deviation / ++self->count;
+    self->squares += deviation * (value - self->mean);
+}
+
+static inline double tally_error(const tally *self) {
+    return sqrt(self->squares / (self->count - 1) / self->count);
+}
+
+/* Five standard errors. With 24 replicates, chance fails that 5 times in 100,000. */
+#define AGREES(tally, wanted) NEAR((tally).mean, wanted, 5 * tally_error(&(tally)))
+
+#endif

@@ -1,0 +1,237 @@
+/* Section 11: hmala_sample and its warnings. */
+#include "../../examples/support/paper_models.h"
+#include "agreement.h"
+
+enum { SEEDS = 20 };
+
+static hmala_report sample_target(target *subject, int level, int seed) {
+    const hmala_model model = target_model(subject, (hmala_derivatives)level);
+    hmala_plan plan = hmala_default_plan();
+    plan.options.seed = (uint64_t)seed;
+    return sample(0, &model, subject->start, &plan);
+}
+
+static void the_mite_posterior_comes_from_one_call(void) {
+    count_table counts = mite_counts;
+    const hmala_real start[2] = {1, REAL(0.5)};
+    const double means[2] = {1.17666, 0.504028};
+    hmala_plan plan = hmala_default_plan();
+    for (int seed = 0; seed < SEEDS; seed++) {
+        const hmala_model model = {2,       negbin_log_density, (hmala_derivatives)(seed % 3),
+                                   &counts, negbin_lower,       negbin_upper};
+        plan.options.seed = (uint64_t)seed;
+        const hmala_report report = sample(0, &model, start, &plan);
+        CHECK(report.warnings == 0 && report.draws_per_chain == 1000);
+        for (int i = 0; i < 2; i++) {
+            NEAR(report.summaries[i].mean, means[i], 4.5 * report.summaries[i].mcse);
+            CHECK(report.summaries[i].ess_bulk >= 0.3 * 4000);
+        }
+    }
+}
+
+static void easy_targets_draw_no_warning(void) {
+    for (int seed = 0; seed < SEEDS; seed++) {
+        target easy[] = {gaussian_target(1, 0), gaussian_target(6, 0.99),
+                         regression_target(4, 100, 5, 2), product_target(2, gamma_family, 3, 1)};
+        easy[3].lower[0] = easy[3].lower[1] = 0;
+        for (size_t i = 0; i < COUNT(easy); i++)
+            CHECK(sample_target(easy + i, seed % 3, seed).warnings == 0);
+    }
+}
+
+static void neals_funnel_is_right_or_warned_of(void) {
+    int silently_wrong = 0;
+    for (int seed = 0; seed < SEEDS; seed++) {
+        target funnel = funnel_target(seed % 10 ? 2 : 10, 3);
+        const hmala_report report = sample_target(&funnel, seed % 10 == 1 ? 0 : 1, seed);
+        const hmala_summary *v = report.summaries;
+        silently_wrong +=
+            !report.warnings && (fabs(v->mean) > 4.5 * v->mcse || fabs(v->sd - 3) > 0.3);
+    }
+    CHECK(silently_wrong <= 1);
+}
+
+static curve twin_family(double t, double gap) {
+    const double nearest = t > 0 ? gap : -gap;
+    return normal_family(t - nearest, t > 0 ? 0 : -1);
+}
+
+static void far_modes_with_chains_in_each_are_warned_of(void) {
+    const hmala_real starts[4] = {-20, 20, 20, -20};
+    target subject = product_target(1, twin_family, 20, 0);
+    hmala_plan plan = hmala_default_plan();
+    int warned = 0, found = 0;
+    plan.own_starts = 1;
+    for (int seed = 0; seed < SEEDS; seed++) {
+        const hmala_model model = target_model(&subject, (hmala_derivatives)(seed % 3));
+        plan.options.seed = (uint64_t)seed;
+        warned += (sample(0, &model, starts, &plan).warnings & HMALA_WARNING_RHAT) != 0;
+        found += (sample_target(&subject, seed % 3, seed).warnings & HMALA_WARNING_RHAT) != 0;
+    }
+    CHECK(warned >= 19);
+    CHECK(found >=
+          12); /* from between the modes, four chains all go one way about one time in eight */
+}
+
+/* A narrow peak, and a broad rise of negligible mass that catches any chain dispersed from it. */
+static curve needle_family(double t, double depth) {
+    const double wide = -depth - pow(t / 100 - 8, 2) / 2;
+    return -t * t / 2 > wide ? normal_family(t, 0) : make_curve(wide, 0, 0);
+}
+
+static void a_good_start_survives_dispersal(void) {
+    target subject = product_target(1, needle_family, 100, 6563);
+    subject.laws[0].location = 6563;
+    for (int seed = 0; seed < SEEDS; seed++) {
+        const hmala_report report = sample_target(&subject, 0, seed);
+        NEAR(report.summaries->sd, 1, 0.1);
+    }
+}
+
+/* Flat, flat along a ridge, or flat in log x. */
+static double improper_joint(const target *self, const double *x, double *gradient,
+                             double *hessian) {
+    const double sum = x[0] + 2 * x[1] - 3;
+    (void)hessian;
+    if (self->shape == 1) return gradient[0] = -sum, gradient[1] = -2 * sum, -sum * sum / 2;
+    if (self->shape == 2)
+        return gradient[0] = -1 / x[0], gradient[1] = -x[1], -log(x[0]) - x[1] * x[1] / 2;
+    return 0;
+}
+
+static void improper_densities_end_and_are_named(void) {
+    for (int i = 0; i < 8; i++) {
+        target subject = blank_target(2, improper_joint, i % 4);
+        subject.start[0] = 1;
+        if (i % 4 >= 2) subject.lower[0] = 0;
+        CHECK(sample_target(&subject, i / 4, i).warnings & HMALA_WARNING_IMPROPER);
+        CHECK(subject.strays == 0);
+    }
+}
+
+static curve spike_family(double t, double at) { return make_curve(t == at ? 0 : -HUGE_VAL, 0, 0); }
+
+static void stuck_chains_walls_and_rounding_are_named(void) {
+    target spike = product_target(1, spike_family, 0, 0),
+           wall = product_target(2, gamma_family, 1, 1);
+    target coarse = product_target(2, normal_family, BY_PRECISION(5e15, 5e6), 0),
+           narrow = gaussian_target(1, 0);
+    narrow.laws[0].location = narrow.start[0] = REAL(1 / EPSILON);
+    CHECK(sample_target(&spike, 1, 1).warnings & HMALA_WARNING_STUCK);
+    CHECK(sample_target(&wall, 1, 1).warnings == HMALA_WARNING_NOT_FINITE);
+    CHECK(sample_target(&coarse, 1, 1).warnings & HMALA_WARNING_ROUNDING);
+    CHECK(sample_target(&narrow, 1, 1).warnings & HMALA_WARNING_ROUNDING);
+}
+
+typedef struct watcher {
+    int calls, cancel_at, warming;
+    double fraction;
+} watcher;
+
+static int watch_draw(const hmala_progress *progress, void *user) {
+    watcher *self = user;
+    CHECK(progress->fraction > self->fraction && progress->chain == self->calls % 4 &&
+          isfinite(*progress->x));
+    self->fraction = progress->fraction;
+    self->warming += progress->warming;
+    return ++self->calls == self->cancel_at;
+}
+
+/* Whether each chain of part is every thin-th draw of whole's chain, counting from first. */
+static int draws_follow(const hmala_report *part, const hmala_report *whole, size_t first,
+                        size_t thin) {
+    int same = 1;
+    for (size_t row = 0; row < (size_t)part->plan.chains * part->draws_per_chain; row++) {
+        const size_t chain = first + row / part->draws_per_chain,
+                     draw = (row % part->draws_per_chain + 1) * thin - 1;
+        const size_t other = chain * whole->draws_per_chain + draw;
+        same &=
+            same_bytes(part->draws + 2 * row, whole->draws + 2 * other, 2 * sizeof(hmala_real)) &&
+            part->log_densities[row] == whole->log_densities[other] &&
+            part->acceptances[row] == whole->acceptances[other];
+    }
+    return same;
+}
+
+static void cancelling_keeps_the_draws(void) {
+    static const int cancels[][2] = {{0, 1000}, {5, 0}, {800 + 4 * 50 + 2, 51}};
+    target subject = banana_target(0.3);
+    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
+    const hmala_report whole = sample(0, &model, subject.start, NULL);
+    for (size_t i = 0; i < COUNT(cancels); i++) {
+        hmala_plan plan = hmala_default_plan();
+        watcher seen = {0, cancels[i][0], 0, 0};
+        plan.on_draw = watch_draw, plan.user = &seen;
+        const hmala_report part = sample(1, &model, subject.start, &plan);
+        CHECK(part.draws_per_chain == (size_t)cancels[i][1] && draws_follow(&part, &whole, 0, 1));
+        CHECK(!(part.warnings & HMALA_WARNING_CANCELLED) == !i &&
+              !isfinite(part.summaries->mean) == (i == 1));
+        CHECK(i ? seen.calls == seen.cancel_at
+                : seen.calls == 4800 && seen.warming == 800 && seen.fraction == 1);
+    }
+}
+
+static void thinned_and_single_chains_follow_the_serial_run(void) {
+    target subject = banana_target(0.3);
+    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_NONE);
+    const hmala_report whole = sample(0, &model, subject.start, NULL);
+    hmala_plan plan = hmala_default_plan();
+    plan.chains = 1, plan.thin = 3, plan.draws = 333;
+    for (plan.options.stream = 0; plan.options.stream < 4; plan.options.stream++) {
+        const hmala_report part = sample(1, &model, subject.start, &plan);
+        CHECK(part.draws_per_chain == 333 &&
+              draws_follow(&part, &whole, (size_t)plan.options.stream, 3));
+    }
+}
+
+static void a_target_ess_stops_the_run_or_is_warned_of(void) {
+    target subject = banana_target(0.3);
+    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
+    hmala_plan plan = hmala_default_plan();
+    plan.draws = 10000, plan.target_ess = 1e6;
+    const hmala_report whole = sample(0, &model, subject.start, &plan);
+    CHECK(whole.warnings == HMALA_WARNING_ESS && whole.draws_per_chain == 10000);
+    plan.target_ess = 2000;
+    const hmala_report part = sample(1, &model, subject.start, &plan);
+    const hmala_summary *rows = part.summaries;
+    CHECK(part.warnings == 0 && draws_follow(&part, &whole, 0, 1));
+    NEAR(fmin(fmin(rows[0].ess_bulk, rows[0].ess_tail), fmin(rows[1].ess_bulk, rows[1].ess_tail)),
+         3000, 1000);
+}
+
+static void a_bad_plan_is_named(void) {
+    target subject = gaussian_target(2, 0);
+    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_NONE);
+    const size_t size = hmala_sample_size(&model, NULL);
+    void *memory = scratch(0, size);
+    hmala_report report;
+    hmala_plan plans[6];
+    for (size_t i = 0; i < COUNT(plans); i++) plans[i] = hmala_default_plan();
+    plans[0].chains = 0, plans[1].thin = 0, plans[2].target_ess = NAN, plans[3].chains = INT_MAX;
+    plans[4].draws = 3, plans[5].draws = SIZE_MAX;
+    for (size_t i = 0; i < COUNT(plans); i++) {
+        const hmala_status wanted = i < 4    ? HMALA_ERROR_OPTION
+                                    : i == 4 ? HMALA_ERROR_TOO_SHORT
+                                             : HMALA_ERROR_TOO_LONG;
+        CHECK(hmala_sample_size(&model, plans + i) == 0);
+        CHECK(hmala_sample(&report, &model, subject.start, plans + i, memory, size) == wanted);
+    }
+    CHECK(hmala_sample(&report, &model, subject.start, NULL, memory, size - 1) ==
+          HMALA_ERROR_MEMORY);
+    CHECK(hmala_sample(&report, &model, subject.start, NULL, NULL, size) == HMALA_ERROR_NULL);
+    CHECK(hmala_sample(NULL, &model, subject.start, NULL, memory, size) == HMALA_ERROR_NULL);
+}
+
+static void test_driver(void) {
+    RUN(the_mite_posterior_comes_from_one_call);
+    RUN(easy_targets_draw_no_warning);
+    RUN(neals_funnel_is_right_or_warned_of);
+    RUN(far_modes_with_chains_in_each_are_warned_of);
+    RUN(a_good_start_survives_dispersal);
+    RUN(improper_densities_end_and_are_named);
+    RUN(stuck_chains_walls_and_rounding_are_named);
+    RUN(cancelling_keeps_the_draws);
+    RUN(thinned_and_single_chains_follow_the_serial_run);
+    RUN(a_target_ess_stops_the_run_or_is_warned_of);
+    RUN(a_bad_plan_is_named);
+}

@@ -1,0 +1,288 @@
+/* Section 8: warm-up and hmala_step. */
+#include "agreement.h"
+
+/* Starts many chains at exact draws from a funnel, and takes two steps with a poor tuning, under
+ * which most frozen paths are refined. The draws must still be exact, however badly they mix. */
+static void every_kernel_leaves_a_funnel_invariant(void) {
+    const hmala_real center[2] = {1, REAL(-0.5)}, factor[4] = {2, 0, REAL(0.5), 2};
+    const hmala_tuning tunings[] = {
+        {2, HMALA_CURVATURE_FITTED, 3, 16, 1, 5, center, factor},
+        {2, HMALA_CURVATURE_FITTED, 3, REAL(0.5), 1, 5, center, factor},
+        {2, HMALA_CURVATURE_FROZEN, 1, 16, 1, 100, center, factor},
+        {2, HMALA_CURVATURE_FROZEN, 1, 1, 2, 100, center, factor},
+        {2, HMALA_CURVATURE_LOCAL, 2, REAL(0.5), 1, 100, center, factor}};
+    target subject = funnel_target(2, 1.5);
+    hmala_rng rng = seeded(10);
+    for (size_t k = 0; k < 2 * COUNT(tunings); k++) {
+        const hmala_model model =
+            target_model(&subject, k % 2 ? HMALA_DERIVATIVES_HESSIAN : HMALA_DERIVATIVES_NONE);
+        tally drift = {0, 0, 0}, spread = drift, width = drift, moved = drift;
+        for (int i = 0; i < 40000; i++) {
+            const double v = 1.5 * hmala_rng_normal(&rng), t = hmala_rng_normal(&rng);
+            const hmala_real start[2] = {REAL(v), REAL(t * exp(v / 2))};
+            hmala_chain *chain = new_chain(0, &model, start, options_for(i, 0));
+            const hmala_real *x = hmala_position(chain);
+            OK(hmala_chain_set_tuning(chain, tunings + k / 2));
+            take_steps(chain, 2);
+            tally_add(&drift, x[0] - v);
+            tally_add(&spread, x[0] * x[0] - v * v);
+            tally_add(&width, x[1] * x[1] * exp(-x[0]) - t * t);
+            tally_add(&moved, fabs(x[0] - v) > 0.01);
+        }
+        AGREES(drift, 0), AGREES(spread, 0), AGREES(width, 0);
+        CHECK(moved.mean > 0.3);
+    }
+}
+
+static void small_samples_get_their_skewed_scales_right(void) {
+    check_defaults(regression_target(2, 5, 3, 2), 1);
+    check_defaults(regression_target(2, 10, 3, 2), 2);
+    check_defaults(regression_target(5, 20, 100, 1), 2);
+}
+
+static void student_targets_get_their_tails_right(void) {
+    check_defaults(student_target(1, 3), 1);
+    check_defaults(student_target(5, 4), 1);
+    check_defaults(product_target(3, student_family, 5, 0), 1);
+}
+
+static void bananas_get_their_tips_right(void) {
+    check_defaults(banana_target(0.5), 2);
+    check_defaults(banana_target(2), 1);
+}
+
+static void distant_starts_are_climbed_from(void) {
+    target gaussian = gaussian_target(4, 0.99);
+    for (int i = 0; i < 4; i++) gaussian.start[i] = REAL(i % 2 ? 5000 : -3000);
+    check_defaults(gaussian, 2);
+    check_defaults(product_target(2, student_family, 6, 4000), 1);
+    check_defaults(product_target(2, quartic_family, 0, 3000), 2);
+    check_defaults(regression_target(2, 12, 100, 0.01), 2);
+}
+
+static void sizes_and_offsets_do_not_matter(void) {
+    target mixed = gaussian_target(3, 0.9), offset = product_target(2, log_gamma_family, 5, 0);
+    mixed.laws[0].scale = 1e-8, mixed.laws[2].scale = 1e8;
+    mixed.start[0] = mixed.start[2] = 1;
+    check_defaults(mixed, 2);
+    for (int i = 0; i < 2; i++)
+        offset.laws[i].location = BY_PRECISION(1e9, 3), offset.laws[i].scale = 1e-3;
+    check_defaults(offset, 2);
+}
+
+static void kinks_saddles_and_odd_tails_are_sampled(void) {
+    check_defaults(product_target(1, laplace_family, 1, 0), 2);
+    check_defaults(product_target(2, laplace_family, 2, 5000), 2);
+    check_defaults(product_target(2, quartic_family, 2, 0), 2);
+    check_defaults(product_target(2, log_gamma_family, 1, BY_PRECISION(300, 60)), 2);
+    check_defaults(product_target(1, log_gamma_family, 0.5, -5000), 2);
+}
+
+static void undeclared_walls_are_sampled(void) {
+    check_defaults(product_target(1, beta_family, 2, 0.05), 2);
+    check_defaults(product_target(2, gamma_family, 1, 1), 2);
+}
+
+static void large_and_hierarchical_models_are_sampled(void) {
+    const experiment how = {tuned_step,           0,    HMALA_DERIVATIVES_GRADIENT,
+                            HMALA_CURVATURE_AUTO, 1000, 2};
+    target hierarchy = hierarchy_target(20), regression = regression_target(30, 100, 10, 1),
+           gaussian = gaussian_target(100, 0.9);
+    check_agreement(&hierarchy, how);
+    check_agreement(&regression, how);
+    check_agreement(&gaussian, how);
+}
+
+static void each_curvature_can_be_fixed_at_each_level(void) {
+    target subject = regression_target(3, 20, 1, 1);
+    for (int i = 0; i < 9; i++) {
+        const experiment how = {
+            tuned_step, 0, (hmala_derivatives)(i % 3), (hmala_curvature)(1 + i / 3), 1000, 2};
+        const hmala_model model = target_model(&subject, how.derivatives);
+        hmala_options options = options_for(1, 0);
+        hmala_tuning tuning;
+        check_agreement(&subject, how);
+        options.curvature = how.curvature;
+        hmala_chain *chain = new_chain(0, &model, subject.start, options);
+        take_steps(chain, options.warmup);
+        memset(subject.calls, 0, sizeof subject.calls);
+        take_steps(chain, 50);
+        CHECK(hmala_chain_get_tuning(chain, &tuning) == HMALA_OK &&
+              tuning.curvature == how.curvature);
+        for (int order = i / 3 + 1; order < 3; order++) CHECK(subject.calls[order] == 0);
+    }
+}
+
+static hmala_tuning tuning_after(int slot, target *subject, hmala_derivatives level, int warmup,
+                                 hmala_chain **chain) {
+    const hmala_model model = target_model(subject, level);
+    hmala_options options = options_for(warmup, 0);
+    hmala_tuning tuning;
+    options.warmup = warmup;
+    *chain = new_chain(slot, &model, subject->start, options);
+    take_steps(*chain, warmup);
+    REQUIRE(hmala_chain_get_tuning(*chain, &tuning) == HMALA_OK);
+    return tuning;
+}
+
+static void warm_up_chooses_by_the_shape_of_the_target(void) {
+    target gaussian = gaussian_target(8, 0.9), heavy = product_target(30, student_family, 5, 0);
+    hmala_chain *chain = NULL;
+    const hmala_tuning easy = tuning_after(0, &gaussian, HMALA_DERIVATIVES_NONE, 200, &chain);
+    CHECK(easy.curvature == HMALA_CURVATURE_FITTED && easy.moves == 1 && easy.delta == 16);
+    NEAR(easy.factor[8] * easy.factor[0], 0.9, 0.01);
+    CHECK(tuning_after(0, &heavy, HMALA_DERIVATIVES_HESSIAN, 200, &chain).curvature ==
+          HMALA_CURVATURE_FROZEN);
+}
+
+static void every_warm_up_length_leaves_a_valid_tuning(void) {
+    for (int warmup = 0; warmup <= 200; warmup++) {
+        target subject = warmup % 2 ? regression_target(3, 8, 50, 1) : banana_target(1);
+        hmala_chain *chain = NULL;
+        const hmala_tuning tuning =
+            tuning_after(0, &subject, (hmala_derivatives)(warmup % 3), warmup, &chain);
+        CHECK(isfinite(tuning.delta) && tuning.delta > 0 && tuning.factor[0] > 0);
+        OK(hmala_chain_set_tuning(chain, &tuning));
+    }
+}
+
+static long nan_at_call;
+
+static double hiccup_joint(const target *self, const double *x, double *gradient, double *hessian) {
+    const double value = product_joint(self, x, gradient, hessian);
+    return self->calls[0] + self->calls[1] == nan_at_call ? (double)NAN : value;
+}
+
+static void one_nan_in_warm_up_does_no_harm(void) {
+    for (nan_at_call = 2; nan_at_call < 300; nan_at_call++) {
+        target subject = gaussian_target(2, 0.8);
+        hmala_chain *chain = NULL;
+        subject.joint = hiccup_joint, subject.start[0] = 30;
+        const hmala_tuning tuning =
+            tuning_after(0, &subject, (hmala_derivatives)(nan_at_call % 2), 200, &chain);
+        NEAR(tuning.center[0], 0, 0.1);
+        NEAR(tuning.factor[3], 0.6, 0.1);
+        CHECK(tuning.delta > 1 && tuning.moves <= 2);
+    }
+}
+
+static void nothing_adapts_after_warm_up_and_a_tuning_can_be_handed_on(void) {
+    target subject = regression_target(3, 10, 50, 1);
+    hmala_chain *first = NULL;
+    hmala_tuning tuning = tuning_after(0, &subject, HMALA_DERIVATIVES_GRADIENT, 200, &first), later;
+    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
+    hmala_chain *second = new_chain(1, &model, hmala_position(first), options_for(2, 0));
+    tally mean = {0, 0, 0};
+    OK(hmala_chain_set_tuning(second, &tuning));
+    for (int batch = 0; batch < REPLICATES; batch++) {
+        double sum = 0;
+        for (int i = 0; i < 200; i++)
+            take_steps(first, 1), take_steps(second, 1), sum += *hmala_position(second);
+        tally_add(&mean, sum / 200);
+    }
+    AGREES(mean, 50);
+    for (int i = 0; i < 2; i++) {
+        REQUIRE(hmala_chain_get_tuning(i ? second : first, &later) == HMALA_OK);
+        NEAR(later.delta, tuning.delta, 1e4 * EPSILON);
+        CHECK(later.curvature == tuning.curvature && later.legs == tuning.legs &&
+              later.moves == tuning.moves);
+    }
+    CHECK(same_bytes(later.factor, tuning.factor, 9 * sizeof(hmala_real)));
+    tuning.legs = NAN;
+    CHECK(hmala_chain_set_tuning(second, &tuning) == HMALA_ERROR_OPTION);
+    tuning.delta = 0;
+    CHECK(hmala_chain_set_tuning(second, &tuning) == HMALA_ERROR_DELTA);
+    tuning.dim = 2;
+    CHECK(hmala_chain_set_tuning(second, &tuning) == HMALA_ERROR_DIMENSION);
+}
+
+typedef struct survival {
+    double times[6];
+} survival;
+
+/* Weibull lifetimes, with lognormal priors on the shape and the scale. */
+static hmala_real weibull_log_density(const hmala_real *x, hmala_real *gradient,
+                                      hmala_real *hessian, void *user) {
+    const survival *data = user;
+    const double shape = x[0], log_shape = log(shape), log_scale = log(x[1]);
+    double sum = -2 * log_shape * log_shape - log_shape - log_scale * log_scale / 2 - log_scale;
+    (void)gradient, (void)hessian;
+    for (size_t i = 0; i < COUNT(data->times); i++) {
+        const double power = shape * (log(data->times[i]) - log_scale);
+        sum += log_shape + power - exp(power);
+    }
+    return REAL(sum);
+}
+
+/* Simulation-based calibration (Talts et al. 2018): a parameter drawn from the prior has a uniform
+ * rank among draws from the posterior of data simulated with it. */
+static void calibration_gives_uniform_ranks(void) {
+    enum { TRIALS = 1500, RANKS = 10 };
+    const hmala_real lower[2] = {0, 0}, start[2] = {1, 1};
+    double counts[2][RANKS] = {{0}};
+    survival data;
+    const hmala_model model = {2, weibull_log_density, HMALA_DERIVATIVES_NONE, &data, lower, NULL};
+    hmala_rng rng = seeded(11);
+    for (int trial = 0; trial < TRIALS; trial++) {
+        const double shape = exp(hmala_rng_normal(&rng) / 2),
+                     drawn[2] = {shape, exp(hmala_rng_normal(&rng))};
+        int ranks[2] = {0, 0};
+        for (size_t i = 0; i < COUNT(data.times); i++)
+            data.times[i] = drawn[1] * pow(-log(hmala_rng_uniform(&rng)), 1 / shape);
+        hmala_chain *chain = new_chain(0, &model, start, options_for(trial, 1));
+        take_steps(chain, hmala_default_options().warmup);
+        for (int draw = 1; draw < RANKS; draw++) {
+            take_steps(chain, 10);
+            for (int i = 0; i < 2; i++) ranks[i] += hmala_position(chain)[i] < drawn[i];
+        }
+        for (int i = 0; i < 2; i++) counts[i][ranks[i]]++;
+    }
+    for (int i = 0; i < 2; i++) {
+        double statistic = 0;
+        for (int rank = 0; rank < RANKS; rank++)
+            statistic += pow(counts[i][rank] * RANKS - TRIALS, 2) / (TRIALS * RANKS);
+        CHECK(statistic < 27.9); /* the 99.9% point of chi-square with 9 degrees of freedom */
+    }
+}
+
+/* Values k + 1000 and 3 - 2 k, for k cycling through 0 to 4, have known moments. */
+static void running_moments_hold_up_over_millions_of_draws(void) {
+    enum { DRAWS = 20000000 };
+    const size_t size = hmala_moments_size(2);
+    const hmala_real bad[2] = {1, NAN};
+    const double wanted[4] = {2, -4, -4, 8};
+    hmala_real mean[2] = {0}, covariance[4] = {0};
+    hmala_moments *moments = NULL;
+    CHECK(hmala_moments_init(&moments, 2, scratch(0, size), size - 1) == HMALA_ERROR_MEMORY);
+    REQUIRE(hmala_moments_init(&moments, 2, scratch(0, size), size) == HMALA_OK);
+    CHECK(hmala_moments_get(moments, mean, NULL) == HMALA_ERROR_TOO_SHORT);
+    for (int i = 0; i < DRAWS; i++) { /* in five runs, so the mean keeps drifting */
+        const int k = i / (DRAWS / 5);
+        const hmala_real x[2] = {REAL(k + 1000), REAL(3 - 2 * k)};
+        hmala_moments_add(moments, x);
+    }
+    CHECK(hmala_moments_add(moments, bad) == HMALA_ERROR_NOT_FINITE);
+    OK(hmala_moments_get(moments, mean, covariance));
+    NEAR(mean[0], 1002, 1000 * EPSILON);
+    NEAR(mean[1], -1, 16 * EPSILON);
+    for (int i = 0; i < 4; i++) NEAR(covariance[i], wanted[i] * DRAWS / (DRAWS - 1), 64 * EPSILON);
+}
+
+static void test_tuning(void) {
+    RUN(every_kernel_leaves_a_funnel_invariant);
+    RUN(small_samples_get_their_skewed_scales_right);
+    RUN(student_targets_get_their_tails_right);
+    RUN(bananas_get_their_tips_right);
+    RUN(distant_starts_are_climbed_from);
+    RUN(sizes_and_offsets_do_not_matter);
+    RUN(kinks_saddles_and_odd_tails_are_sampled);
+    RUN(undeclared_walls_are_sampled);
+    RUN(large_and_hierarchical_models_are_sampled);
+    RUN(each_curvature_can_be_fixed_at_each_level);
+    RUN(warm_up_chooses_by_the_shape_of_the_target);
+    RUN(every_warm_up_length_leaves_a_valid_tuning);
+    RUN(one_nan_in_warm_up_does_no_harm);
+    RUN(nothing_adapts_after_warm_up_and_a_tuning_can_be_handed_on);
+    RUN(calibration_gives_uniform_ranks);
+    RUN(running_moments_hold_up_over_millions_of_draws);
+}
