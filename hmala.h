@@ -185,7 +185,7 @@ typedef struct hmala_chain hmala_chain; /* opaque; lives in the caller's memory 
 /* Bytes for a chain: a constant expression for static buffers, and a checked query. */
 #define HMALA_CHAIN_SIZE(dim)                                                                      \
     (HMALA__FIXED_SIZE + 6 * HMALA__MATRIX_SIZE(dim) +                                             \
-     sizeof(hmala_real) * (size_t)(dim) * (7 * (size_t)(dim) + 26))
+     sizeof(hmala_real) * (size_t)(dim) * (7 * (size_t)(dim) + 25))
 HMALA__API size_t hmala_chain_size(const hmala_model *model, const hmala_options *options);
 
 /* Parts of that size: the chain's struct with room to align, and a work matrix, whose rows are
@@ -279,7 +279,8 @@ HMALA__API const char *hmala_warning_text(hmala_warning warning);
 /* ==== Diagnostics ============================================================================ */
 
 /* As R's posterior package defines them (Vehtari et al. 2021). Undefined values are NaN: all of
- * them if a draw is not finite, and mcse, rhat and the ESS if the draws are all equal. */
+ * them if a draw is not finite, and mcse, rhat and the ESS if the draws are all equal. Where only
+ * the folded R-hat is undefined, as for draws of two values, rhat is the other. */
 typedef struct hmala_summary {
     double mean, sd, mcse, rhat, ess_bulk, ess_tail;
     double q5, median, q95;
@@ -630,7 +631,9 @@ static hmala_real hmala__chi_square(hmala_rng *rng, hmala_real freedom) {
     const hmala_real d = freedom / 2 - HMALA__R(1.0) / 3, c = 1 / hmala__sqrt(9 * d);
     for (;;) {
         const hmala_real x = hmala_rng_normal(rng), root = 1 + c * x, v = root * root * root;
-        if (v > 0 && hmala__log(hmala_rng_uniform(rng)) < x * x / 2 + d * (1 - v + hmala__log(v)))
+        const hmala_real u = hmala_rng_uniform(rng), square = x * x;
+        if (v > 0 && (u < 1 - HMALA__R(0.0331) * square * square ||
+                      hmala__log(u) < square / 2 + d * (1 - v + hmala__log(v))))
             return 2 * d * v;
     }
 }
@@ -1499,12 +1502,8 @@ static hmala_real hmala__noise(const hmala__point *point) {
     return HMALA__EPSILON * (1 + hmala__abs(point->log_target));
 }
 
-/* The second difference that balances truncation against that much rounding. */
-static hmala_real hmala__fine_size(hmala_real noise) {
-    return hmala__at_least(hmala__sqrt(noise), 256 * noise);
-}
-
-/* The one for the climb, which spans a good part of a standard deviation. */
+/* A second difference that spans a good part of a standard deviation, and is clear of that error.
+ */
 static hmala_real hmala__coarse_size(hmala_real noise) {
     return hmala__at_least(HMALA__R(0.1), 256 * noise);
 }
@@ -1630,8 +1629,10 @@ static int hmala__differentiate(hmala__target *target, hmala__point *point,
     hmala_real *first = point->known == HMALA_DERIVATIVES_NONE ? point->gradient : NULL;
     if (count == 0 && target->frame == hmala__whitened_frame)
         return hmala__forward_gradient(target, point);
+    const hmala_real noise =
+        hmala__noise(point); /* its root balances rounding against truncation */
     if (!hmala__take_differences(target, first, point, order,
-                                 hmala__fine_size(hmala__noise(point))))
+                                 hmala__at_least(hmala__sqrt(noise), 256 * noise)))
         return 0;
     for (size_t i = 0; i < n; i++) {
         if (first) first[i] /= target->steps[i];
@@ -1745,67 +1746,64 @@ static void hmala__target_init(hmala__target *target, hmala__point *point, const
     hmala__first_frame(target, place);
 }
 
-/* Keeps the worst mismatch so far. fine and coarse are estimates from two steps: their difference
- * measures the truncation error, and slack bounds the rounding error. */
-static void hmala__compare(hmala_mismatch *worst, hmala_real *worst_excess, hmala_mismatch entry,
-                           hmala_real coarse, hmala_real slack) {
-    const hmala_real tolerance = slack + 4 * hmala__abs(entry.expected - coarse) +
-                                 8 * hmala__sqrt(HMALA__EPSILON) * hmala__abs(entry.expected);
-    const hmala_real error = hmala__abs(entry.given - entry.expected);
-    const hmala_real excess = hmala__at_most(error / (tolerance + HMALA__TINY), HMALA__HUGE);
-    if (excess > *worst_excess) *worst = entry, *worst_excess = excess;
+/* The checker cannot know how noisy the density is, as large terms may cancel in it. So it
+ * estimates each derivative down a ladder of steps, and trusts the estimate that best agrees with
+ * those on either side. It stops looking once they drift apart again, as Ridders (1982) does. */
+typedef struct hmala__ladder {
+    hmala_real last, change, best, error;
+    int rungs, done;
+} hmala__ladder;
+
+static void hmala__descend(hmala__ladder *ladder, hmala_real estimate, hmala_real rounding) {
+    const hmala_real change = hmala__abs(estimate - ladder->last);
+    const hmala_real error = change + ladder->change + rounding;
+    ladder->done |= ++ladder->rungs > 3 && error > 30 * ladder->error;
+    if (ladder->rungs <= 3 || (!ladder->done && error < ladder->error))
+        ladder->best = ladder->last, ladder->error = error;
+    ladder->last = estimate;
+    ladder->change = change;
 }
 
-/* Large terms that cancel leave far more rounding error than the size of their sum suggests. It
- * shows as second differences that do not shrink with the square of the step. */
-static hmala_real hmala__measure_noise(hmala__target *target, const hmala__point *point) {
-    hmala_real noise = hmala__noise(point), assumed = 0;
-    for (int round = 0; round < 8 && noise > 2 * assumed && assumed < HMALA__R(0.01); round++) {
-        assumed = noise;
-        for (size_t i = 0; i < target->dim; i++) {
-            hmala__differences full, part;
-            if (!hmala__scale_step(target, &full, NULL, point, i, hmala__fine_size(assumed)))
-                continue;
-            for (int k = 2; k <= 4; k++) {
-                if (!hmala__straddle(target, &part, NULL, point, i, full.step * (hmala_real)k / 9))
-                    continue;
-                const hmala_real ratio = part.step / full.step;
-                noise = hmala__at_least(hmala__abs(part.second - ratio * ratio * full.second) / 4,
-                                        noise);
-            }
-        }
+/* Estimates the derivative along axis i of the density, or if row is not NULL of the gradient. */
+static int hmala__descend_axis(hmala__target *target, hmala__ladder *ladders, hmala_real *row,
+                               const hmala__point *point, size_t i) {
+    const hmala_real noise = hmala__noise(point),
+                     finest = hmala__abs(point->z[i]) * HMALA__EPSILON * 2;
+    const size_t count = row ? target->dim : 1;
+    hmala__differences along;
+    memset(ladders, 0, count * sizeof *ladders);
+    if (!hmala__scale_step(target, &along, row, point, i, hmala__coarse_size(noise))) return 0;
+    for (int rung = 0; rung < 20 && (rung < 3 || along.step > finest); rung++) {
+        if (!hmala__straddle(target, &along, row, point, i, along.step * HMALA__R(0.43))) return 0;
+        for (size_t j = 0; j < count; j++)
+            hmala__descend(ladders + j, (row ? row[j] : along.first) / along.step,
+                           (row ? HMALA__EPSILON * hmala__abs(point->gradient[j]) : noise) /
+                               along.step);
     }
-    return noise;
+    return 1;
 }
 
-/* Checks the gradient against the density, or the Hessian against the gradient. */
+/* Checks the gradient, or the Hessian if row is not NULL. */
 static hmala_status hmala__check_order(hmala__target *target, hmala_mismatch *worst,
-                                       const hmala__point *point, hmala_derivatives order,
-                                       hmala_real noise) {
+                                       hmala__ladder *ladders, hmala_real *row,
+                                       const hmala__point *point) {
     const size_t n = target->dim;
-    const hmala_real wanted = hmala__fine_size(noise);
-    hmala_real *coarse_row = order == HMALA_DERIVATIVES_HESSIAN ? point->shift : NULL;
-    hmala_real *row = coarse_row ? point->factor : NULL, excess = 1;
+    hmala_real most = 1;
     for (size_t i = 0; i < n; i++) {
-        hmala__differences coarse, fine;
-        if (!hmala__scale_step(target, &coarse, coarse_row, point, i, wanted) ||
-            !hmala__straddle(target, &fine, row, point, i, coarse.step / 2))
-            return HMALA_ERROR_DERIVATIVES;
-        if (!row) {
-            const hmala_mismatch entry = {(int)i, -1, point->gradient[i], fine.first / fine.step};
-            const hmala_real slack = 16 * noise + hmala__abs(fine.second) / 64;
-            target->steps[i] = fine.step;
-            hmala__compare(worst, &excess, entry, coarse.first / coarse.step, slack / fine.step);
-        }
-        for (size_t j = 0; row && j < n; j++) {
-            const hmala_mismatch entry = {(int)j, (int)i, point->hessian[j * n + i],
-                                          row[j] / fine.step};
-            const hmala_real slack =
-                16 * HMALA__EPSILON * hmala__abs(point->gradient[j]) + noise / target->steps[j];
-            hmala__compare(worst, &excess, entry, coarse_row[j] / coarse.step, slack / fine.step);
+        if (!hmala__descend_axis(target, ladders, row, point, i)) return HMALA_ERROR_DERIVATIVES;
+        for (size_t j = 0; j < (row ? n : 1); j++) {
+            const hmala_mismatch entry = {(int)(row ? j : i), row ? (int)i : -1,
+                                          row ? point->hessian[j * n + i] : point->gradient[i],
+                                          ladders[j].best};
+            const hmala_real tolerance =
+                8 * (ladders[j].error + hmala__sqrt(HMALA__EPSILON) * hmala__abs(entry.expected));
+            const hmala_real excess =
+                hmala__abs(entry.given - entry.expected) / (tolerance + HMALA__TINY);
+            if (hmala__at_most(excess, HMALA__HUGE) > most)
+                *worst = entry, most = hmala__at_most(excess, HMALA__HUGE);
         }
     }
-    return excess > 1 ? HMALA_ERROR_MISMATCH : HMALA_OK;
+    return most > 1 ? HMALA_ERROR_MISMATCH : HMALA_OK;
 }
 
 hmala_status hmala_check_derivatives(const hmala_model *model, hmala_mismatch *worst,
@@ -1823,9 +1821,9 @@ hmala_status hmala_check_derivatives(const hmala_model *model, hmala_mismatch *w
     hmala__target_init(&target, &point, model, place, &next);
     hmala__call(&target, &point, model->derivatives);
     hmala__copy(target.probe.z, point.z, target.dim);
-    const hmala_real noise = hmala__measure_noise(&target, &point);
     for (int order = 1; status == HMALA_OK && order <= (int)model->derivatives; order++)
-        status = hmala__check_order(&target, worst, &point, (hmala_derivatives)order, noise);
+        status = hmala__check_order(&target, worst, (hmala__ladder *)(void *)next,
+                                    order > 1 ? point.shift : NULL, &point);
     return status;
 }
 
@@ -1859,7 +1857,7 @@ typedef struct hmala__tuner {
     hmala_real base, height, height_square, misfit; /* a log target, and this window's sums */
     hmala__kernel kernels[3];                       /* fitted, frozen and local */
     hmala_moments positions, gradients;             /* of this window, in the whitened frame */
-    hmala_real *start, *origin; /* the chain's first place, and z before the move on trial */
+    hmala_real *start;                              /* the chain's first place */
 } hmala__tuner;
 
 typedef struct hmala__health { /* counts since warm-up ended */
@@ -1946,8 +1944,6 @@ static void hmala__tuner_init(hmala__tuner *tuner, const hmala_options *options,
     tuner->positions.dim = tuner->gradients.dim = n;
     tuner->positions.sums = hmala__take(next, n * (n + 3));
     tuner->gradients.sums = hmala__take(next, n * (n + 3));
-
-    tuner->origin = hmala__take(next, n);
 }
 
 hmala_status hmala_chain_init(hmala_chain **chain, const hmala_model *model,
@@ -2572,19 +2568,21 @@ static void hmala__trial(hmala_chain *chain, int curvature) {
     const uint64_t calls = chain->stats.model_calls, walls = chain->health.not_finite;
     hmala__tuner *tuner = &chain->tuner;
     hmala__kernel *kernel = hmala__kernel_of(chain, curvature);
-    const hmala_real legs = hmala__legs(chain, curvature), before = chain->current.log_target;
-    hmala_real *jump = tuner->origin;
-    hmala__copy(jump, chain->current.z, n);
+    const hmala_real legs = hmala__legs(chain, curvature);
     hmala_real error =
         hmala__move(chain, curvature, kernel->pace, legs) - aims[hmala__order(curvature)];
-    const hmala_real change = chain->current.log_target - before;
-    const hmala_real height = chain->current.log_target - tuner->base;
-    hmala__combine(jump, 1, jump, -1, chain->current.z, n);
+    const hmala_real chance = chain->stats.acceptance,
+                     height = chain->current.log_target - tuner->base;
+    if (chance > 0) { /* the two points are the move's ends, whether or not it was accepted */
+        const hmala_real change = chain->current.log_target - chain->proposed.log_target;
+        hmala__combine(chain->noise, 1, chain->current.z, -1, chain->proposed.z, n);
+        const hmala_real jump =
+            hmala__dot(chain->noise, chain->noise, n) / (hmala_real)n / tuner->spread;
+        kernel->jump += chance * hmala__at_most(jump, 8 * tuner->spread);
+        kernel->change += chance * change * change;
+    }
     kernel->trials++;
-    kernel->accepted += chain->stats.acceptance;
-    kernel->jump += hmala__at_most(hmala__dot(jump, jump, n) / (hmala_real)n / tuner->spread,
-                                   8 * tuner->spread);
-    kernel->change += change * change;
+    kernel->accepted += chance;
     kernel->calls += (hmala_real)(uint32_t)(chain->stats.model_calls - calls);
     tuner->height += height;
     tuner->height_square += height * height;
@@ -2699,7 +2697,7 @@ static hmala_real hmala__cost(hmala_chain *chain, int curvature) {
 
 /* Tries each allowed kernel that could still beat a cheaper one, and keeps the best yield for its
  * cost. A short trial flatters a kernel that mixes badly, as it misses the places where that one
- * sticks. So a low yield is marked down, and a fitted move's most, as no gradient guides it. */
+ * sticks. So a low yield is marked down, and a fitted move's the more as the fit is worse. */
 static void hmala__choose(hmala_chain *chain) {
     hmala__tuner *tuner = &chain->tuner;
     const int hessian = chain->target.model.derivatives == HMALA_DERIVATIVES_HESSIAN;
@@ -2715,8 +2713,9 @@ static void hmala__choose(hmala_chain *chain) {
             hmala__trial(chain, curvature);
         if (curvature > first && kernel->trials < 8) continue;
         const hmala_real yield = hmala__yield(tuner, kernel);
-        const hmala_real trusted =
-            curvature == HMALA_CURVATURE_FITTED ? HMALA__R(0.7) : HMALA__R(0.25);
+        const hmala_real trusted = curvature == HMALA_CURVATURE_FITTED
+                                       ? HMALA__R(0.4) + 1 / tuner->freedom
+                                       : HMALA__R(0.25);
         const hmala_real trust = hmala__at_most(yield / trusted, 1);
         const hmala_real merit =
             yield * (trust * trust) * (trust * trust) / hmala__cost(chain, curvature);
@@ -2800,8 +2799,8 @@ hmala_status hmala_chain_set_tuning(hmala_chain *chain, const hmala_tuning *tuni
     if (!hmala__positive(tuning->delta)) return HMALA_ERROR_DELTA;
     if (tuning->curvature < HMALA_CURVATURE_FITTED || tuning->curvature > HMALA_CURVATURE_LOCAL ||
         tuning->moves < 1 || tuning->moves > hmala__most_moves ||
-        !(tuning->legs >= 1 && tuning->legs <= hmala__most_legs) ||
-        !(tuning->freedom >= 2 && tuning->freedom <= hmala__most_freedom))
+        !(tuning->legs >= 1 && tuning->legs <= (hmala_real)hmala__most_legs) ||
+        !(tuning->freedom >= 2 && tuning->freedom <= (hmala_real)hmala__most_freedom))
         return HMALA_ERROR_OPTION;
     hmala__tuner *tuner = &chain->tuner;
     const size_t n = chain->target.dim;
@@ -2891,7 +2890,8 @@ typedef struct hmala__series {
     size_t chains, length, half, total, period; /* period: the length of the Fourier transforms */
     hmala__ranked *sorted, *spare;              /* every draw, in order of value */
     double *values;                             /* by index: whatever is being diagnosed */
-    double *wave, *spectrum, *twiddles;         /* complex, real, and half as many complex */
+    double *scores; /* by twice a rank below the middle, and 0 until first needed */
+    double *wave, *spectrum, *twiddles; /* complex, real, and half as many complex */
 } hmala__series;
 
 static uint64_t hmala__period(uint64_t length) {
@@ -2904,8 +2904,8 @@ size_t hmala_summary_work_size(int chains, size_t draws_per_chain) {
     const uint64_t length = draws_per_chain;
     if (chains < 1 || length > (UINT64_C(1) << 56) / (uint64_t)chains) return 0;
     return hmala__fit_size(HMALA__ALIGN + 4 * hmala__period(length) * sizeof(double) +
-                           length * (uint64_t)chains *
-                               (2 * sizeof(hmala__ranked) + sizeof(double)));
+                           length * (uint64_t)chains * 2 *
+                               (sizeof(hmala__ranked) + sizeof(double)));
 }
 
 static void hmala__series_init(hmala__series *series, size_t chains, size_t length, void *work) {
@@ -2916,7 +2916,8 @@ static void hmala__series_init(hmala__series *series, size_t chains, size_t leng
     series->total = total;
     series->period = period;
     series->values = (double *)hmala__align(work);
-    series->wave = series->values + total;
+    series->scores = (double *)memset(series->values + total, 0, total * sizeof(double));
+    series->wave = series->scores + total;
     series->spectrum = series->wave + 2 * period;
     series->twiddles = series->spectrum + period;
     series->sorted = (hmala__ranked *)(void *)(series->twiddles + period);
@@ -2948,6 +2949,21 @@ static void hmala__sort(hmala__series *series) {
     }
 }
 
+/* Replaces each draw by its distance from the median, in order, by merging inward from both ends.
+ */
+static void hmala__fold(hmala__series *series, double median) {
+    hmala__ranked *from = series->sorted, *to = series->spare;
+    for (size_t low = 0, high = series->total - 1, k = series->total; k-- > 0;) {
+        const size_t left = fabs(from[low].value - median) >= fabs(from[high].value - median);
+        to[k] = from[left ? low : high];
+        to[k].value = fabs(to[k].value - median);
+        low += left;
+        high -= 1 - left;
+    }
+    series->sorted = to;
+    series->spare = from;
+}
+
 /* R's type 7. */
 static double hmala__quantile(const hmala__series *series, double probability) {
     const double position = 1 + (double)(series->total - 1) * probability;
@@ -2956,31 +2972,40 @@ static double hmala__quantile(const hmala__series *series, double probability) {
     return above->value == low ? low : (1 - weight) * low + weight * above->value;
 }
 
-/* Abramowitz and Stegun's 26.2.23, good to 5e-4, then a third-order Taylor step to about 1e-12. */
-static double hmala__normal_quantile(double probability) {
-    const double tail = probability < 0.5 ? probability : 1 - probability, t = sqrt(-2 * log(tail));
+/* The normal quantile for a tail of at most a half: Abramowitz and Stegun's 26.2.23, good to 5e-4,
+ * then a third-order Taylor step to about 1e-12. */
+static double hmala__upper_quantile(double tail) {
+    const double t = sqrt(-2 * log(tail));
     const double x = t - (2.515517 + t * (0.802853 + t * 0.010328)) /
                              (1 + t * (1.432788 + t * (0.189269 + t * 0.001308)));
     const double r =
         (erfc(x * 0.70710678118654752) / 2 - tail) * 2.5066282746310005 * exp(x * x / 2);
-    const double size = x + r * (1 + r * (x / 2 + r * (1 + 2 * x * x) / 6));
-    return probability < 0.5 ? -size : size;
+    return x + r * (1 + r * (x / 2 + r * (1 + 2 * x * x) / 6));
 }
 
-static int hmala__in_split(const hmala__series *series, size_t index) {
+/* The normal score of a rank among the split draws, given as 2 rank - 1, which is whole. */
+static double hmala__score(hmala__series *series, size_t doubled) {
+    const size_t count = 2 * series->half * series->chains;
+    const size_t folded = doubled < count ? doubled : 2 * count - doubled;
+    if (folded == count) return 0;
+    if (series->scores[folded] == 0)
+        series->scores[folded] =
+            hmala__upper_quantile(((double)folded / 2 + 0.125) / ((double)count + 0.25));
+    return doubled < count ? -series->scores[folded] : series->scores[folded];
+}
+
+static size_t hmala__in_split(const hmala__series *series, size_t index) {
     return series->length % 2 == 0 || index % series->length != series->half;
 }
 
 /* Sets values to the normal scores of the split draws. Ties share their average rank. */
 static void hmala__rank_normalize(hmala__series *series) {
     const hmala__ranked *sorted = series->sorted;
-    const double count = (double)(2 * series->half * series->chains);
-    double below = 0;
-    for (size_t start = 0, end = 0; start < series->total; start = end) {
-        double tied = 0;
+    for (size_t start = 0, end = 0, below = 0; start < series->total; start = end) {
+        size_t tied = 0;
         for (; end < series->total && sorted[end].value == sorted[start].value; end++)
             tied += hmala__in_split(series, sorted[end].index);
-        const double score = hmala__normal_quantile((below + tied / 2 + 0.125) / (count + 0.25));
+        const double score = hmala__score(series, 2 * below + tied);
         for (size_t i = start; i < end; i++) series->values[sorted[i].index] = score;
         below += tied;
     }
@@ -3065,24 +3090,41 @@ static void hmala__autocovariance(hmala__series *series) {
     for (size_t i = 0; i < series->half; i++) spectrum[i] = wave[2 * i] / divisor;
 }
 
+/* The autocovariance at a lag, for lags asked in order. Short ones are summed directly. A chain
+ * that needs more gets them all from the transform, so that even a stuck one costs O(N log N). */
+static double hmala__at_lag(hmala__series *series, size_t lag) {
+    enum { direct = 16 };
+    double even = 0, odd = 0;
+    if (lag == direct) hmala__autocovariance(series);
+    if (lag >= direct) return series->spectrum[lag];
+    for (size_t which = 0; which < 2 * series->chains; which += 2) {
+        const double *first = hmala__half_chain(series, which),
+                     *second = hmala__half_chain(series, which + 1);
+        for (size_t i = lag; i < series->half; i++)
+            even += first[i] * first[i - lag], odd += second[i] * second[i - lag];
+    }
+    return (even + odd) / (double)(2 * series->chains * series->half);
+}
+
 /* The split R-hat of values, and if ess is not NULL their ESS, by Geyer's initial monotone
  * sequence. */
 static double hmala__mixing(hmala__series *series, double *ess) {
     const double half = (double)series->half, count = 2 * half * (double)series->chains;
-    double within = 0, between = 0, *rho = series->spectrum;
+    double within = 0, between = 0, sum = 0, smallest = HUGE_VAL;
     hmala__center(series, &within, &between);
     const double pooled = within + between, unbiased = within * half / (half - 1);
     if (ess) *ess = (double)NAN;
     if (!(pooled > 0)) return (double)NAN;
-    if (ess && series->half >= 3) {
-        double sum = 0, smallest = HUGE_VAL;
-        size_t lag = 0;
-        hmala__autocovariance(series);
-        for (size_t t = 0; t < series->half; t++) rho[t] = t ? 1 - (unbiased - rho[t]) / pooled : 1;
-        for (; lag + 5 < series->half && rho[lag] + rho[lag + 1] > 0; lag += 2)
-            sum += smallest = fmin(smallest, rho[lag] + rho[lag + 1]);
-        const double last = rho[lag] > 0 || rho[lag] + rho[lag + 1] >= 0 ? rho[lag] : 0;
-        *ess = count / fmax(lag ? 2 * sum + last - 1 : 2, 1 / log10(count));
+    for (size_t lag = 0; ess && series->half >= 3; lag += 2) {
+        const double rho = lag ? 1 - (unbiased - hmala__at_lag(series, lag)) / pooled : 1;
+        const double pair = rho + 1 - (unbiased - hmala__at_lag(series, lag + 1)) / pooled;
+        if (lag + 5 >= series->half || !(pair > 0)) {
+            const double time = lag ? 2 * sum - 1 + (rho > 0 || pair >= 0 ? rho : 0) : 2;
+            *ess = count / fmax(time, 1 / log10(count));
+            break;
+        }
+        smallest = fmin(smallest, pair);
+        sum += smallest;
     }
     return sqrt(pooled / unbiased);
 }
@@ -3123,12 +3165,10 @@ static void hmala__summarize_series(hmala_summary *summary, hmala__series *serie
     hmala__summarize_moments(summary, series);
     const double low = hmala__quantile_ess(series, summary->q5);
     const double high = hmala__quantile_ess(series, summary->q95);
-    summary->ess_tail = low < high || isnan(low) ? low : high;
+    summary->ess_tail = low + high > 0 ? fmin(low, high) : (double)NAN;
     hmala__rank_normalize(series);
     const double bulk = hmala__mixing(series, &summary->ess_bulk);
-    for (size_t i = 0; i < series->total; i++)
-        series->sorted[i].value = fabs(series->sorted[i].value - summary->median);
-    hmala__sort(series);
+    hmala__fold(series, summary->median);
     hmala__rank_normalize(series);
     summary->rhat = fmax(bulk, hmala__mixing(series, NULL));
 }
