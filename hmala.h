@@ -1,5 +1,103 @@
-/* hmala.h: Bayesian sampling in one C header. The licence is at the end of the file.
- */
+/* hmala.h: Bayesian sampling in one C99 header. MIT or public domain: see the end of the file.
+
+Define HMALA_IMPLEMENTATION in one file before including this one, and link with -lm. There is no
+heap, recursion or mutable global. hmala_sample does a whole analysis in one call. This program
+takes one step at a time, as a device with no room for draws would:
+
+    #define HMALA_IMPLEMENTATION
+    #include "hmala.h"
+
+    static double log_density(const double *x, double *gradient, double *hessian, void *user) {
+        return 2 * log(x[0]) - x[0]; // Gamma(3, 1)
+    }
+
+    int main(void) {
+        static unsigned char memory[HMALA_CHAIN_SIZE(1)];
+        const double lower = 0, start = 1;
+        const hmala_model model = {.dim = 1, .log_density = log_density, .lower = &lower};
+        const hmala_options options = hmala_default_options();
+        hmala_chain *chain;
+        double sum = 0;
+        if (hmala_chain_init(&chain, &model, &start, &options, memory, sizeof memory)) return 1;
+        for (int i = -options.warmup; i < 10000; i++) {
+            hmala_step(chain);
+            if (i >= 0) sum += hmala_position(chain)[0];
+        }
+        printf("warnings %u, mean %g\n", hmala_chain_warnings(chain), sum / 10000);
+    }
+
+LIMITS
+
+  - Parameters are continuous, and bounds form a box. Express other constraints by a change of
+    variables, with its Jacobian. The sampler is meant for 1 to about 100 parameters.
+  - Chains do not cross between far-apart modes. R-hat warns if they settle in different ones, but
+    nothing can warn of a mode that no chain finds. own_starts can put a chain in each.
+  - A deep funnel, such as a centred hierarchy with little data, is not explored to its end.
+    Expect a warning, and non-centre it.
+  - The callback must give the same result whenever it is given the same x.
+  - In float, keep the log density below about 1e5 in size, and each mean below about 1e5 sd.
+  - -ffast-math stops the build of the implementation. Other files may use it.
+
+SWITCHES
+
+Define these before including the header, and HMALA_FLOAT alike in every file.
+
+    HMALA_FLOAT     hmala_real is float, and no step does any double arithmetic
+    HMALA_STATIC    every function is static, so each file may have its own implementation
+    HMALA_NO_STDIO  leaves out the text output
+    HMALA_NO_SIMD   plain C in place of the vector code that GCC and Clang get
+
+CONVENTIONS
+
+The object acted on comes first, then outputs, then inputs, then memory and its size. All memory is
+the caller's, at any alignment, and has a size query. What can fail returns an hmala_status, and
+leaves any chain usable. Separate chains may run on separate threads. A seed gives the same draws
+within one build, but not across compilers, switches or releases. Names with hmala__ or HMALA__ are
+private.
+
+THE PUBLISHED STEPS
+
+T. House, "Hessian corrections to the Metropolis Adjusted Langevin Algorithm" (arXiv:1507.06336). At
+x, with gradient v and Hessian H of the log density, HMALA proposes N(x + m, S), where
+
+    m = (delta / 2) phi1(H delta / 2) v,    S = delta phi1(H delta),    phi1(A) = (e^A - I) / A.
+
+phi1 is computed without inverting H. MALA is the case H = 0, and the random walk has v = 0 too. The
+chain is exact for any v and H that are fixed functions of x, so an approximate derivative costs
+only efficiency. Finite differences supply those that the model lacks.
+
+THE SELF-TUNING SAMPLER
+
+hmala_step maps bounds away by log and logit, and works in coordinates whitened by a Gaussian fit.
+Warm-up has three phases:
+
+    climb   damped Newton steps find the mass, and the curvature there is the first fit
+    learn   growing windows of draws and gradients refine the fit, and tune delta
+    choose  the sources of v and H are tried, and the best for its cost in model calls is kept
+
+    source  v      H      time a move  suits
+    fitted  fit    fit    dim^2        nearly Gaussian targets, and models with no gradient
+    frozen  model  fit    dim^2 a leg  most others: legs join up as in Hamiltonian Monte Carlo
+    local   model  model  dim^3        seldom the best, and tried only if the model has a Hessian
+
+A step repeats its move until the draw is fairly independent of the last. It adds a few heavy-tailed
+guard moves, so that tails are reached and left. A call of warm-up does more work on a harder
+target, and none once an easy one has settled, so the default length seldom needs changing.
+
+The work in one call is bounded. After warm-up, a step on an easy target calls the model about once,
+and warm-up never chooses more than 8 paths of 96 legs, each refined at most 16-fold. A call of the
+climb takes up to two Hessians by differences: typically 2 dim calls each with a gradient, and dim^2
+without. To keep that work off a device, tune elsewhere and use hmala_chain_set_tuning.
+
+CONTENTS
+
+The declarations come next, and say what each function needs, gives and refuses. The
+implementation's sections follow. Each calls only those above it. Search for "====".
+
+    1 configuration   4 matrix functions    7 the chain     10 checkpoints and text output
+    2 random numbers  5 Gaussian proposals  8 tuning        11 the one call
+    3 dense kernels   6 the target          9 diagnostics
+*/
 #ifndef HMALA_H
 #define HMALA_H
 
@@ -25,8 +123,10 @@ extern "C" {
 
 #ifdef HMALA_FLOAT
 typedef float hmala_real;
+#define HMALA__WIDEST ((size_t)4) /* reals in a vector, in any build */
 #else
 typedef double hmala_real;
+#define HMALA__WIDEST ((size_t)8)
 #endif
 
 /* The largest matrix order and model dimension. Size queries give 0 beyond it. */
@@ -129,10 +229,11 @@ HMALA__API hmala_status hmala_gaussian_log_density(hmala_real *log_density, cons
 typedef hmala_real hmala_log_density_fn(const hmala_real *x, hmala_real *gradient,
                                         hmala_real *hessian, void *user);
 
-typedef enum hmala_derivatives { /* the highest that the callback can fill */
-                                 HMALA_DERIVATIVES_NONE = 0,
-                                 HMALA_DERIVATIVES_GRADIENT,
-                                 HMALA_DERIVATIVES_HESSIAN
+/* The highest that the callback can fill. */
+typedef enum hmala_derivatives {
+    HMALA_DERIVATIVES_NONE = 0,
+    HMALA_DERIVATIVES_GRADIENT,
+    HMALA_DERIVATIVES_HESSIAN
 } hmala_derivatives;
 
 typedef struct hmala_model { /* start from {0}: zero is the default of every optional field */
@@ -150,22 +251,19 @@ typedef struct hmala_mismatch {
 
 /* Compares the callback's derivatives at x with finite differences. Gives HMALA_ERROR_MISMATCH and
  * the worst entry, a wrong gradient before a wrong Hessian. Choose an x where the density is smooth
- * and no term vanishes. Needs HMALA_CHAIN_SIZE(dim) bytes, and refuses what hmala_chain_init does.
- */
+ * and no term vanishes. The memory and the refusals are those of hmala_chain_init. */
 HMALA__API hmala_status hmala_check_derivatives(const hmala_model *model, hmala_mismatch *worst,
                                                 const hmala_real *x, void *memory,
                                                 size_t memory_size);
 
 /* ==== Chains ================================================================================= */
 
-typedef enum hmala_curvature { /* where hmala_step gets its quadratic model of the log density */
-                               HMALA_CURVATURE_AUTO = 0, /* warm-up chooses */
-                               HMALA_CURVATURE_FITTED,   /* all from the fit made in warm-up: no
-                                                            derivatives */
-                               HMALA_CURVATURE_FROZEN,   /* the model's gradient, and the fit's
-                                                            Hessian */
-                               HMALA_CURVATURE_LOCAL /* the model's gradient and Hessian, as in the
-                                                        paper */
+/* Where hmala_step gets its quadratic model of the log density. */
+typedef enum hmala_curvature {
+    HMALA_CURVATURE_AUTO = 0, /* warm-up chooses */
+    HMALA_CURVATURE_FITTED,   /* all from the fit made in warm-up: no derivatives */
+    HMALA_CURVATURE_FROZEN,   /* the model's gradient, and the fit's Hessian */
+    HMALA_CURVATURE_LOCAL     /* the model's gradient and Hessian, as in the paper */
 } hmala_curvature;
 
 #define HMALA_MAX_STREAM 1048575
@@ -188,12 +286,11 @@ typedef struct hmala_chain hmala_chain; /* opaque; lives in the caller's memory 
      sizeof(hmala_real) * (size_t)(dim) * (7 * (size_t)(dim) + 25))
 HMALA__API size_t hmala_chain_size(const hmala_model *model, const hmala_options *options);
 
-/* Parts of that size: the chain's struct with room to align, and a work matrix, whose rows are
- * padded to a multiple of 4, and columns to one of 4 in float or 8 in double. */
+/* Parts of that size: the chain's struct with room to align, and a padded work matrix. */
 #define HMALA__FIXED_SIZE                                                                          \
-    (256 + 40 * sizeof(void *) + sizeof(hmala_real) * (47 + 2 * sizeof(hmala_real)))
+    (256 + 40 * sizeof(void *) + sizeof(hmala_real) * (47 + 2 * HMALA__WIDEST))
 #define HMALA__MATRIX_SIZE(n)                                                                      \
-    (((size_t)(n) + 3) / 4 * 4 * (((size_t)(n)-1) / sizeof(hmala_real) + 1) * sizeof(hmala_real) * \
+    (((size_t)(n) + 3) / 4 * 4 * (((size_t)(n)-1) / HMALA__WIDEST + 1) * HMALA__WIDEST *           \
      sizeof(hmala_real))
 
 /* Makes a chain at start, with up to two model calls. NULL options are the defaults. The model and
@@ -202,18 +299,16 @@ HMALA__API hmala_status hmala_chain_init(hmala_chain **chain, const hmala_model 
                                          const hmala_real *start, const hmala_options *options,
                                          void *memory, size_t memory_size);
 
-typedef enum hmala_outcome { /* what became of a proposal */
-                             HMALA_ACCEPTED = 0,
-                             HMALA_REJECTED_BY_RATIO, /* the ordinary Metropolis-Hastings rejection
-                                                       */
-                             HMALA_REJECTED_BOUNDS, /* outside the declared bounds, so the model was
-                                                       not called */
-                             HMALA_REJECTED_ZERO_DENSITY, /* the log density was -INFINITY */
-                             HMALA_REJECTED_BAD_DENSITY,  /* the log density was NaN or +INFINITY */
-                             HMALA_REJECTED_DERIVATIVES,  /* a derivative was not finite */
-                             HMALA_REJECTED_NO_PROPOSAL, /* the reverse proposal overflowed or could
-                                                            not be factorised */
-                             HMALA_OUTCOMES
+/* What became of a proposal. */
+typedef enum hmala_outcome {
+    HMALA_ACCEPTED = 0,
+    HMALA_REJECTED_BY_RATIO,     /* the ordinary Metropolis-Hastings rejection */
+    HMALA_REJECTED_BOUNDS,       /* outside the declared bounds, so the model was not called */
+    HMALA_REJECTED_ZERO_DENSITY, /* the log density was -INFINITY */
+    HMALA_REJECTED_BAD_DENSITY,  /* the log density was NaN or +INFINITY */
+    HMALA_REJECTED_DERIVATIVES,  /* a derivative was not finite */
+    HMALA_REJECTED_NO_PROPOSAL,  /* an HMALA proposal overflowed or could not be factorised */
+    HMALA_OUTCOMES
 } hmala_outcome;
 
 typedef struct hmala_stats {
@@ -245,11 +340,12 @@ HMALA__API hmala_status hmala_step(hmala_chain *chain);
 typedef struct hmala_tuning {
     int dim;
     hmala_curvature curvature;
-    int moves;          /* in one step, from 1 to 64 */
-    hmala_real delta;   /* in whitened coordinates, where 16 or more stands for infinity */
-    hmala_real legs;    /* the mean number of gradient steps in a frozen move, from 1 to 64 */
-    hmala_real freedom; /* the fit is a Student t with this many degrees, from 2 to 10000 */
-    const hmala_real *center, *factor; /* its location, and the lower factor of its scale matrix */
+    int moves;                /* in one step, from 1 to 64 */
+    hmala_real delta;         /* in whitened coordinates, where 16 or more stands for infinity */
+    hmala_real legs;          /* the mean number of gradient steps in a frozen move, from 1 to 64 */
+    hmala_real freedom;       /* of the Student t in a fitted move, from 2 to 10000 */
+    const hmala_real *center; /* the fit's mean */
+    const hmala_real *factor; /* and the lower Cholesky factor of its covariance */
 } hmala_tuning;
 
 /* Reads the tuning so far. center and factor point into the chain. */
@@ -259,15 +355,16 @@ HMALA__API hmala_status hmala_chain_get_tuning(const hmala_chain *chain, hmala_t
  * at a draw from the one that was tuned. */
 HMALA__API hmala_status hmala_chain_set_tuning(hmala_chain *chain, const hmala_tuning *tuning);
 
-typedef enum hmala_warning { /* bits; hmala_warning_text says what each means */
-                             HMALA_WARNING_RHAT = 1,
-                             HMALA_WARNING_ESS = 2,
-                             HMALA_WARNING_STUCK = 4,
-                             HMALA_WARNING_NOT_FINITE = 8,
-                             HMALA_WARNING_IMPROPER = 16,
-                             HMALA_WARNING_CURVATURE = 32,
-                             HMALA_WARNING_ROUNDING = 64,
-                             HMALA_WARNING_CANCELLED = 128
+/* Bits. hmala_warning_text says what each means. */
+typedef enum hmala_warning {
+    HMALA_WARNING_RHAT = 1,
+    HMALA_WARNING_ESS = 2,
+    HMALA_WARNING_STUCK = 4,
+    HMALA_WARNING_NOT_FINITE = 8,
+    HMALA_WARNING_IMPROPER = 16,
+    HMALA_WARNING_CURVATURE = 32,
+    HMALA_WARNING_ROUNDING = 64,
+    HMALA_WARNING_CANCELLED = 128
 } hmala_warning;
 
 /* The doubts that one chain's steps raise, warm-up aside. R-hat and ESS need hmala_summarize. */
@@ -294,7 +391,7 @@ HMALA__API hmala_status hmala_summarize(hmala_summary *summaries, const hmala_re
                                         size_t work_size);
 
 /* Running means and covariances, for when there is no room to keep draws. The sums are compensated,
- * so single precision holds up over billions of draws. */
+ * so single precision holds up over many millions of draws. */
 typedef struct hmala_moments hmala_moments; /* opaque; lives in the caller's memory */
 
 #define HMALA_MOMENTS_SIZE(dim) (96 + sizeof(hmala_real) * (size_t)(dim) * ((size_t)(dim) + 3))
@@ -334,8 +431,8 @@ typedef int hmala_progress_fn(const hmala_progress *progress, void *user);
 typedef struct hmala_plan { /* start from hmala_default_plan() */
     hmala_options options;  /* chain k takes stream options.stream + k */
     int chains;
-    size_t draws;      /* kept from each chain, at least 4 */
     int thin;          /* steps for each kept draw */
+    size_t draws;      /* kept from each chain, at least 4 */
     double target_ess; /* if not 0, stop early once every bulk and tail ESS reaches this */
     int own_starts;    /* if not 0, start holds a point for each chain, and none is dispersed */
     const char *const *names;   /* NULL, or dim names. They must last as long as the report. */
@@ -426,7 +523,7 @@ HMALA__API hmala_status hmala_write_csv(FILE *file, const hmala_report *report, 
 #define HMALA__REMOTE 1e100 /* a bound this large only stands for "none" */
 #endif
 #define HMALA__INFINITY ((hmala_real)INFINITY)
-#define HMALA__ALIGN (sizeof(hmala_real) * sizeof(hmala_real)) /* the widest vector */
+#define HMALA__ALIGN (HMALA__WIDEST * sizeof(hmala_real))
 
 static hmala_real hmala__abs(hmala_real x) { return HMALA__MATH(fabs)(x); }
 static hmala_real hmala__sqrt(hmala_real x) { return HMALA__MATH(sqrt)(x); }
@@ -655,9 +752,10 @@ typedef hmala_real hmala__wide __attribute__((vector_size(64)));
 #else
 typedef hmala__vector hmala__wide;
 #endif
+enum { hmala__real_bytes = sizeof(hmala_real) };
 enum {
-    hmala__lanes = sizeof(hmala__vector) / sizeof(hmala_real),
-    hmala__wide_lanes = sizeof(hmala__wide) / sizeof(hmala_real)
+    hmala__lanes = sizeof(hmala__vector) / hmala__real_bytes,
+    hmala__wide_lanes = sizeof(hmala__wide) / hmala__real_bytes
 };
 
 static inline hmala__vector hmala__load(const hmala_real *from) {
@@ -1071,7 +1169,7 @@ static hmala_status hmala__scaled_pade(hmala__work *work, int *halvings) {
         hmala__combine_wide(work->a, scale, work->a, 0, work->a, count);
         hmala__combine_wide(work->square, scale * scale, work->square, 0, work->square, count);
     }
-    while (norm * scale > hmala__pade_reach[choice]) choice++;
+    while (choice < hmala__pade_degrees - 1 && norm * scale > hmala__pade_reach[choice]) choice++;
     hmala__pade(work, 3 + 2 * choice);
     return HMALA_OK;
 }
@@ -1177,7 +1275,7 @@ static hmala_real hmala__jacobi_tangent(hmala_real a, hmala_real b, hmala_real c
     if (b == 0) return 0;
     const hmala_real ratio = (c - a) / (2 * b), size = hmala__abs(ratio);
     const hmala_real root = size < HMALA__R(1e18) ? hmala__sqrt(1 + size * size) : size;
-    return (ratio < 0 ? -1 : 1) / (size + root);
+    return 1 / (ratio < 0 ? -size - root : size + root);
 }
 
 /* One-sided Jacobi. Rotates the rows of a symmetric matrix until they are orthogonal, when each is
@@ -1849,7 +1947,7 @@ typedef struct hmala__kernel { /* one source of curvature */
 typedef struct hmala__tuner {
     int warmup, elapsed, window, window_left; /* in calls of hmala_step */
     int phase, option, curvature;             /* a hmala__phase, and two hmala_curvature */
-    int windows, strikes;        /* whether any has closed; climbing steps with no gain */
+    int learned, strikes;        /* whether a window has closed; climbing steps with no gain */
     int effort, moves;           /* moves in one call, during warm-up and after it */
     hmala_real legs, freedom;    /* as in hmala_tuning */
     hmala_real mass, first_mass; /* the best log mass of this climb, and of the first */
@@ -2193,22 +2291,24 @@ static hmala_derivatives hmala__order(int curvature) {
     return (hmala_derivatives)(curvature - HMALA_CURVATURE_FITTED);
 }
 
-/* Fitted curvature: v = -z and H = -I. The noise is scaled so that the move is reversible for a
- * Student t, whose tails cover the target's better than a Gaussian's. The scale comes from its law
- * given z, or at full pace from its prior, which makes the proposal an independent t. */
+/* Fitted curvature: v = -z and H = -I. The noise is scaled so that the move is reversible for the
+ * Student t with density (width + z^T z)^(-total / 2), which is a little wider than the fit so that
+ * it covers the target's tails. The scale comes from its law given z, or at full pace from its
+ * prior, which makes the proposal an independent t. */
 static void hmala__fitted_move(hmala_chain *chain, hmala_real pace, hmala_real freedom,
                                hmala_derivatives order) {
     const size_t n = chain->target.dim;
     const hmala_real *from = chain->current.z;
     hmala_real *to = chain->proposed.z;
-    const hmala_real before = freedom + hmala__dot(from, from, n), total = freedom + (hmala_real)n;
+    const hmala_real total = freedom + (hmala_real)n, width = freedom * (total + 2) / total;
+    const hmala_real before = width + hmala__dot(from, from, n);
     const hmala_real variance =
-        (pace < 1 ? before : freedom) / hmala__chi_square(&chain->rng, pace < 1 ? total : freedom);
+        (pace < 1 ? before : width) / hmala__chi_square(&chain->rng, pace < 1 ? total : freedom);
     const hmala_real sine = hmala__sine(pace);
     hmala__normals(&chain->rng, to, n);
     hmala__combine(to, 1 - pace * sine, from, sine * hmala__sqrt(variance), to, n);
     const hmala_real log_hastings =
-        total / 2 * hmala__log((freedom + hmala__dot(to, to, n)) / before);
+        total / 2 * hmala__log((width + hmala__dot(to, to, n)) / before);
     hmala__decide(chain, hmala__evaluate(&chain->target, &chain->proposed, order), log_hastings);
 }
 
@@ -2303,7 +2403,7 @@ static hmala_real hmala__move(hmala_chain *chain, int curvature, hmala_real pace
 static void hmala__guard(hmala_chain *chain, int curvature, hmala_real legs) {
     const hmala_derivatives order = hmala__order(curvature);
     const int in_same_call = order <= chain->target.model.derivatives;
-    const int count = (int)(HMALA__R(0.04) + 1 / chain->tuner.freedom + (legs - 1) / 4 +
+    const int count = (int)(HMALA__R(0.04) + HMALA__R(0.5) / chain->tuner.freedom + (legs - 1) / 4 +
                             hmala_rng_uniform(&chain->rng));
     for (int i = 0; i < count; i++) {
         const hmala_real root = hmala__at_most(2 * hmala_rng_uniform(&chain->rng), 1);
@@ -2650,21 +2750,21 @@ static void hmala__close_window(hmala_chain *chain) {
     hmala__kernel *frozen = hmala__kernel_of(chain, HMALA_CURVATURE_FROZEN);
     const hmala_real count = (hmala_real)(uint32_t)tuner->positions.count,
                      dim = (hmala_real)chain->target.dim;
-    const int moved = frozen->accepted >= 3, first = tuner->windows == 0;
+    const int moved = frozen->accepted >= 3, first = tuner->learned == 0;
     const hmala_real misfit = moved ? hmala__at_most(tuner->misfit / count, 100) : 100;
-    const hmala_real wanted = hmala__at_most(4 * misfit, 1) * (1 + dim / 40);
+    const hmala_real wanted = hmala__at_most(HMALA__R(2.5) * misfit, 1) * (1 + dim / 40);
     tuner->effort = (int)hmala__clamp(wanted / hmala__yield(tuner, frozen) + HMALA__R(0.5), 1,
                                       hmala__most_effort);
-    tuner->freedom = hmala__clamp(HMALA__R(0.5) / misfit, HMALA__R(2.5),
+    tuner->freedom = hmala__clamp(HMALA__R(0.7) / misfit, HMALA__R(2.5),
                                   hmala__at_most(dim * (dim + 8), hmala__most_freedom));
-    tuner->windows = 1;
+    tuner->learned = 1;
     if (moved && hmala__refit(chain, count, misfit))
         frozen->pace = hmala__at_least(frozen->pace, HMALA__R(0.3));
     const int sunk = chain->current.log_density < tuner->start[chain->target.dim] - 10 - 2 * dim;
     if (first && (misfit > HMALA__R(0.2) || sunk) && tuner->elapsed < tuner->warmup / 3)
         hmala__climb_again(chain);
     else
-        hmala__next_window(chain, misfit < HMALA__R(0.08) && tuner->elapsed > tuner->warmup / 5);
+        hmala__next_window(chain, misfit < HMALA__R(0.06) && tuner->elapsed > tuner->warmup / 5);
 }
 
 static void hmala__learn(hmala_chain *chain) {
@@ -3331,7 +3431,7 @@ static void hmala__walk_tuner(hmala__cursor *cursor, hmala__tuner *tuner,
     tuner->phase = hmala__pass_int(cursor, tuner->phase, 0, hmala__choosing);
     tuner->option = hmala__pass_int(cursor, tuner->option, 0, HMALA_CURVATURE_LOCAL);
     tuner->curvature = hmala__pass_int(cursor, tuner->curvature, 1, HMALA_CURVATURE_LOCAL);
-    tuner->windows = hmala__pass_int(cursor, tuner->windows, 0, 1);
+    tuner->learned = hmala__pass_int(cursor, tuner->learned, 0, 1);
     tuner->strikes =
         hmala__pass_int(cursor, tuner->strikes, 0, tuner->phase == hmala__climbing ? 2 : 3);
     tuner->effort = hmala__pass_int(cursor, tuner->effort, 1, hmala__most_effort);

@@ -80,7 +80,8 @@ int main(void) {
         for (int i = 0; i < 3; i++) printf(" %.3g |", 1e6 * seconds_each(published[i], &self));
         for (int i = 1; i <= 3; i++)
             printf(" %.3g |", 1e6 * seconds_tuned(&self, (hmala_curvature)i));
-        printf(" %.0f | %.1f |\n", 1e6 * warming, (double)HMALA_CHAIN_SIZE(self.dim) / 1024);
+        const size_t size = HMALA_CHAIN_SIZE(self.dim);
+        printf(" %.0f | %.1f |\n", 1e6 * warming, (double)size / 1024);
         fflush(stdout);
     }
     self.dim = 8;

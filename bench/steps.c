@@ -16,7 +16,8 @@ typedef struct score {
 static void record_ess(score *self, int seed, const hmala_summary *summaries, int dim) {
     self->bulk[seed] = self->tail[seed] = HUGE_VAL;
     for (int i = 0; i < dim; i++) {
-        self->bulk[seed] = fmin(self->bulk[seed], fmax(summaries[i].ess_bulk, 0)); /* NaN if stuck */
+        self->bulk[seed] =
+            fmin(self->bulk[seed], fmax(summaries[i].ess_bulk, 0)); /* NaN if stuck */
         self->tail[seed] = fmin(self->tail[seed], fmax(summaries[i].ess_tail, 0));
     }
 }

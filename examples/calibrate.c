@@ -52,7 +52,8 @@ int main(void) {
     hmala_chain *chain = NULL;
     hmala_moments *moments = NULL;
 
-    for (int i = 0; i < DNASE_WELLS; i++) log_concentration[i] = REAL_LOG(dnase_concentration[i]);
+    for (int i = 0; i < DNASE_WELLS; i++)
+        log_concentration[i] = REAL_LOG((hmala_real)dnase_concentration[i]);
     require(hmala_chain_init(&chain, &model, start, &options, chain_memory, sizeof chain_memory));
     require(hmala_moments_init(&moments, DIM, moments_memory, sizeof moments_memory));
 

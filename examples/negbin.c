@@ -23,7 +23,7 @@ int main(void) {
     plan.names = names;
     plan.draws = 10000;
     const size_t size = hmala_sample_size(&model, &plan);
-    void *memory = malloc(size);
+    void *memory = size ? malloc(size) : NULL; /* hmala_sample names any fault */
     puts("\nhmala_sample, which tunes itself");
     hmala_status status = hmala_sample(&report, &model, start, &plan, memory, size);
     if (status == HMALA_OK) status = hmala_print_report(stdout, &report);

@@ -29,7 +29,7 @@ static void *run(void *argument) {
     plan.chains = self->chains;
     plan.draws = DRAWS;
     const size_t size = hmala_sample_size(&model, &plan);
-    void *memory = malloc(size);
+    void *memory = size ? malloc(size) : NULL; /* hmala_sample names any fault */
     self->status = hmala_sample(&report, &model, start, &plan, memory, size);
     if (self->status == HMALA_OK) {
         memcpy(self->draws, report.draws, sizeof(hmala_real) * DRAWS * DIM * (size_t)self->chains);

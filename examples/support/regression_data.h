@@ -103,7 +103,7 @@ static inline void describe_column(dataset *data, int column, const char *headin
 static inline void load_dataset(dataset *data, regression_options options) {
     char *text = options.path ? read_text_file(options.path) : NULL;
     table from = table_parse(text ? text : cars_csv, text ? options.path : "the built-in cars");
-    int columns[MAX_PREDICTORS + 1];
+    int columns[MAX_PREDICTORS + 1] = {0};
     if (!text && options.logistic && !options.response) options.response = "manual";
     check_labels(&from);
     data->rows = from.rows;

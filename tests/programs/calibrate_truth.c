@@ -21,7 +21,7 @@ static void integrate(double *mean, double *sd) {
         double squares = 0;
         for (int i = 0; i < DNASE_WELLS; i++) {
             const double curve =
-                plateau / (1 + exp((midpoint - log(dnase_concentration[i])) / width));
+                plateau / (1 + exp((midpoint - log((double)dnase_concentration[i])) / width));
             squares += (dnase_density[i] - curve) * (dnase_density[i] - curve);
         }
         const double weight = pow(squares, -(n - 1) / 2),

@@ -97,8 +97,9 @@ static inline truth integrate_marginal(const marginal *law) {
     }
     result.mean = law->location + law->scale * first / total;
     result.sd = fabs(law->scale) * sqrt(second / total - first * first / (total * total));
-    for (int i = 0, level = 0; level < TRUTH_LEVELS; below += mass[i++]) {
+    for (int i = 0, level = 0; level < TRUTH_LEVELS; i++) {
         const double part = (truth_levels[level] * total - below) / mass[i];
+        below += mass[i];
         if (part >= 1) continue;
         const int slot = law->scale > 0 ? level : TRUTH_LEVELS - 1 - level;
         result.quantile[slot] =
