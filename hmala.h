@@ -652,8 +652,7 @@ static hmala_real hmala__unit(uint64_t bits) {
 hmala_real hmala_rng_uniform(hmala_rng *rng) { return hmala__unit(hmala__next(rng)); }
 
 /* Marsaglia and Tsang's ziggurat: 128 layers of equal area A under f(x) = exp(-x^2 / 2). Edges obey
- * f(x[i + 1]) = f(x[i]) + A / x[i]. The base includes the tail beyond x[1], and x[0] f(x[1]) = A.
- */
+ * f(x[i + 1]) = f(x[i]) + A / x[i]. The base takes in the tail past x[1]: x[0] f(x[1]) = A. */
 #define HMALA__ROW(a, b, c, d) HMALA__R(a), HMALA__R(b), HMALA__R(c), HMALA__R(d)
 static const hmala_real hmala__edges[129] = {
     HMALA__ROW(3.7130862467403634, 3.4426198558966523, 3.2230849845786187, 3.0832288582142136),
@@ -690,8 +689,7 @@ static const hmala_real hmala__edges[129] = {
     HMALA__ROW(0.4774378372537879, 0.4265479863033051, 0.3628714310284183, 0.2723208647046638),
     0};
 
-/* Finishes a draw of the given size that fell outside its layer's core. Negative means try again.
- */
+/* Finishes a draw whose size fell outside its layer's core. Negative means try again. */
 static hmala_real hmala__normal_fringe(hmala_rng *rng, size_t layer, hmala_real size) {
     const hmala_real outer = hmala__edges[layer], inner = hmala__edges[layer + 1];
     if (layer > 0) {
@@ -752,8 +750,8 @@ typedef hmala_real hmala__wide __attribute__((vector_size(64)));
 #else
 typedef hmala__vector hmala__wide;
 #endif
-enum { hmala__real_bytes = sizeof(hmala_real) };
 enum {
+    hmala__real_bytes = sizeof(hmala_real),
     hmala__lanes = sizeof(hmala__vector) / hmala__real_bytes,
     hmala__wide_lanes = sizeof(hmala__wide) / hmala__real_bytes
 };
@@ -794,7 +792,7 @@ static inline void hmala__combine(hmala_real *out, hmala_real p, const hmala_rea
     for (size_t i = whole; i < count; i++) out[i] = p * a[i] + q * b[i];
 }
 
-/* x - x is 0 for a finite x, and NaN for any other. */
+/* 0 x is 0 for a finite x, and NaN for any other. */
 static int hmala__all_finite(const hmala_real *values, size_t count) {
     hmala_real sum = 0;
     for (size_t i = 0; i < count; i++) sum += values[i] * 0;
@@ -1125,12 +1123,13 @@ static const hmala_real hmala__pade_reach[] = {0.0149, 0.253, 0.950, 2.09};
 #endif
 enum { hmala__pade_degrees = sizeof hmala__pade_reach / sizeof(hmala_real) };
 
-/* With e^A ~ (V + A W) / (V - A W), where V and W are polynomials in A^2, phi1(A) ~ 2 W / (V - A
- * W). Needs a and square. The coefficients obey c[k + 1] = c[k] (m - k) / ((2 m - k) (k + 1)). */
+/* With e^A ~ (V + A W) / (V - A W), where V and W are polynomials in A^2,
+ * phi1(A) ~ 2 W / (V - A W). At degree m the coefficient of A^(k + 1) is that of A^k times
+ * (m - k) / ((2 m - k) (k + 1)). Needs a and square. */
 static void hmala__pade(hmala__work *work, int degree) {
-    const size_t n = work->shape.n, stride = work->shape.stride,
-                 count = hmala__entries(work->shape);
-    hmala_real *even = work->growth, *odd = work->phi; /* V and 2 W */
+    const size_t n = work->shape.n, stride = work->shape.stride;
+    const size_t count = hmala__entries(work->shape);
+    hmala_real *even = work->growth, *odd = work->phi; /* V - I and 2 W - I */
     const hmala_real *power = work->square;
     hmala_real c = HMALA__R(0.5);
     for (int k = 1; k < degree; k += 2) {
@@ -1600,8 +1599,7 @@ static hmala_real hmala__noise(const hmala__point *point) {
     return HMALA__EPSILON * (1 + hmala__abs(point->log_target));
 }
 
-/* A second difference that spans a good part of a standard deviation, and is clear of that error.
- */
+/* A second difference that spans a good part of a standard deviation, clear of that error. */
 static hmala_real hmala__coarse_size(hmala_real noise) {
     return hmala__at_least(HMALA__R(0.1), 256 * noise);
 }
@@ -1687,7 +1685,6 @@ static int hmala__take_differences(hmala__target *target, hmala_real *first, hma
     const int from_gradient = second_order && target->model.derivatives > HMALA_DERIVATIVES_NONE;
     hmala_real *hessian = point->hessian, *steps = target->steps;
     hmala__copy(target->probe.z, point->z, n);
-
     for (size_t i = 0; i < n; i++) {
         hmala_real *row = hessian + i * n;
         hmala__differences along;
@@ -1727,11 +1724,10 @@ static int hmala__differentiate(hmala__target *target, hmala__point *point,
     hmala_real *first = point->known == HMALA_DERIVATIVES_NONE ? point->gradient : NULL;
     if (count == 0 && target->frame == hmala__whitened_frame)
         return hmala__forward_gradient(target, point);
-    const hmala_real noise =
-        hmala__noise(point); /* its root balances rounding against truncation */
-    if (!hmala__take_differences(target, first, point, order,
-                                 hmala__at_least(hmala__sqrt(noise), 256 * noise)))
-        return 0;
+    /* A second difference near the root of the noise balances rounding against truncation. */
+    const hmala_real noise = hmala__noise(point);
+    const hmala_real wanted = hmala__at_least(hmala__sqrt(noise), 256 * noise);
+    if (!hmala__take_differences(target, first, point, order, wanted)) return 0;
     for (size_t i = 0; i < n; i++) {
         if (first) first[i] /= target->steps[i];
         for (size_t j = 0; j < count; j++)
@@ -1751,6 +1747,7 @@ static hmala_outcome hmala__evaluate(hmala__target *target, hmala__point *point,
     return HMALA_ACCEPTED;
 }
 
+/* A chain is under three times its work memory, so that bounds the arithmetic. */
 static size_t hmala__chain_size(const hmala_model *model) {
     const uint64_t work = model ? hmala_work_size(model->dim) : 0;
     return hmala__fit_size(3 * work) == 0 ? 0 : HMALA_CHAIN_SIZE(model->dim);
@@ -1865,8 +1862,8 @@ static void hmala__descend(hmala__ladder *ladder, hmala_real estimate, hmala_rea
 /* Estimates the derivative along axis i of the density, or if row is not NULL of the gradient. */
 static int hmala__descend_axis(hmala__target *target, hmala__ladder *ladders, hmala_real *row,
                                const hmala__point *point, size_t i) {
-    const hmala_real noise = hmala__noise(point),
-                     finest = hmala__abs(point->z[i]) * HMALA__EPSILON * 2;
+    const hmala_real noise = hmala__noise(point);
+    const hmala_real finest = hmala__abs(point->z[i]) * HMALA__EPSILON * 2;
     const size_t count = row ? target->dim : 1;
     hmala__differences along;
     memset(ladders, 0, count * sizeof *ladders);
@@ -1946,7 +1943,8 @@ typedef struct hmala__kernel { /* one source of curvature */
 
 typedef struct hmala__tuner {
     int warmup, elapsed, window, window_left; /* in calls of hmala_step */
-    int phase, option, curvature;             /* a hmala__phase, and two hmala_curvature */
+    hmala__phase phase;
+    hmala_curvature option, curvature; /* as asked for, and as chosen */
     int learned, strikes;        /* whether a window has closed; climbing steps with no gain */
     int effort, moves;           /* moves in one call, during warm-up and after it */
     hmala_real legs, freedom;    /* as in hmala_tuning */
@@ -2032,8 +2030,8 @@ size_t hmala_chain_size(const hmala_model *model, const hmala_options *options) 
 static void hmala__tuner_init(hmala__tuner *tuner, const hmala_options *options, size_t n,
                               hmala_real **next) {
     tuner->warmup = options->warmup;
-    tuner->option = (int)options->curvature;
-    tuner->curvature = tuner->option ? tuner->option : (int)HMALA_CURVATURE_FROZEN;
+    tuner->option = options->curvature;
+    tuner->curvature = tuner->option ? tuner->option : HMALA_CURVATURE_FROZEN;
     tuner->effort = tuner->moves = 1;
     tuner->legs = tuner->spread = tuner->reach = 1;
     tuner->freedom = 4;
@@ -2287,7 +2285,7 @@ static hmala_real hmala__pace(hmala_real delta) {
 static hmala_real hmala__sine(hmala_real pace) { return 2 * pace / (1 + pace * pace); }
 
 /* Fitted, frozen and local curvature need derivatives of order 0, 1 and 2. */
-static hmala_derivatives hmala__order(int curvature) {
+static hmala_derivatives hmala__order(hmala_curvature curvature) {
     return (hmala_derivatives)(curvature - HMALA_CURVATURE_FITTED);
 }
 
@@ -2312,8 +2310,7 @@ static void hmala__fitted_move(hmala_chain *chain, hmala_real pace, hmala_real f
     hmala__decide(chain, hmala__evaluate(&chain->target, &chain->proposed, order), log_hastings);
 }
 
-/* A frozen move's path. Halving its pace and doubling its legs traces the same curve more finely.
- */
+/* A frozen move's path. Halving its pace and doubling its legs traces it more finely. */
 typedef struct hmala__path {
     hmala_real pace, limit;
     int legs;
@@ -2380,7 +2377,8 @@ static int hmala__frozen_move(hmala_chain *chain, hmala_real pace, int legs) {
 
 /* One move of the given kind. If none can start from here, it counts as rejected. A path's length
  * is jittered against resonance. Returns the acceptance probability that the pace itself earned. */
-static hmala_real hmala__move(hmala_chain *chain, int curvature, hmala_real pace, hmala_real legs) {
+static hmala_real hmala__move(hmala_chain *chain, hmala_curvature curvature, hmala_real pace,
+                              hmala_real legs) {
     if (curvature == HMALA_CURVATURE_FITTED) {
         hmala__fitted_move(chain, pace, chain->tuner.freedom, HMALA_DERIVATIVES_NONE);
     } else if (!hmala__require(chain, hmala__order(curvature))) {
@@ -2400,7 +2398,7 @@ static hmala_real hmala__move(hmala_chain *chain, int curvature, hmala_real pace
 /* The guards: fitted moves with very heavy tails, which reach far tails and escape from steep ones.
  * Half are independent of the position, and the rest take every pace. Their number grows with the
  * fit's own tails and the legs that they follow, and never depends on the position. */
-static void hmala__guard(hmala_chain *chain, int curvature, hmala_real legs) {
+static void hmala__guard(hmala_chain *chain, hmala_curvature curvature, hmala_real legs) {
     const hmala_derivatives order = hmala__order(curvature);
     const int in_same_call = order <= chain->target.model.derivatives;
     const int count = (int)(HMALA__R(0.04) + HMALA__R(0.5) / chain->tuner.freedom + (legs - 1) / 4 +
@@ -2452,8 +2450,7 @@ static int hmala__reframe(hmala_chain *chain, const hmala_real *origin, const hm
     return 1;
 }
 
-/* Reads a window's moments, with the correlations shrunk toward the present frame's, which are 0.
- */
+/* Reads a window's moments, with the correlations shrunk toward the present frame's zeros. */
 static int hmala__shrunk_moments(const hmala_moments *moments, hmala_real *mean,
                                  hmala_real *covariance, hmala_real keep) {
     const size_t n = moments->dim;
@@ -2531,8 +2528,7 @@ static int hmala__whiten_here(hmala_chain *chain, hmala_real *newton) {
     return hmala__reframe(chain, point->z, change);
 }
 
-/* Moves by length times direction if the log target gains more than least. Returns whether it did.
- */
+/* Moves by length times direction, and returns 1, if the log target gains more than least. */
 static int hmala__try(hmala_chain *chain, const hmala_real *direction, hmala_real length,
                       hmala_real least) {
     hmala__combine(chain->proposed.z, 1, chain->current.z, length, direction, chain->target.dim);
@@ -2572,8 +2568,7 @@ static void hmala__line_search(hmala_chain *chain, const hmala_real *newton) {
 
 /* A random step of typical size, then a damped Newton step. Progress is judged by the mass near the
  * point, which is density times volume: down the neck of a funnel the density alone would rise for
- * ever. The climb ends when the mass holds steady, or falls three times. Returns whether to go on.
- */
+ * ever. The climb ends when the mass holds steady, or falls three times. Returns 0 then. */
 static int hmala__climb_step(hmala_chain *chain) {
     hmala__tuner *tuner = &chain->tuner;
     const size_t n = chain->target.dim;
@@ -2592,6 +2587,7 @@ static int hmala__climb_step(hmala_chain *chain) {
     return tuner->strikes < 3 && !(hmala__abs(gain) < HMALA__R(0.5));
 }
 
+/* Puts the centre of the frame at the position. */
 static void hmala__recenter(hmala_chain *chain) {
     hmala__target *target = &chain->target;
     hmala__lower_apply(target->center, target->center, target->factor, chain->current.z,
@@ -2637,13 +2633,13 @@ static void hmala__pick_climb(hmala_chain *chain) {
 
 /* ---- Warm-up ---- */
 
-static hmala__kernel *hmala__kernel_of(hmala_chain *chain, int curvature) {
+static hmala__kernel *hmala__kernel_of(hmala_chain *chain, hmala_curvature curvature) {
     return chain->tuner.kernels + hmala__order(curvature);
 }
 
 /* The legs that turn the widest direction through a right angle, which makes it independent. A
  * longer turn would raise the ESS of the mean at the cost of the variance's. */
-static hmala_real hmala__legs(hmala_chain *chain, int curvature) {
+static hmala_real hmala__legs(hmala_chain *chain, hmala_curvature curvature) {
     const hmala_real pace = hmala__kernel_of(chain, curvature)->pace;
     const hmala_real angle = pace * (2 - HMALA__R(0.43) * pace * pace); /* near 2 atan(pace) */
     const hmala_real legs = HMALA__R(1.57) * chain->tuner.reach / angle;
@@ -2662,7 +2658,7 @@ static void hmala__steer(hmala__kernel *kernel, hmala_real error) {
 
 /* One move in warm-up, which scores its kernel and tunes it. A frozen path that meets a wall would
  * meet it at any pace, so walls shorten the path instead, until about half the paths meet one. */
-static void hmala__trial(hmala_chain *chain, int curvature) {
+static void hmala__trial(hmala_chain *chain, hmala_curvature curvature) {
     static const hmala_real aims[3] = {HMALA__R(0.3), HMALA__R(0.85), HMALA__R(0.6)};
     const size_t n = chain->target.dim;
     const uint64_t calls = chain->stats.model_calls, walls = chain->health.not_finite;
@@ -2671,8 +2667,8 @@ static void hmala__trial(hmala_chain *chain, int curvature) {
     const hmala_real legs = hmala__legs(chain, curvature);
     hmala_real error =
         hmala__move(chain, curvature, kernel->pace, legs) - aims[hmala__order(curvature)];
-    const hmala_real chance = chain->stats.acceptance,
-                     height = chain->current.log_target - tuner->base;
+    const hmala_real chance = chain->stats.acceptance;
+    const hmala_real height = chain->current.log_target - tuner->base;
     if (chance > 0) { /* the two points are the move's ends, whether or not it was accepted */
         const hmala_real change = chain->current.log_target - chain->proposed.log_target;
         hmala__combine(chain->noise, 1, chain->current.z, -1, chain->proposed.z, n);
@@ -2697,8 +2693,7 @@ static void hmala__trial(hmala_chain *chain, int curvature) {
 }
 
 /* Effective draws per move, from the mean squared jump, were the autocorrelation geometric. It is
- * the worse of that for z and that for the log target, which is slow in a funnel or a heavy tail.
- */
+ * the worse of that for z and that for the log target, which is slow in funnels and heavy tails. */
 static hmala_real hmala__yield(const hmala__tuner *tuner, const hmala__kernel *kernel) {
     const hmala_real count =
         tuner->kernels[0].trials + tuner->kernels[1].trials + tuner->kernels[2].trials;
@@ -2726,10 +2721,11 @@ static void hmala__next_window(hmala_chain *chain, int settled) {
     hmala__moments_clear(&tuner->positions);
     hmala__moments_clear(&tuner->gradients);
     hmala__kernel *frozen = hmala__kernel_of(chain, HMALA_CURVATURE_FROZEN);
-    frozen->turns = frozen->trials = frozen->accepted = frozen->calls = frozen->jump =
-        frozen->change = 0;
+    frozen->turns = frozen->trials = frozen->accepted = 0;
+    frozen->calls = frozen->jump = frozen->change = 0;
 }
 
+/* A long climb takes two steps a call, and must leave at least half of warm-up for the rest. */
 static void hmala__climb(hmala_chain *chain) {
     hmala__tuner *tuner = &chain->tuner;
     const int second = tuner->window > 0;
@@ -2748,8 +2744,8 @@ static void hmala__climb(hmala_chain *chain) {
 static void hmala__close_window(hmala_chain *chain) {
     hmala__tuner *tuner = &chain->tuner;
     hmala__kernel *frozen = hmala__kernel_of(chain, HMALA_CURVATURE_FROZEN);
-    const hmala_real count = (hmala_real)(uint32_t)tuner->positions.count,
-                     dim = (hmala_real)chain->target.dim;
+    const hmala_real count = (hmala_real)(uint32_t)tuner->positions.count;
+    const hmala_real dim = (hmala_real)chain->target.dim;
     const int moved = frozen->accepted >= 3, first = tuner->learned == 0;
     const hmala_real misfit = moved ? hmala__at_most(tuner->misfit / count, 100) : 100;
     const hmala_real wanted = hmala__at_most(HMALA__R(2.5) * misfit, 1) * (1 + dim / 40);
@@ -2767,6 +2763,7 @@ static void hmala__close_window(hmala_chain *chain) {
         hmala__next_window(chain, misfit < HMALA__R(0.06) && tuner->elapsed > tuner->warmup / 5);
 }
 
+/* Draws by frozen moves, and gathers their moments for the refit. */
 static void hmala__learn(hmala_chain *chain) {
     hmala__tuner *tuner = &chain->tuner;
     const hmala__point *point = &chain->current;
@@ -2785,40 +2782,45 @@ static void hmala__learn(hmala_chain *chain) {
 /* The cost of a kernel's average move, in calls for the density alone, or before any trial the
  * least that it could be. Cost is counted and never timed, so that a seed always gives the same
  * draws. */
-static hmala_real hmala__cost(hmala_chain *chain, int curvature) {
+static hmala_real hmala__cost(hmala_chain *chain, hmala_curvature curvature) {
     const hmala__kernel *kernel = hmala__kernel_of(chain, curvature);
-    const hmala_derivatives order = hmala__order(curvature),
-                            given = chain->target.model.derivatives;
+    const hmala_derivatives order = hmala__order(curvature);
+    const hmala_derivatives given = chain->target.model.derivatives;
     const hmala_real dim = (hmala_real)chain->target.dim, each[3] = {1, HMALA__R(1.5), 4 + dim};
     const hmala_real calls =
         hmala__at_least(kernel->calls / kernel->trials, order > given ? 1 + dim : 1);
     return calls * each[order < given ? order : given];
 }
 
-/* Tries each allowed kernel that could still beat a cheaper one, and keeps the best yield for its
- * cost. A short trial flatters a kernel that mixes badly, as it misses the places where that one
- * sticks. So a low yield is marked down, and a fitted move's the more as the fit is worse. */
+/* A kernel's yield for its cost. A short trial flatters a kernel that mixes badly, as it misses the
+ * places where that one sticks. So a low yield is marked down steeply, and a fitted move's the more
+ * as the fit is worse. */
+static hmala_real hmala__merit(hmala_chain *chain, hmala_curvature curvature, hmala_real yield) {
+    const hmala_real fitted = HMALA__R(0.4) + 1 / chain->tuner.freedom;
+    const hmala_real trusted = curvature == HMALA_CURVATURE_FITTED ? fitted : HMALA__R(0.25);
+    const hmala_real trust = hmala__at_most(yield / trusted, 1);
+    return yield * (trust * trust) * (trust * trust) / hmala__cost(chain, curvature);
+}
+
+/* Tries each allowed kernel that could still beat a cheaper one, and keeps the best so far, with
+ * enough moves in a step for about half an effective draw. */
 static void hmala__choose(hmala_chain *chain) {
     hmala__tuner *tuner = &chain->tuner;
     const int hessian = chain->target.model.derivatives == HMALA_DERIVATIVES_HESSIAN;
-    const int first = tuner->option ? tuner->option : (int)HMALA_CURVATURE_FITTED;
+    const int first = (int)(tuner->option ? tuner->option : HMALA_CURVATURE_FITTED);
     const int last = tuner->option ? first : (int)HMALA_CURVATURE_FROZEN + hessian;
     hmala_real best = 0;
     tuner->window_left--;
-    for (int curvature = first; curvature <= last; curvature++) {
+    for (int choice = first; choice <= last; choice++) {
+        const hmala_curvature curvature = (hmala_curvature)choice;
         const hmala__kernel *kernel = hmala__kernel_of(chain, curvature);
         const int frozen = curvature == HMALA_CURVATURE_FROZEN;
         const int moves = frozen ? tuner->effort : 3 * tuner->effort - 2;
         for (int i = 0; i < moves && best * hmala__cost(chain, curvature) < 1; i++)
             hmala__trial(chain, curvature);
-        if (curvature > first && kernel->trials < 8) continue;
+        if (choice > first && kernel->trials < 8) continue;
         const hmala_real yield = hmala__yield(tuner, kernel);
-        const hmala_real trusted = curvature == HMALA_CURVATURE_FITTED
-                                       ? HMALA__R(0.4) + 1 / tuner->freedom
-                                       : HMALA__R(0.25);
-        const hmala_real trust = hmala__at_most(yield / trusted, 1);
-        const hmala_real merit =
-            yield * (trust * trust) * (trust * trust) / hmala__cost(chain, curvature);
+        const hmala_real merit = hmala__merit(chain, curvature, yield);
         const hmala_real needed = HMALA__R(0.45) / (yield * hmala__sqrt(yield)) + HMALA__R(0.5);
         if (!(merit > best)) continue;
         best = merit;
@@ -2881,7 +2883,7 @@ hmala_status hmala_chain_get_tuning(const hmala_chain *chain, hmala_tuning *tuni
     if (!chain || !tuning) return HMALA_ERROR_NULL;
     const hmala__tuner *tuner = &chain->tuner;
     tuning->dim = chain->target.model.dim;
-    tuning->curvature = (hmala_curvature)tuner->curvature;
+    tuning->curvature = tuner->curvature;
     tuning->moves = tuner->moves;
     tuning->delta = hmala__delta(tuner->kernels[hmala__order(tuner->curvature)].pace);
     tuning->legs = tuner->legs;
@@ -2909,7 +2911,7 @@ hmala_status hmala_chain_set_tuning(hmala_chain *chain, const hmala_tuning *tuni
         hmala__copy(chain->target.factor + i * n, tuning->factor + i * n, i + 1);
     hmala__enter_frame(chain, hmala__whitened_frame);
     tuner->elapsed = tuner->warmup;
-    tuner->curvature = (int)tuning->curvature;
+    tuner->curvature = tuning->curvature;
     tuner->moves = tuning->moves;
     tuner->legs = tuning->legs;
     tuner->freedom = tuning->freedom;
@@ -3049,8 +3051,7 @@ static void hmala__sort(hmala__series *series) {
     }
 }
 
-/* Replaces each draw by its distance from the median, in order, by merging inward from both ends.
- */
+/* Replaces each draw by its distance from the median, in order, by merging from both ends. */
 static void hmala__fold(hmala__series *series, double median) {
     hmala__ranked *from = series->sorted, *to = series->spare;
     for (size_t low = 0, high = series->total - 1, k = series->total; k-- > 0;) {
@@ -3359,17 +3360,16 @@ static int hmala__pass_int(hmala__cursor *cursor, int value, int low, int high) 
     return low;
 }
 
-static hmala_real hmala__pass_real(hmala__cursor *cursor, hmala_real value) {
 #ifdef HMALA_FLOAT
-    uint32_t bits = 0;
+typedef uint32_t hmala__bits;
 #else
-    uint64_t bits = 0;
+typedef uint64_t hmala__bits;
 #endif
+
+static hmala_real hmala__pass_real(hmala__cursor *cursor, hmala_real value) {
+    hmala__bits bits = 0;
     memcpy(&bits, &value, sizeof value);
-    const uint64_t passed = hmala__pass(cursor, bits, sizeof value);
-    bits = 0;
-    for (size_t i = 0; i < sizeof value; i++)
-        bits = bits << 8 | (unsigned char)(passed >> 8 * (sizeof value - 1 - i));
+    bits = (hmala__bits)hmala__pass(cursor, bits, sizeof value);
     memcpy(&value, &bits, sizeof value);
     return value;
 }
@@ -3428,9 +3428,11 @@ static void hmala__walk_tuner(hmala__cursor *cursor, hmala__tuner *tuner,
     tuner->elapsed = hmala__pass_int(cursor, tuner->elapsed, 0, tuner->warmup);
     tuner->window = hmala__pass_int(cursor, tuner->window, 0, INT_MAX / 2);
     tuner->window_left = hmala__pass_int(cursor, tuner->window_left, 0, INT_MAX);
-    tuner->phase = hmala__pass_int(cursor, tuner->phase, 0, hmala__choosing);
-    tuner->option = hmala__pass_int(cursor, tuner->option, 0, HMALA_CURVATURE_LOCAL);
-    tuner->curvature = hmala__pass_int(cursor, tuner->curvature, 1, HMALA_CURVATURE_LOCAL);
+    tuner->phase = (hmala__phase)hmala__pass_int(cursor, (int)tuner->phase, 0, hmala__choosing);
+    tuner->option =
+        (hmala_curvature)hmala__pass_int(cursor, (int)tuner->option, 0, HMALA_CURVATURE_LOCAL);
+    tuner->curvature =
+        (hmala_curvature)hmala__pass_int(cursor, (int)tuner->curvature, 1, HMALA_CURVATURE_LOCAL);
     tuner->learned = hmala__pass_int(cursor, tuner->learned, 0, 1);
     tuner->strikes =
         hmala__pass_int(cursor, tuner->strikes, 0, tuner->phase == hmala__climbing ? 2 : 3);

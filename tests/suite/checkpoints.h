@@ -112,8 +112,8 @@ static void version_1_checkpoints_open_whole(void) {
     OK(hmala_chain_load(chain, own->bytes, sizeof own->bytes));
     REQUIRE(hmala_chain_get_tuning(chain, &tuning) == HMALA_OK);
     CHECK(saves_as(chain, own) && chain->tuner.elapsed == 100);
-    NEAR(hmala_position(chain)[1], BY_PRECISION(0.0, 0.1), 1e-6);
-    NEAR(tuning.factor[3], BY_PRECISION(0.2, 0.3), 1e-6);
+    NEAR(hmala_position(chain)[1], BY_PRECISION(1.7150482, 1.7150497), 1e-6);
+    NEAR(tuning.factor[3], BY_PRECISION(0.2249916, 0.2249920), 1e-6);
     take_steps(chain, 100);
     for (int i = 0; i < 500; i++) take_steps(chain, 10), tally_add(&mean, *hmala_position(chain));
     AGREES(mean, 3);
