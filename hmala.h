@@ -3397,6 +3397,13 @@ static void hmala__pass_position(hmala__cursor *cursor, hmala_real *x, const hma
     }
 }
 
+static void hmala__pass_place(hmala__cursor *cursor, hmala_real *place, const hmala_model *model) {
+    hmala__pass_position(cursor, place, model);
+    const hmala_real value =
+        hmala__pass_within(cursor, place[model->dim], -HMALA__HUGE, HMALA__HUGE);
+    if (cursor->commit) place[model->dim] = value;
+}
+
 static void hmala__walk_target(hmala__cursor *cursor, hmala__target *target, hmala__point *point) {
     const hmala_model *model = &target->model;
     const size_t n = target->dim;
@@ -3417,18 +3424,17 @@ static void hmala__walk_target(hmala__cursor *cursor, hmala__target *target, hma
 }
 
 /* Whatever sets the length of a loop or indexes an array is held to its range. */
-static void hmala__walk_tuner(hmala__cursor *cursor, hmala__tuner *tuner,
-                              const hmala_model *model) {
+static void hmala__walk_tuner(hmala__cursor *cursor, hmala__tuner *tuner) {
     hmala_real *const reals[] = {&tuner->mass,          &tuner->first_mass, &tuner->spread,
                                  &tuner->reach,         &tuner->base,       &tuner->height,
                                  &tuner->height_square, &tuner->misfit};
-    hmala_moments *const moments[] = {&tuner->positions, &tuner->gradients};
-    const size_t n = (size_t)model->dim;
+
     tuner->warmup = hmala__pass_int(cursor, tuner->warmup, 0, INT_MAX);
     tuner->elapsed = hmala__pass_int(cursor, tuner->elapsed, 0, tuner->warmup);
     tuner->window = hmala__pass_int(cursor, tuner->window, 0, INT_MAX / 2);
     tuner->window_left = hmala__pass_int(cursor, tuner->window_left, 0, INT_MAX);
     tuner->phase = (hmala__phase)hmala__pass_int(cursor, (int)tuner->phase, 0, hmala__choosing);
+    cursor->valid &= tuner->phase != hmala__learning || tuner->window_left > 0;
     tuner->option =
         (hmala_curvature)hmala__pass_int(cursor, (int)tuner->option, 0, HMALA_CURVATURE_LOCAL);
     tuner->curvature =
@@ -3450,12 +3456,19 @@ static void hmala__walk_tuner(hmala__cursor *cursor, hmala__tuner *tuner,
         for (size_t i = 0; i < sizeof sums / sizeof *sums; i++)
             *sums[i] = hmala__pass_real(cursor, *sums[i]);
     }
-    for (size_t i = 0; i < 2; i++) {
-        hmala__pass_count(cursor, &moments[i]->count);
-        hmala__pass_array(cursor, moments[i]->sums, n * (n + 3), 1);
-    }
-    hmala__pass_position(cursor, tuner->start, model);
-    hmala__pass_array(cursor, tuner->start + n, 1, 1);
+}
+
+/* During a second climb, the moments of the positions begin with the first climb's place. */
+static void hmala__walk_moments(hmala__cursor *cursor, hmala__tuner *tuner,
+                                const hmala_model *model) {
+    const size_t n = (size_t)model->dim;
+    const size_t held = tuner->phase == hmala__climbing && tuner->window > 0 ? n + 1 : 0;
+    hmala__pass_count(cursor, &tuner->positions.count);
+    if (held) hmala__pass_place(cursor, tuner->positions.sums, model);
+    hmala__pass_array(cursor, tuner->positions.sums + held, n * (n + 3) - held, 1);
+    hmala__pass_count(cursor, &tuner->gradients.count);
+    hmala__pass_array(cursor, tuner->gradients.sums, n * (n + 3), 1);
+    hmala__pass_place(cursor, tuner->start, model);
 }
 
 static void hmala__walk(hmala__cursor *cursor, hmala_chain *copy) {
@@ -3472,7 +3485,8 @@ static void hmala__walk(hmala__cursor *cursor, hmala_chain *copy) {
         hmala__pass_count(cursor, counts[i]);
     copy->stats.acceptance = hmala__pass_within(cursor, copy->stats.acceptance, 0, 1);
     hmala__walk_target(cursor, &copy->target, &copy->current);
-    hmala__walk_tuner(cursor, &copy->tuner, &copy->target.model);
+    hmala__walk_tuner(cursor, &copy->tuner);
+    hmala__walk_moments(cursor, &copy->tuner, &copy->target.model);
 }
 
 static uint32_t hmala__crc(const unsigned char *bytes, size_t size) {

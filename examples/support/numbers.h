@@ -25,7 +25,7 @@ static inline int parse_number(double *value, const char *cell, char mark) {
     memcpy(text, cell, length + 1);
     if (strchr(text, ',')) *strchr(text, ',') = '.';
     *value = strtod(text, &end);
-    return !*end && isfinite(*value);
+    return !*end && fabs(*value) < HUGE_VAL;
 }
 
 static inline int is_number(const char *cell) {

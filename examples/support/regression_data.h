@@ -93,7 +93,7 @@ static inline void describe_column(dataset *data, int column, const char *headin
     for (size_t row = 0; row < data->rows; row++)
         squares += pow(values[row * stride] - data->mean[column], 2);
     data->sd[column] = sqrt(squares / (double)data->rows);
-    if (!isfinite(squares)) FAIL("the values of \"%s\" are too large. Rescale them.", heading);
+    if (!(squares < HUGE_VAL)) FAIL("the values of \"%s\" are too large. Rescale them.", heading);
     if (squares == 0)
         FAIL("\"%s\" is the same in every row. Choose columns with --response and --predictors.",
              heading);
