@@ -40,15 +40,16 @@ static void easy_targets_draw_no_warning(void) {
 }
 
 static void neals_funnel_is_right_or_warned_of(void) {
-    int silently_wrong = 0;
+    int silently_wrong = 0, named = 0;
     for (int seed = 0; seed < SEEDS; seed++) {
         target funnel = funnel_target(seed % 10 ? 2 : 10, 3);
         const hmala_report report = sample_target(&funnel, seed % 10 == 1 ? 0 : 1, seed);
         const hmala_summary *v = report.summaries;
+named += (report.warnings & HMALA_WARNING_CURVATURE) != 0;
         silently_wrong +=
             !report.warnings && (fabs(v->mean) > 4.5 * v->mcse || fabs(v->sd - 3) > 0.3);
     }
-    CHECK(silently_wrong <= 1);
+    CHECK(silently_wrong <= 1 && named > SEEDS / 2);
 }
 
 static curve twin_family(double t, double gap) {
