@@ -42,7 +42,7 @@ SWITCHES
 
 Define these before including the header, and HMALA_FLOAT alike in every file.
 
-    HMALA_FLOAT     hmala_real is float, and no step does any double arithmetic
+    HMALA_FLOAT     hmala_real is float, in the callback, start and bounds too. No step uses double.
     HMALA_STATIC    every function is static, so each file may have its own implementation
     HMALA_NO_STDIO  leaves out the text output
     HMALA_NO_SIMD   plain C in place of the vector code that GCC and Clang get
@@ -150,6 +150,7 @@ typedef enum hmala_status {
     HMALA_ERROR_START_ZERO_DENSITY,
     HMALA_ERROR_START_BAD_DENSITY,
     HMALA_ERROR_DERIVATIVES,
+    HMALA_ERROR_NO_DERIVATIVES,
     HMALA_ERROR_MISMATCH,
     HMALA_ERROR_TOO_SHORT,
     HMALA_ERROR_TOO_LONG,
@@ -249,7 +250,7 @@ typedef struct hmala_mismatch {
     hmala_real given, expected; /* from the callback, and from finite differences */
 } hmala_mismatch;
 
-/* Compares the callback's derivatives at x with finite differences. Gives HMALA_ERROR_MISMATCH and
+/* Compares the declared derivatives at x with finite differences. Gives HMALA_ERROR_MISMATCH and
  * the worst entry, a wrong gradient before a wrong Hessian. Choose an x where the density is smooth
  * and no term vanishes. The memory and the refusals are those of hmala_chain_init. */
 HMALA__API hmala_status hmala_check_derivatives(const hmala_model *model, hmala_mismatch *worst,
@@ -355,7 +356,8 @@ HMALA__API hmala_status hmala_chain_get_tuning(const hmala_chain *chain, hmala_t
  * at a draw from the one that was tuned. */
 HMALA__API hmala_status hmala_chain_set_tuning(hmala_chain *chain, const hmala_tuning *tuning);
 
-/* Bits. hmala_warning_text says what each means. */
+/* Bits. hmala_warning_text says what each means. hmala_sample warns of any R-hat above 1.01, and of
+ * any bulk or tail ESS below the target or below 100 for each of up to four chains. */
 typedef enum hmala_warning {
     HMALA_WARNING_RHAT = 1,
     HMALA_WARNING_ESS = 2,
@@ -410,7 +412,8 @@ HMALA__API hmala_status hmala_moments_get(const hmala_moments *moments, hmala_re
 
 /* A chain loaded from a checkpoint goes on bit for bit as the saved one would, in the same build.
  * Load into a chain that was initialised for the same model, from any start and with any options.
- * A refusal leaves the chain as it was. size may be more than is needed. */
+ * Only its dimension, bounds and precision can be checked: if the data have changed, make a new
+ * chain. A refusal leaves the chain as it was. size may be more than is needed. */
 HMALA__API size_t hmala_checkpoint_size(const hmala_chain *chain);
 HMALA__API hmala_status hmala_chain_save(const hmala_chain *chain, void *bytes, size_t size);
 HMALA__API hmala_status hmala_chain_load(hmala_chain *chain, const void *bytes, size_t size);
@@ -425,7 +428,8 @@ typedef struct hmala_progress {
 } hmala_progress;
 
 /* Called for every warm-up draw and every kept draw. Return nonzero to cancel: the other chains
- * make this round's draw, with no more calls, so that all have the same length. */
+ * make this round's draw, with no more calls, so that all have the same length. That is 0 if
+ * warm-up had not ended. */
 typedef int hmala_progress_fn(const hmala_progress *progress, void *user);
 
 typedef struct hmala_plan { /* start from hmala_default_plan() */
@@ -433,7 +437,7 @@ typedef struct hmala_plan { /* start from hmala_default_plan() */
     int chains;
     int thin;          /* steps for each kept draw */
     size_t draws;      /* kept from each chain, at least 4 */
-    double target_ess; /* if not 0, stop early once every bulk and tail ESS reaches this */
+    double target_ess; /* if not 0, stop as soon as there is no R-hat or ESS warning */
     int own_starts;    /* if not 0, start holds a point for each chain, and none is dispersed */
     const char *const *names;   /* NULL, or dim names. They must last as long as the report. */
     hmala_progress_fn *on_draw; /* or NULL */
@@ -454,10 +458,11 @@ typedef struct hmala_report { /* its arrays live in the memory given to hmala_sa
     hmala_chain **chains;                    /* [chain], to read, save or step further */
 } hmala_report;
 
-/* Warms up and runs the chains in turn, and diagnoses them. A NULL plan is the default. Stream 0
- * begins at start, and the others at points dispersed about it. A chain's draws depend only on its
- * seed and stream, so runs of one chain each, on any threads, give the same draws as one run.
- * A doubtful or cancelled run is HMALA_OK with warnings. The size is 0 for an invalid plan. */
+/* Warms up and runs the chains, a draw each in turn, and diagnoses them. A NULL plan is the
+ * default. Stream 0 begins at start, and the others at points dispersed about it. A chain's draws
+ * depend only on its seed and stream, so runs of one chain each, on any threads, give the same
+ * draws as one run. A doubtful or cancelled run is HMALA_OK with warnings. The size is 0 for an
+ * invalid plan. */
 HMALA__API size_t hmala_sample_size(const hmala_model *model, const hmala_plan *plan);
 HMALA__API hmala_status hmala_sample(hmala_report *report, const hmala_model *model,
                                      const hmala_real *start, const hmala_plan *plan, void *memory,
@@ -585,6 +590,7 @@ const char *hmala_status_text(hmala_status status) {
     case HMALA_ERROR_START_ZERO_DENSITY: return "the log density at the start is -infinity";
     case HMALA_ERROR_START_BAD_DENSITY: return "the log density at the start is NaN or +infinity";
     case HMALA_ERROR_DERIVATIVES: return "the derivatives at this position are not finite";
+    case HMALA_ERROR_NO_DERIVATIVES: return "the model declares no derivatives to check";
     case HMALA_ERROR_MISMATCH: return "a derivative disagrees with finite differences";
     case HMALA_ERROR_TOO_SHORT: return "the chain is too short";
     case HMALA_ERROR_TOO_LONG: return "there are too many draws to hold in memory";
@@ -1637,7 +1643,8 @@ static int hmala__scale_step(hmala__target *target, hmala__differences *out, hma
         16 * hmala__sqrt(wanted) * hmala__sqrt(1 + hmala__abs(point->log_target));
     const hmala_real size = hmala__abs(point->z[i]);
     const int sized = target->frame == hmala__model_frame && size > HMALA__EPSILON;
-    hmala_real step = hmala__sqrt(wanted) * (sized ? size : 1), too_short = 0, too_long = 0;
+    hmala_real step = hmala__at_most(hmala__sqrt(wanted), 1) * (sized ? size : 1);
+    hmala_real too_short = 0, too_long = 0;
     for (int attempt = 0; attempt < 40; attempt++) {
         hmala_real change = HMALA__R(1e-3);
         if (hmala__straddle(target, out, row, point, i, step)) {
@@ -1907,7 +1914,8 @@ hmala_status hmala_check_derivatives(const hmala_model *model, hmala_mismatch *w
     hmala__point point;
     hmala_real *place = NULL;
     uint64_t calls = 0;
-    if (!worst) return HMALA_ERROR_NULL;
+    if (!worst || !model) return HMALA_ERROR_NULL;
+    if (model->derivatives == HMALA_DERIVATIVES_NONE) return HMALA_ERROR_NO_DERIVATIVES;
     hmala_status status = hmala__admit(&place, model, x, memory, memory_size);
     if (status != HMALA_OK) return status;
     hmala_real *next = (hmala_real *)hmala__align(memory);
@@ -2396,13 +2404,16 @@ static hmala_real hmala__move(hmala_chain *chain, hmala_curvature curvature, hma
 }
 
 /* The guards: fitted moves with very heavy tails, which reach far tails and escape from steep ones.
- * Half are independent of the position, and the rest take every pace. Their number grows with the
- * fit's own tails and the legs that they follow, and never depends on the position. */
+ * Half are independent of the position, and the rest take every pace. There are more after a long
+ * path, for a poor fit, and in the few dimensions where they mix well. Their number never depends
+ * on the position. */
 static void hmala__guard(hmala_chain *chain, hmala_curvature curvature, hmala_real legs) {
     const hmala_derivatives order = hmala__order(curvature);
     const int in_same_call = order <= chain->target.model.derivatives;
-    const int count = (int)(HMALA__R(0.04) + HMALA__R(0.5) / chain->tuner.freedom + (legs - 1) / 4 +
-                            hmala_rng_uniform(&chain->rng));
+    const hmala_real dim = (hmala_real)chain->target.dim;
+    const hmala_real rate =
+        HMALA__R(0.03) + (1 / chain->tuner.freedom + 1 / (dim * dim)) / 2 + (legs - 1) / 4;
+    const int count = (int)(rate + hmala_rng_uniform(&chain->rng));
     for (int i = 0; i < count; i++) {
         const hmala_real root = hmala__at_most(2 * hmala_rng_uniform(&chain->rng), 1);
         hmala__fitted_move(chain, root * root, 2, in_same_call ? order : HMALA_DERIVATIVES_NONE);
@@ -2515,7 +2526,8 @@ static int hmala__whiten_here(hmala_chain *chain, hmala_real *newton) {
     for (size_t i = 0; i < n; i++) { /* scale to a diagonal of just over 1, so no row can vanish */
         hmala_real *row = hessian + i * n;
         scale[i] = 1 / hmala__sqrt(hmala__at_least(hmala__abs(row[i]), wanted / 16));
-        for (size_t j = 0; j < i; j++) hessian[j * n + i] = row[j] *= scale[i] * scale[j];
+        for (size_t j = 0; j < i; j++) /* a corner that met a steep wall must not crush the frame */
+            hessian[j * n + i] = row[j] = hmala__clamp(row[j] * scale[i] * scale[j], -100, 100);
         row[i] = row[i] > wanted / 16 ? HMALA__R(1.00001) : HMALA__R(-1.00001);
     }
     if (!hmala__inverse_factor(change, hessian, hmala__same, HMALA__R(0.01), scale + n, n))
@@ -2954,8 +2966,8 @@ const char *hmala_warning_text(hmala_warning warning) {
                "If "
                "that does not help, look for several modes, or reparameterise.";
     case HMALA_WARNING_ESS:
-        return "There are too few effective draws (ESS) to trust the summary. Take more draws, or "
-               "thin more.";
+        return "There are too few effective draws (ESS) to trust the summary, or to meet the "
+               "target. Take more draws, or thin more.";
     case HMALA_WARNING_STUCK:
         return "A chain was stuck for much of its run. Check the derivatives with "
                "hmala_check_derivatives, and try a longer warm-up or another start.";

@@ -45,7 +45,7 @@ static void neals_funnel_is_right_or_warned_of(void) {
         target funnel = funnel_target(seed % 10 ? 2 : 10, 3);
         const hmala_report report = sample_target(&funnel, seed % 10 == 1 ? 0 : 1, seed);
         const hmala_summary *v = report.summaries;
-named += (report.warnings & HMALA_WARNING_CURVATURE) != 0;
+        named += (report.warnings & HMALA_WARNING_CURVATURE) != 0;
         silently_wrong +=
             !report.warnings && (fabs(v->mean) > 4.5 * v->mcse || fabs(v->sd - 3) > 0.3);
     }

@@ -193,6 +193,15 @@ static void checker_passes_right_derivatives(void) {
     }
 }
 
+static void checker_refuses_a_model_with_nothing_to_check(void) {
+    target subject = gaussian_target(1, 0);
+    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_NONE);
+    const size_t size = HMALA_CHAIN_SIZE(1);
+    hmala_mismatch worst;
+    CHECK(hmala_check_derivatives(&model, &worst, subject.start, scratch(0, size), size) ==
+          HMALA_ERROR_NO_DERIVATIVES);
+}
+
 /* A Poisson count's log likelihood in its log rate. Its terms are large and nearly cancel. */
 static curve poisson_family(double t, double count) {
     const hmala_real rate = REAL(exp(t)), value = REAL(count * t) - rate - REAL(lgamma(count + 1));
@@ -223,5 +232,6 @@ static void test_target(void) {
     RUN(differences_find_cross_terms);
     RUN(checker_names_the_wrong_entry_and_both_values);
     RUN(checker_passes_right_derivatives);
+    RUN(checker_refuses_a_model_with_nothing_to_check);
     RUN(checker_allows_for_terms_that_cancel);
 }

@@ -60,21 +60,48 @@ static void distant_starts_are_climbed_from(void) {
     check_defaults(regression_target(2, 12, 100, 0.01), 2);
 }
 
+/* Gaussian along each axis, with an exponential wall across the diagonal. */
+static double corner_joint(const target *self, const double *x, double *gradient, double *hessian) {
+    return product_joint(self, x, gradient, hessian) - exp(500 * x[0] * x[1]);
+}
+
+/* The second target's failures, high on an exponential wall, show only over many seeds. */
+static void steep_walls_never_crush_the_climbs_frame(void) {
+    target subject = gaussian_target(2, 0);
+    subject.joint = corner_joint;
+    hmala_model model = target_model(&subject, HMALA_DERIVATIVES_NONE);
+    hmala_chain *chain = new_chain(0, &model, subject.start, options_for(1, 0));
+    hmala__enter_frame(chain, hmala__whitened_frame);
+    CHECK(hmala__whiten_here(chain, chain->noise) && chain->target.factor[0] > 0.01);
+    subject = product_target(3, log_gamma_family, 1, BY_PRECISION(600, 70));
+    model = target_model(&subject, HMALA_DERIVATIVES_NONE);
+    for (int seed = 0; seed < 400; seed++) {
+        chain = new_chain(0, &model, subject.start, options_for(seed, 0));
+        take_steps(chain, 110);
+        NEAR(log10(chain->target.factor[0]), 0, 2);
+    }
+}
+
 static void sizes_and_offsets_do_not_matter(void) {
     target mixed = gaussian_target(3, 0.9), offset = product_target(2, log_gamma_family, 5, 0);
     mixed.laws[0].scale = 1e-8, mixed.laws[2].scale = 1e8;
     mixed.start[0] = mixed.start[2] = 1;
     check_defaults(mixed, 2);
-    for (int i = 0; i < 2; i++)
-        offset.laws[i].location = BY_PRECISION(1e9, 3), offset.laws[i].scale = 1e-3;
+    for (int i = 0; i < 2; i++) {
+        offset.laws[i] = make_marginal(log_gamma_family, 5, BY_PRECISION(1e9, 3), 1e-3);
+        offset.start[i] = REAL(offset.laws[i].location - 3);
+    }
     check_defaults(offset, 2);
+    mixed = gaussian_target(2, 0.5);
+    mixed.laws[1].location = BY_PRECISION(1e12, 1e4);
+    check_defaults(mixed, 2);
 }
 
 static void kinks_saddles_and_odd_tails_are_sampled(void) {
     check_defaults(product_target(1, laplace_family, 1, 0), 2);
     check_defaults(product_target(2, laplace_family, 2, 5000), 2);
     check_defaults(product_target(2, quartic_family, 2, 0), 2);
-    check_defaults(product_target(2, log_gamma_family, 1, BY_PRECISION(300, 60)), 2);
+    check_defaults(product_target(2, log_gamma_family, 1, BY_PRECISION(700, 80)), 2);
     check_defaults(product_target(1, log_gamma_family, 0.5, -5000), 2);
 }
 
@@ -274,6 +301,7 @@ static void test_tuning(void) {
     RUN(student_targets_get_their_tails_right);
     RUN(bananas_get_their_tips_right);
     RUN(distant_starts_are_climbed_from);
+    RUN(steep_walls_never_crush_the_climbs_frame);
     RUN(sizes_and_offsets_do_not_matter);
     RUN(kinks_saddles_and_odd_tails_are_sampled);
     RUN(undeclared_walls_are_sampled);
