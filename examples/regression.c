@@ -2,7 +2,7 @@
 #define HMALA_IMPLEMENTATION
 #include "../hmala.h"
 #include "support/regression_data.h"
-#include "support/trace_plots.h"
+#include "support/regression_output.h"
 #include <signal.h>
 #ifdef _WIN32
 #include <io.h>
@@ -71,29 +71,6 @@ static int on_draw(const hmala_progress *progress, void *user) {
     return interrupted;
 }
 
-static void write_files(const hmala_report *report, const regression_options *options) {
-    const int first = report->plan.options.stream + 1;
-    const size_t size = strlen(options->output) + 32;
-    char *path = must_allocate(size, 1);
-    for (int k = 0; k < report->plan.chains; k++) {
-        snprintf(path, size, "%s-%d.csv", options->output, first + k);
-        FILE *file = fopen(path, "w");
-        if (!file) FAIL("%s: %s", path, strerror(errno));
-        const hmala_status status = hmala_write_csv(file, report, k);
-        if (fclose(file) != 0 || status != HMALA_OK)
-            FAIL("%s: %s", path,
-                 hmala_status_text(status != HMALA_OK ? status : HMALA_ERROR_WRITE));
-        printf("Wrote %s\n", path);
-    }
-    if (options->numbered)
-        snprintf(path, size, "%s-%d.svg", options->output, first);
-    else
-        snprintf(path, size, "%s.svg", options->output);
-    if (!write_trace_plots(path, report, report->plan.names)) FAIL("%s: %s", path, strerror(errno));
-    printf("Wrote %s\n", path);
-    free(path);
-}
-
 int main(int argc, char **argv) {
     static dataset data;
     regression_options options = parse_options(argc, argv);
@@ -102,6 +79,7 @@ int main(int argc, char **argv) {
     int shown = -1;
 
     load_dataset(&data, options);
+    if (options.output) check_output(&options);
     for (int i = 0; i < MAX_DIM; i++) names[i] = data.names[i], lower[i] = -HUGE_VAL;
     start[0] = data.logistic ? 0 : data.mean[0];
     start[data.columns] = data.sd[0];
@@ -122,7 +100,7 @@ int main(int argc, char **argv) {
     if (options.plan.user) fputs("\r               \r", stderr);
     if (status == HMALA_OK) status = hmala_print_report(stdout, &report);
     if (status != HMALA_OK) FAIL("%s", hmala_status_text(status));
-    if (options.output && report.draws_per_chain >= 4) write_files(&report, &options);
+    if (options.output) write_files(&report, &options);
     free(memory);
     free(data.values);
     return report.warnings != 0;

@@ -8,9 +8,10 @@
 
 #define DIGITS "0123456789"
 
+/* In any case, and with or without a closing colon. */
 static inline int same_word(const char *text, const char *lower_case) {
     while (*text && tolower((unsigned char)*text) == *lower_case) text++, lower_case++;
-    return !*text && !*lower_case;
+    return !*lower_case && !text[*text == ':'];
 }
 
 /* A finite decimal number with the given mark and no grouping, or true, false, yes or no. */
@@ -62,22 +63,33 @@ static inline char find_decimal_mark(const table *self, const int *columns, int 
     return '.';
 }
 
-/* A header with a number in it is more likely to be data, and a last row labelled Total is not. */
+/* A header with a number in it is more likely to be data, and a row labelled Total is not data. */
 static inline void check_labels(const table *self) {
+    static const char *const labels[] = {"total", "totals", "grand total", "subtotal",
+                                         "sum",   "mean",   "average"};
     for (int column = 0; column < self->columns; column++) {
-        const char *name = self->names[column], *last = table_cell(self, self->rows - 1, column);
+        const char *name = self->names[column];
         if (is_number(name) && strpbrk(name, DIGITS))
             FAIL("%s: line %ld should name the columns, but holds the number %s", self->path,
                  self->header_line, name);
-        if (same_word(last, "total") || same_word(last, "sum") || same_word(last, "mean"))
-            FAIL("%s: line %ld is a \"%s\" row. Remove it.", self->path,
-                 self->lines[self->rows - 1], last);
+        for (size_t row = 0; row < self->rows; row++) {
+            const char *cell = table_cell(self, row, column);
+            for (size_t i = 0; i < sizeof labels / sizeof *labels; i++)
+                if (same_word(cell, labels[i]))
+                    FAIL("%s: line %ld is a \"%s\" row. Remove it.", self->path, self->lines[row],
+                         cell);
+        }
     }
 }
 
+/* Amounts such as $1,200 or 5% count too, so that they are refused and not left out. */
 static inline int column_has_numbers(const table *self, int column) {
-    for (size_t row = 0; row < self->rows; row++)
-        if (is_number(table_cell(self, row, column))) return 1;
+    for (size_t row = 0; row < self->rows; row++) {
+        const char *cell = table_cell(self, row, column);
+        cell += *cell == '-';
+        if (is_number(cell) || (strpbrk(cell, DIGITS) && !cell[strspn(cell, DIGITS ".,' $%")]))
+            return 1;
+    }
     return 0;
 }
 

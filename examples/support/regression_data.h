@@ -47,6 +47,9 @@ static inline int choose_columns(int *columns, const table *from,
     const char *response = options->response ? options->response : from->names[from->columns - 1];
     int count = 1;
     columns[0] = find_column(from, response, strlen(response));
+    if (!options->response && !column_has_numbers(from, columns[0]))
+        FAIL("%s: the last column, \"%s\", has no numbers. Name another with --response.",
+             from->path, response);
     for (const char *name = options->predictors; name && *name; name += *name == ',') {
         const size_t length = strcspn(name, ",");
         add_predictor(columns, &count, from, find_column(from, name, length));
@@ -68,7 +71,9 @@ static inline int choose_columns(int *columns, const table *from,
  */
 static inline void name_slope(dataset *data, int column, const char *heading) {
     char *name = data->names[column];
+    const char *whole = heading;
     size_t length = 2;
+    memset(name, 0, NAME_SIZE);
     memcpy(name, "b_", 3);
     for (; *heading && length < NAME_SIZE - 16; heading++) {
         const int plain = (unsigned char)*heading < 0x80 && isalnum((unsigned char)*heading);
@@ -81,6 +86,8 @@ static inline void name_slope(dataset *data, int column, const char *heading) {
         snprintf(name + length, 16, "_%d", suffix++);
         other = 0;
     }
+    if (strcmp(name + 2, whole) != 0)
+        fprintf(stderr, "note: %s is the slope of \"%s\"\n", name, whole);
 }
 
 static inline void describe_column(dataset *data, int column, const char *heading) {

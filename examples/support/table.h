@@ -29,6 +29,7 @@ typedef struct scanner {
 typedef struct record {
     const char *cells[TABLE_MAX_COLUMNS];
     int count, width; /* of all its cells, and up to the last that is not empty */
+    int hash;         /* whether it begins with # */
     long line;
     const char *fault; /* or NULL */
 } record;
@@ -63,7 +64,7 @@ static inline const char *scan_cell(scanner *scan, const char **fault) {
  * comment unless it has as many cells as a row needs. */
 static inline int scan_record(scanner *scan, record *row, int needed) {
     while (*scan->at) {
-        const int hash = *scan->at == '#';
+        row->hash = *scan->at == '#';
         row->count = row->width = 0;
         row->line = scan->line;
         row->fault = NULL;
@@ -78,7 +79,8 @@ static inline int scan_record(scanner *scan, record *row, int needed) {
             if (*cell) row->width = row->count;
         }
         scan->line++;
-        if (row->fault || (row->width > 0 && !(hash && (row->width < needed || row->width == 1))))
+        if (row->fault ||
+            (row->width > 0 && !(row->hash && (row->width < needed || row->width == 1))))
             return 1;
     }
     return 0;
@@ -111,6 +113,9 @@ static inline void read_header(table *self, scanner *scan, int width) {
             FAIL("%s: there is no row of column names", self->path);
         if (row.fault) FAIL("%s: line %ld: %s", self->path, row.line, row.fault);
         if (row.width >= width) break;
+        if (row.width > 1 && row.width + 1 == width)
+            fprintf(stderr, "note: if line %ld is the header, it lacks a cell for the row names\n",
+                    row.line);
         fprintf(stderr, "note: %s: line %ld is taken for a title\n", self->path, row.line);
     }
     self->columns = row.width;
@@ -134,7 +139,10 @@ static inline table table_parse(const char *text, const char *path) {
     const size_t columns = (size_t)made.columns, room = length / columns + 1;
     made.lines = must_allocate(lines, sizeof *made.lines);
     made.cells = must_allocate((lines < room ? lines : room) * columns, sizeof *made.cells);
-    while (scan_record(&scan, &row, width)) {
+    for (int hash = 0; scan_record(&scan, &row, width); hash = row.hash) {
+        if (made.rows > 0 && row.hash != hash)
+            FAIL("%s: line %ld begins with # but has a full row of cells. Remove the row or the #.",
+                 path, hash ? made.lines[made.rows - 1] : row.line);
         if (row.fault) FAIL("%s: line %ld: %s", path, row.line, row.fault);
         if (row.count < made.columns || row.width > made.columns)
             FAIL("%s: line %ld has %d cells, but the header on line %ld has %d", path, row.line,

@@ -60,6 +60,8 @@ check 'regression has a size limit' refuses 'limit of 32 MiB' $out/large.csv
 check 'regression refuses a bad count' refuses '--draws takes a whole number' --draws -5
 check 'regression refuses a response that is not 0 or 1' refuses 'line 2: mpg is 21' --logistic --response mpg
 check 'regression reports a file it cannot write' refuses "$out/none/fit-1.csv" --output $out/none/fit
+cp $tables/good-plain.csv $out/mine-1.csv
+check 'regression will not write over data' refuses 'left alone' $out/mine-1.csv --output $out/mine
 check 'regression has help' sh -c "$regression --help | grep -e --logistic"
 
 numbered_chains_equal_serial() {
