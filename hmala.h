@@ -2845,12 +2845,16 @@ static void hmala__choose(hmala_chain *chain) {
 
 /* ---- The step ---- */
 
-/* Counts the signs that a draw is out of all proportion, or nearer a bound than x can resolve. */
+/* Counts the signs that a draw is nearer a bound than x can resolve, or that the density is
+ * improper: the draw is near overflow, or is far from the fit and yet as probable as one in it. */
 static void hmala__watch(hmala_chain *chain) {
     const hmala__target *target = &chain->target;
     const hmala__point *point = &chain->current;
     const size_t n = target->dim;
-    int outlying = hmala__dot(point->z, point->z, n) > 1000 * (hmala_real)n, pinned = 0;
+    const hmala_real dim = (hmala_real)n;
+    int outlying = hmala__dot(point->z, point->z, n) > 1000 + 10 * dim &&
+                   point->log_target > chain->tuner.base - 2 - hmala__sqrt(dim);
+    int pinned = 0;
     for (size_t i = 0; i < n; i++) {
         const hmala_real x = point->x[i], size = hmala__abs(x);
         const hmala_real gap =
@@ -2923,6 +2927,7 @@ hmala_status hmala_chain_set_tuning(hmala_chain *chain, const hmala_tuning *tuni
         hmala__copy(chain->target.factor + i * n, tuning->factor + i * n, i + 1);
     hmala__enter_frame(chain, hmala__whitened_frame);
     tuner->elapsed = tuner->warmup;
+    tuner->base = chain->current.log_target;
     tuner->curvature = tuning->curvature;
     tuner->moves = tuning->moves;
     tuner->legs = tuning->legs;

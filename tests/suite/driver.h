@@ -89,7 +89,7 @@ static void a_good_start_survives_dispersal(void) {
     }
 }
 
-/* Flat, flat along a ridge, or flat in log x. */
+/* Flat, flat along a ridge, flat in log x, flat above a bound, or flat in one parameter. */
 static double improper_joint(const target *self, const double *x, double *gradient,
                              double *hessian) {
     const double sum = x[0] + 2 * x[1] - 3;
@@ -97,15 +97,16 @@ static double improper_joint(const target *self, const double *x, double *gradie
     if (self->shape == 1) return gradient[0] = -sum, gradient[1] = -2 * sum, -sum * sum / 2;
     if (self->shape == 2)
         return gradient[0] = -1 / x[0], gradient[1] = -x[1], -log(x[0]) - x[1] * x[1] / 2;
+    if (self->shape == 4) return gradient[1] = -x[1], -x[1] * x[1] / 2;
     return 0;
 }
 
 static void improper_densities_end_and_are_named(void) {
-    for (int i = 0; i < 8; i++) {
-        target subject = blank_target(2, improper_joint, i % 4);
+    for (int i = 0; i < 10; i++) {
+        target subject = blank_target(2, improper_joint, i % 5);
         subject.start[0] = 1;
-        if (i % 4 >= 2) subject.lower[0] = 0;
-        CHECK(sample_target(&subject, i / 4, i).warnings & HMALA_WARNING_IMPROPER);
+        if (i % 5 == 2 || i % 5 == 3) subject.lower[0] = 0;
+        CHECK(sample_target(&subject, i / 5, i).warnings & HMALA_WARNING_IMPROPER);
         CHECK(subject.strays == 0);
     }
 }
