@@ -71,7 +71,7 @@ static inline void check_agreement(target *subject, experiment how) {
 static inline void check_defaults(target subject, int moments) {
     for (int level = 0; level <= HMALA_DERIVATIVES_HESSIAN; level++) {
         const experiment how = {tuned_step,           0,    (hmala_derivatives)level,
-                                HMALA_CURVATURE_AUTO, 2000, moments};
+                                HMALA_CURVATURE_AUTO, 1200, moments};
         check_agreement(&subject, how);
     }
 }

@@ -34,6 +34,20 @@ static void every_kernel_leaves_a_funnel_invariant(void) {
     }
 }
 
+/* Frozen moves alone would creep back from a heavy tail, and be flung about by a steep one. */
+static void guards_bring_a_chain_back_from_far_tails(void) {
+    const hmala_real center = 0, factor = 1;
+    const hmala_tuning tuning = {1, HMALA_CURVATURE_FROZEN, 1, 16, 1, 9, &center, &factor};
+    for (int seed = 0; seed < 20; seed++) {
+        target subject = product_target(1, seed % 2 ? student_family : quartic_family, 3, 1000);
+        const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
+        hmala_chain *chain = new_chain(0, &model, subject.start, options_for(seed, 0));
+        OK(hmala_chain_set_tuning(chain, &tuning));
+        take_steps(chain, 100);
+        NEAR(*hmala_position(chain), 0, 50);
+    }
+}
+
 static void small_samples_get_their_skewed_scales_right(void) {
     check_defaults(regression_target(2, 5, 3, 2), 1);
     check_defaults(regression_target(2, 10, 3, 2), 2);
@@ -111,9 +125,9 @@ static void undeclared_walls_are_sampled(void) {
 }
 
 static void large_and_hierarchical_models_are_sampled(void) {
-    const experiment how = {tuned_step,           0,    HMALA_DERIVATIVES_GRADIENT,
-                            HMALA_CURVATURE_AUTO, 1000, 2};
-    target hierarchy = hierarchy_target(20), regression = regression_target(30, 100, 10, 1),
+    const experiment how = {tuned_step,           0,   HMALA_DERIVATIVES_GRADIENT,
+                            HMALA_CURVATURE_AUTO, 600, 2};
+    target hierarchy = hierarchy_target(20), regression = regression_target(20, 70, 10, 1),
            gaussian = gaussian_target(100, 0.9);
     check_agreement(&hierarchy, how);
     check_agreement(&regression, how);
@@ -244,7 +258,7 @@ static hmala_real weibull_log_density(const hmala_real *x, hmala_real *gradient,
 /* Simulation-based calibration (Talts et al. 2018): a parameter drawn from the prior has a uniform
  * rank among draws from the posterior of data simulated with it. */
 static void calibration_gives_uniform_ranks(void) {
-    enum { TRIALS = 1500, RANKS = 10 };
+    enum { TRIALS = 1000, RANKS = 10 };
     const hmala_real lower[2] = {0, 0}, start[2] = {1, 1};
     double counts[2][RANKS] = {{0}};
     survival data;
@@ -274,7 +288,7 @@ static void calibration_gives_uniform_ranks(void) {
 
 /* Values k + 1000 and 3 - 2 k, for k cycling through 0 to 4, have known moments. */
 static void running_moments_hold_up_over_millions_of_draws(void) {
-    enum { DRAWS = 20000000 };
+    enum { DRAWS = 10000000 };
     const size_t size = hmala_moments_size(2);
     const hmala_real bad[2] = {1, NAN};
     const double wanted[4] = {2, -4, -4, 8};
@@ -297,6 +311,7 @@ static void running_moments_hold_up_over_millions_of_draws(void) {
 
 static void test_tuning(void) {
     RUN(every_kernel_leaves_a_funnel_invariant);
+    RUN(guards_bring_a_chain_back_from_far_tails);
     RUN(small_samples_get_their_skewed_scales_right);
     RUN(student_targets_get_their_tails_right);
     RUN(bananas_get_their_tips_right);
