@@ -20,25 +20,14 @@ const posterior_entry posteriors[POSTERIORS] = {
     {"diamonds", "diamonds", "diamonds-diamonds", diamonds_load},
 };
 
-static void fail(const char *cause, const char *subject) {
-    fprintf(stderr, "%s: %s\n", cause, subject);
-    exit(2);
-}
-
-void *allocate(size_t count, size_t size) {
-    void *memory = calloc(count, size);
-    if (!memory) fail("out of memory", "calloc");
-    return memory;
-}
-
 char *read_json(const char *root, const char *folder, const char *name) {
     enum { LIMIT = 1 << 23 };
     char path[4096];
     snprintf(path, sizeof path, "%s/%s/%s.json", root, folder, name);
     FILE *file = fopen(path, "rb");
-    if (!file) fail("cannot open (bench/README.md says how to get it)", path);
-    char *text = allocate(LIMIT, 1);
-    if (fread(text, 1, LIMIT, file) == LIMIT) fail("larger than 8 MiB", path);
+    if (!file) FAIL("cannot open %s: bench/README.md says how to get it", path);
+    char *text = must_allocate(LIMIT, 1);
+    if (fread(text, 1, LIMIT, file) == LIMIT) FAIL("%s is larger than 8 MiB", path);
     fclose(file);
     return text;
 }
@@ -47,13 +36,13 @@ double *json_numbers(const char *json, const char *key, int count) {
     char quoted[64], *end = NULL;
     snprintf(quoted, sizeof quoted, "\"%s\"", key);
     const char *at = strstr(json, quoted);
-    if (!at || count < 1) fail("the JSON file lacks", key);
-    double *values = allocate((size_t)count, sizeof *values);
+    if (!at || count < 1) FAIL("the JSON file lacks %s", key);
+    double *values = must_allocate((size_t)count, sizeof *values);
     at += strlen(quoted);
     for (int i = 0; i < count; i++, at = end) {
         at += strspn(at, ":[], \t\r\n");
         values[i] = strtod(at, &end);
-        if (end == at) fail("the JSON file has too few numbers for", key);
+        if (end == at) FAIL("the JSON file has too few numbers for %s", key);
     }
     return values;
 }
@@ -74,7 +63,7 @@ void posterior_load(posterior *out, const posterior_entry *entry, const char *ro
 void posterior_init(posterior *out, int dim, hmala_log_density_fn *log_density,
                     hmala_derivatives derivatives, void *data) {
     const hmala_model model = {dim, log_density, derivatives, data, out->lower, out->upper};
-    if (dim > POSTERIOR_MAX_DIM) fail("the data have too many columns", "POSTERIOR_MAX_DIM");
+    if (dim > POSTERIOR_MAX_DIM) FAIL("the data have more columns than POSTERIOR_MAX_DIM");
     out->model = model;
     out->report = NULL;
     for (int i = 0; i < dim; i++) {
@@ -109,7 +98,7 @@ posterior_result posterior_run(const posterior *self, hmala_plan plan) {
     clock_t end = 0;
     if (needed > size) {
         free(memory);
-        memory = allocate(needed, 1);
+        memory = must_allocate(needed, 1);
         size = needed;
     }
     plan.on_draw = stamp;
@@ -117,7 +106,7 @@ posterior_result posterior_run(const posterior *self, hmala_plan plan) {
     const clock_t begin = clock();
     const hmala_status status =
         hmala_sample(&result.report, &self->model, self->start, &plan, memory, size);
-    if (status != HMALA_OK) fail("hmala_sample", hmala_status_text(status));
+    if (status != HMALA_OK) FAIL("hmala_sample: %s", hmala_status_text(status));
     result.seconds = (double)(end - begin) / CLOCKS_PER_SEC;
     for (int k = 0; k < plan.chains; k++)
         result.calls += (double)hmala_chain_stats(result.report.chains[k])->model_calls;
@@ -131,7 +120,7 @@ posterior_result posterior_run(const posterior *self, hmala_plan plan) {
 
 void summarize(hmala_summary *summaries, const double *draws, int chains, size_t length, int dim) {
     const size_t size = hmala_summary_work_size(chains, length);
-    void *work = allocate(size, 1);
+    void *work = must_allocate(size, 1);
     hmala_summarize(summaries, draws, chains, length, dim, work, size);
     free(work);
 }

@@ -3,6 +3,7 @@
 #define POSTERIOR_H
 
 #include "../hmala.h"
+#include "../examples/support/fail.h"
 
 enum { POSTERIOR_MAX_DIM = 26 };
 
@@ -23,7 +24,7 @@ enum { POSTERIORS = 11 };
 extern const posterior_entry posteriors[POSTERIORS];
 
 /* These print the cause and exit on failure. What they allocate lasts for the run. */
-void *allocate(size_t count, size_t size);
+
 char *read_json(const char *root, const char *folder, const char *name);
 double *json_numbers(const char *json, const char *key,
                      int count); /* nested arrays are flattened */

@@ -81,8 +81,8 @@ static void score_tuned(const char *name, posterior *subject, hmala_derivatives 
 
 /* Predictors of mean 10, correlated at one half, with slopes of 1 and unit noise. */
 static void simulate_regression(posterior *out, int rows, int columns) {
-    double *x = allocate((size_t)rows * (size_t)columns, sizeof *x),
-           *y = allocate((size_t)rows, sizeof *y);
+    double *x = must_allocate((size_t)rows * (size_t)columns, sizeof *x),
+           *y = must_allocate((size_t)rows, sizeof *y);
     hmala_rng rng;
     hmala_rng_seed(&rng, 1);
     for (int i = 0; i < rows; i++) {

@@ -32,7 +32,7 @@ static void report(double *x) {
 }
 
 void eight_schools_load(posterior *out, const char *json) {
-    schools *data = allocate(1, sizeof *data);
+    schools *data = must_allocate(1, sizeof *data);
     data->y = json_numbers(json, "y", SCHOOLS);
     data->sigma = json_numbers(json, "sigma", SCHOOLS);
     posterior_init(out, DIM, log_density, HMALA_DERIVATIVES_GRADIENT, data);

@@ -74,7 +74,7 @@ static double log_density(const double *x, double *gradient, double *hessian, vo
 static void report(double *x) { x[SHARE] *= 1 - x[ALPHA1]; }
 
 void garch_load(posterior *out, const char *json) {
-    series *data = allocate(1, sizeof *data);
+    series *data = must_allocate(1, sizeof *data);
     data->length = (int)json_number(json, "T");
     data->y = json_numbers(json, "y", data->length);
     data->first_variance = pow(json_number(json, "sigma1"), 2);

@@ -45,7 +45,7 @@ static double log_density(const double *x, double *gradient, double *hessian, vo
 static void report(double *x) { x[GAP] += x[MU1]; }
 
 void gauss_mix_load(posterior *out, const char *json) {
-    sample *data = allocate(1, sizeof *data);
+    sample *data = must_allocate(1, sizeof *data);
     data->count = (int)json_number(json, "N");
     data->y = json_numbers(json, "y", data->count);
     posterior_init(out, DIM, log_density, HMALA_DERIVATIVES_GRADIENT, data);

@@ -70,12 +70,12 @@ static double log_density(const double *x, double *gradient, double *hessian, vo
 }
 
 linear *linear_init(posterior *out, const double *y, int rows, int columns) {
-    linear *model = allocate(1, sizeof *model);
+    linear *model = must_allocate(1, sizeof *model);
     posterior_init(out, columns + 1, log_density, HMALA_DERIVATIVES_HESSIAN, model);
     posterior_positive(out, columns);
     model->rows = rows;
     model->columns = columns;
-    model->cells = allocate(((size_t)rows + BLOCK) * ((size_t)columns + 1), sizeof(double));
+    model->cells = must_allocate(((size_t)rows + BLOCK) * ((size_t)columns + 1), sizeof(double));
     linear_column(model, columns, y, 1);
     return model;
 }

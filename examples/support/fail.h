@@ -1,4 +1,4 @@
-/* Ends a program with a message, for the examples' input errors. */
+/* Ends a program with a message, for the examples and the benchmarks. */
 #ifndef FAIL_H
 #define FAIL_H
 
