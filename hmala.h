@@ -84,10 +84,11 @@ A step repeats its move until the draw is fairly independent of the last. It add
 guard moves, so that tails are reached and left. A call of warm-up does more work on a harder
 target, and none once an easy one has settled, so the default length seldom needs changing.
 
-The work in one call is bounded. After warm-up, a step on an easy target calls the model about once,
-and warm-up never chooses more than 8 paths of 96 legs, each refined at most 16-fold. A call of the
-climb takes up to two Hessians by differences: typically 2 dim calls each with a gradient, and dim^2
-without. To keep that work off a device, tune elsewhere and use hmala_chain_set_tuning.
+The work in one call is bounded. After warm-up, a step on an easy target calls the model once or
+twice. At worst, warm-up chooses 64 single moves, or 8 paths of up to 96 legs, each refined at most
+16-fold, and guards add a quarter as many moves again. A call of the climb takes up to two Hessians
+by differences: typically 2 dim calls each with a gradient, and dim^2 without. To keep that work off
+a device, tune elsewhere and use hmala_chain_set_tuning.
 
 CONTENTS
 
@@ -2968,8 +2969,7 @@ const char *hmala_warning_text(hmala_warning warning) {
     switch (warning) {
     case HMALA_WARNING_RHAT:
         return "The chains disagree (R-hat is above 1.01). Take more draws and a longer warm-up. "
-               "If "
-               "that does not help, look for several modes, or reparameterise.";
+               "If that does not help, look for several modes, or reparameterise.";
     case HMALA_WARNING_ESS:
         return "There are too few effective draws (ESS) to trust the summary, or to meet the "
                "target. Take more draws, or thin more.";
@@ -3341,9 +3341,9 @@ hmala_status hmala_summarize(hmala_summary *summaries, const hmala_real *draws, 
 enum { hmala__version = 1, hmala__header_bytes = 28, hmala__crc_bytes = 4 };
 #define HMALA__MAGIC UINT64_C(0x706b63616c616d68)
 
-/* One walk over the fields serves to measure, save, check and load. It runs on a copy of the
- * chain's struct, so scalars may always be stored. The arrays are shared, and change only on
- * commit. */
+/* One walk over the fields serves to measure, save, check and load. It always stores the scalars,
+ * so all but the load itself walk a copy of the chain's struct. The arrays change only on commit.
+ */
 typedef struct hmala__cursor {
     unsigned char *out;
     const unsigned char *in;
@@ -3488,22 +3488,29 @@ static void hmala__walk_moments(hmala__cursor *cursor, hmala__tuner *tuner,
     hmala__pass_place(cursor, tuner->start, model);
 }
 
-static void hmala__walk(hmala__cursor *cursor, hmala_chain *copy) {
-    hmala__health *health = &copy->health;
-    uint64_t *const counts[] = {&copy->stats.model_calls, &health->moves,    &health->not_finite,
-                                &health->diverged,        &health->stall,    &health->longest_stall,
-                                &health->draws,           &health->outlying, &health->pinned};
-    uint64_t *state = copy->rng.state;
+static void hmala__walk(hmala__cursor *cursor, hmala_chain *chain) {
+    hmala__health *health = &chain->health;
+    uint64_t *const counts[] = {&chain->stats.model_calls,
+                                &health->moves,
+                                &health->not_finite,
+                                &health->diverged,
+                                &health->stall,
+                                &health->longest_stall,
+                                &health->draws,
+                                &health->outlying,
+                                &health->pinned};
+    uint64_t *state = chain->rng.state;
     cursor->at = hmala__header_bytes;
     for (size_t i = 0; i < 4; i++) hmala__pass_count(cursor, state + i);
     cursor->valid &= (state[0] | state[1] | state[2] | state[3]) != 0;
-    for (size_t i = 0; i < HMALA_OUTCOMES; i++) hmala__pass_count(cursor, copy->stats.outcomes + i);
+    for (size_t i = 0; i < HMALA_OUTCOMES; i++)
+        hmala__pass_count(cursor, chain->stats.outcomes + i);
     for (size_t i = 0; i < sizeof counts / sizeof *counts; i++)
         hmala__pass_count(cursor, counts[i]);
-    copy->stats.acceptance = hmala__pass_within(cursor, copy->stats.acceptance, 0, 1);
-    hmala__walk_target(cursor, &copy->target, &copy->current);
-    hmala__walk_tuner(cursor, &copy->tuner);
-    hmala__walk_moments(cursor, &copy->tuner, &copy->target.model);
+    chain->stats.acceptance = hmala__pass_within(cursor, chain->stats.acceptance, 0, 1);
+    hmala__walk_target(cursor, &chain->target, &chain->current);
+    hmala__walk_tuner(cursor, &chain->tuner);
+    hmala__walk_moments(cursor, &chain->tuner, &chain->target.model);
 }
 
 static uint32_t hmala__crc(const unsigned char *bytes, size_t size) {

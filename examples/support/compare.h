@@ -1,4 +1,4 @@
-/* Runs the paper's three samplers on a model of two parameters, and prints a row for each. */
+/* Runs the paper's three samplers on a model of two parameters, and prints their summaries. */
 #ifndef COMPARE_H
 #define COMPARE_H
 
