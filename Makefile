@@ -7,12 +7,10 @@ COMPILE = $(CC) -std=c99 $(WARNINGS) $(CFLAGS)
 
 HEADERS = hmala.h $(wildcard examples/support/*.h)
 EXAMPLES = $(patsubst examples/%.c,build/%,$(wildcard examples/*.c))
-MODELS = bench/posterior.c $(wildcard bench/models/*.c)
-BENCH = $(HEADERS) $(MODELS) $(wildcard bench/*.h bench/models/*.h)
 SOURCES = hmala.h $(shell find examples bench tests -name '*.[ch]' -o -name '*.cpp')
 
-.PHONY: run examples test bench figures reference bench-peers install uninstall clean format lint \
-	test-sanitize test-compilers test-arm test-stan test-mpi fuzz need-posteriordb
+.PHONY: run examples test install uninstall clean format lint \
+	test-sanitize test-compilers test-arm test-stan test-mpi fuzz
 
 run: build/negbin
 	@build/negbin
@@ -21,15 +19,6 @@ examples: $(EXAMPLES)
 
 test:
 	@CC='$(CC)' COMPILE='$(COMPILE)' MAKE='$(MAKE)' sh tests/run.sh
-
-bench: build/steps build/growth
-	@build/steps && build/growth
-
-figures: build/figures
-	@build/figures bench
-
-reference: need-posteriordb build/reference
-	@build/reference '$(POSTERIORDB)'
 
 install:
 	mkdir -p '$(DESTDIR)$(PREFIX)/include' '$(DESTDIR)$(PREFIX)/share/pkgconfig'
@@ -47,9 +36,6 @@ clean:
 
 # The targets below need other tools, and say which if one is missing.
 
-bench-peers: build/draws build/chart
-	@CC='$(CC)' CXX='$(CXX)' sh bench/peers/run.sh '$(POSTERIORDB)'
-
 test-sanitize test-compilers test-arm test-stan test-mpi: test-%:
 	@sh tests/optional/$*.sh
 
@@ -62,9 +48,6 @@ lint:
 format:
 	clang-format -i $(SOURCES)
 
-need-posteriordb:
-	@test -d '$(POSTERIORDB)/data' || { echo 'Give POSTERIORDB=DIR: see bench/README.md.'; exit 2; }
-
 build:
 	mkdir -p build
 
@@ -73,14 +56,4 @@ build/threads: LDLIBS += -pthread
 $(EXAMPLES): build/%: examples/%.c $(HEADERS) | build
 	$(COMPILE) $< -o $@ $(LDLIBS) -lm
 
-build/steps build/reference: build/%: bench/%.c $(BENCH) | build
-	$(COMPILE) $< $(MODELS) -o $@ -lm
-
-build/draws: bench/peers/draws.c $(BENCH) | build
-	$(COMPILE) $< $(MODELS) -o $@ -lm
-
-build/growth build/figures: build/%: bench/%.c $(BENCH) | build
-	$(COMPILE) $< -o $@ -lm
-
-build/chart: bench/peers/chart.c $(HEADERS) | build
-	$(COMPILE) $< -o $@ -lm
+include bench/bench.mk
