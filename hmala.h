@@ -102,6 +102,11 @@ implementation's sections follow. Each calls only those above it. Search for "==
 #ifndef HMALA_H
 #define HMALA_H
 
+#define HMALA_VERSION_MAJOR 1
+#define HMALA_VERSION_MINOR 1
+#define HMALA_VERSION_PATCH 0
+
+#include <math.h>
 #include <stddef.h>
 #include <stdint.h>
 #ifndef HMALA_NO_STDIO
@@ -130,8 +135,10 @@ typedef double hmala_real;
 #define HMALA__WIDEST ((size_t)8)
 #endif
 
-/* The largest matrix order and model dimension. Size queries give 0 beyond it. */
+/* The largest order of a matrix, and the most parameters in a model. A chain with more than
+ * HMALA_MAX_DIM parameters is always lean (see hmala_options). Size queries give 0 beyond these. */
 #define HMALA_MAX_DIM 4096
+#define HMALA_MAX_LEAN_DIM 1048576
 
 /* One code for each cause of failure. New codes are added at the end. */
 typedef enum hmala_status {
@@ -166,18 +173,324 @@ typedef enum hmala_status {
 /* The cause in words. Never NULL. */
 HMALA__API const char *hmala_status_text(hmala_status status);
 
-/* ==== Random numbers ========================================================================= */
+typedef struct hmala_chain hmala_chain; /* one Markov chain: opaque, in the caller's memory */
+typedef struct hmala_rng hmala_rng;     /* a generator: see "Random numbers" */
 
-/* xoshiro256++, seeded through SplitMix64. Any seed will do. rng must not be NULL. */
-typedef struct hmala_rng {
-    uint64_t state[4];
-} hmala_rng;
+/* ==== The model ============================================================================== */
 
-HMALA__API void hmala_rng_seed(hmala_rng *rng, uint64_t seed);
-HMALA__API void hmala_rng_jump(hmala_rng *rng); /* 2^128 outputs ahead */
-HMALA__API uint64_t hmala_rng_next(hmala_rng *rng);
-HMALA__API hmala_real hmala_rng_uniform(hmala_rng *rng); /* never 0, never 1 */
-HMALA__API hmala_real hmala_rng_normal(hmala_rng *rng);
+/* Returns the log density up to a constant: -INFINITY or NaN outside the support. gradient and
+ * hessian are NULL when not wanted, and zeroed when wanted. A wanted hessian comes with a gradient
+ * and needs both triangles. x is finite and strictly inside the bounds. */
+typedef hmala_real hmala_log_density_fn(const hmala_real *x, hmala_real *gradient,
+                                        hmala_real *hessian, void *user);
+
+/* Sets product to the Hessian of the log density at x, times vector. */
+typedef void hmala_hessian_product_fn(hmala_real *product, const hmala_real *x,
+                                      const hmala_real *vector, void *user);
+
+/* The highest that the callback can fill. */
+typedef enum hmala_derivatives {
+    HMALA_DERIVATIVES_NONE = 0,
+    HMALA_DERIVATIVES_GRADIENT,
+    HMALA_DERIVATIVES_HESSIAN
+} hmala_derivatives;
+
+/* Equal finite bounds fix a parameter at that value, and any finite start will do for it. A
+ * periodic parameter, such as an angle, has two finite bounds that are the same point of a circle.
+ * It may start on either. Every other parameter starts strictly inside its bounds. */
+typedef struct hmala_model { /* start from {0}: zero is the default of every optional field */
+    int dim;
+    hmala_log_density_fn *log_density;
+    hmala_derivatives derivatives;
+    void *user;
+    const hmala_real *lower, *upper; /* NULL, or dim bounds each; an infinite one is absent */
+    const int *periodic;             /* NULL, or dim flags */
+    hmala_hessian_product_fn *hessian_product; /* or NULL, for differences of the gradient */
+} hmala_model;
+
+typedef struct hmala_mismatch {
+    int row, column;            /* gradient[row] where column is -1, else the Hessian's entry */
+    hmala_real given, expected; /* from the callback, and from finite differences */
+} hmala_mismatch;
+
+/* Compares the declared derivatives at x with finite differences. Gives HMALA_ERROR_MISMATCH and
+ * the worst entry, a wrong gradient before a wrong Hessian. Choose an x where the density is smooth
+ * and no term vanishes. The memory and the refusals are those of hmala_chain_init. */
+HMALA__API hmala_status hmala_check_derivatives(const hmala_model *model, hmala_mismatch *worst,
+                                                const hmala_real *x, void *memory,
+                                                size_t memory_size);
+
+/* ==== The one call =========================================================================== */
+
+/* Where hmala_step gets its quadratic model of the log density. */
+typedef enum hmala_curvature {
+    HMALA_CURVATURE_AUTO = 0, /* warm-up chooses */
+    HMALA_CURVATURE_FITTED,   /* all from the fit made in warm-up: no derivatives */
+    HMALA_CURVATURE_FROZEN,   /* the model's gradient, and the fit's Hessian */
+    HMALA_CURVATURE_LOCAL     /* the model's gradient and Hessian, as in the paper */
+} hmala_curvature;
+
+#define HMALA_MAX_STREAM 1048575
+
+/* The smallest max_calls is 8 for a model with a gradient, and 2 dim + 8 for one without. */
+typedef struct hmala_options { /* start from hmala_default_options() */
+    uint64_t seed;
+    int stream; /* chain number: the same seed, jumped this many times */
+    int warmup; /* the first this many calls of hmala_step tune the sampler */
+    hmala_curvature curvature;
+    int lean;      /* if not 0, keep no dim by dim matrix. Always so above HMALA_MAX_DIM. */
+    int explore;   /* if not 0, search widely for modes, and move between them */
+    int max_calls; /* if not 0, the most model calls in any one hmala_step, warm-up included */
+} hmala_options;
+
+/* Seed 1, stream 0, warmup 200, automatic curvature, and none of the rest. */
+HMALA__API hmala_options hmala_default_options(void);
+
+/* Reasons to doubt a run, as bits. hmala_warning_text gives the remedy for each. */
+typedef enum hmala_warning {
+    HMALA_WARNING_RHAT = 1,        /* the chains disagree */
+    HMALA_WARNING_ESS = 2,         /* there are too few effective draws */
+    HMALA_WARNING_STUCK = 4,       /* a chain hardly moved */
+    HMALA_WARNING_NOT_FINITE = 8,  /* the model often gave NaN or infinity */
+    HMALA_WARNING_IMPROPER = 16,   /* a chain drifted without limit */
+    HMALA_WARNING_CURVATURE = 32,  /* paths diverged */
+    HMALA_WARNING_ROUNDING = 64,   /* the precision is too low for this density */
+    HMALA_WARNING_CANCELLED = 128, /* on_draw ended the run */
+    HMALA_WARNING_GRADIENT = 256,  /* a declared derivative is wrong or not finite */
+    HMALA_WARNING_SIGN = 512,      /* the log density looks negated */
+    HMALA_WARNING_MODES = 1024,    /* mass was seen that the draws miss */
+    HMALA_WARNING_TAILS = 2048,    /* an sd or a tail rests on a few excursions */
+    HMALA_WARNING_EXPLORE = 4096,  /* exploring met one of its limits */
+    HMALA_WARNING_WARMUP = 8192    /* warm-up was too short to finish */
+} hmala_warning;
+
+/* One warning in plain words, with what to try. Never NULL. */
+HMALA__API const char *hmala_warning_text(hmala_warning warning);
+
+/* As R's posterior package defines them (Vehtari et al. 2021). Undefined values are NaN: all of
+ * them if a draw is not finite, and mcse, rhat and the ESS if the draws are all equal. Where only
+ * the folded R-hat is undefined, as for draws of two values, rhat is the other. */
+typedef struct hmala_summary {
+    double mean, sd, mcse, rhat, ess_bulk, ess_tail;
+    double q5, median, q95;
+} hmala_summary;
+
+typedef struct hmala_progress {
+    int chain;           /* from 0 */
+    int warming;         /* whether this draw belongs to warm-up */
+    double fraction;     /* of the whole run that is done */
+    const hmala_real *x; /* the draw */
+} hmala_progress;
+
+/* Called for every warm-up draw and every kept draw. Return nonzero to cancel: the other chains
+ * make this round's draw, with no more calls, so that all have the same length. That is 0 if
+ * warm-up had not ended. */
+typedef int hmala_progress_fn(const hmala_progress *progress, void *user);
+
+/* Fills derived with plan.derived_count functions of the kept draw x, such as a ratio or a
+ * prediction. They are summarised, printed and written after the parameters. derived arrives full
+ * of NaN. A quantity that is ever NaN or infinite has a summary of NaN, and draws no warning. rng
+ * is for predictions. It depends only on the chain's seed and stream, and is apart from every
+ * chain's own generator, so the draws are the same with or without this callback. */
+typedef void hmala_derive_fn(hmala_real *derived, const hmala_real *x, hmala_rng *rng, void *user);
+
+typedef struct hmala_plan { /* start from hmala_default_plan() */
+    hmala_options options;  /* chain k takes stream options.stream + k */
+    int chains;
+    int thin;          /* steps for each kept draw */
+    size_t draws;      /* kept from each chain, at least 4 */
+    double target_ess; /* if not 0, stop as soon as there is no R-hat or ESS warning */
+    int own_starts;    /* if not 0, start holds a point for each chain, and none is dispersed */
+    const char *const *names;   /* NULL, or dim names. They must last as long as the report. */
+    hmala_progress_fn *on_draw; /* or NULL */
+    void *user;                 /* for on_draw and derive */
+    hmala_derive_fn *derive;    /* or NULL */
+    int derived_count;          /* how many quantities derive fills */
+    const char *const *derived_names; /* NULL, or that many names, which last as names do */
+} hmala_plan;
+
+/* Default options, 4 chains, 1000 draws, no thinning, and none of the rest. */
+HMALA__API hmala_plan hmala_default_plan(void);
+
+typedef struct hmala_report { /* its arrays live in the memory given to hmala_sample */
+    hmala_plan plan;
+    int dim;
+    unsigned warnings;      /* hmala_warning bits: trust the run only if this is 0 */
+    size_t draws_per_chain; /* plan.draws, unless the run stopped early */
+    hmala_real *draws;      /* [chain][draw][parameter], with no gaps */
+    hmala_real *log_densities, *acceptances; /* [chain][draw] */
+    hmala_summary *summaries;                /* [parameter], and then [derived quantity] */
+    hmala_chain **chains;                    /* [chain], to read, save or step further */
+    hmala_real *derived;                     /* [chain][draw][derived quantity] */
+    unsigned char *divergent; /* [chain][draw]: 1 if a path diverged on the way to the draw */
+    hmala_mismatch mismatch;  /* the worst wrong derivative. Its row is -1 if none was found. */
+    void *work;               /* free for hmala_quantiles or hmala_summarize on these draws */
+    size_t work_size;
+} hmala_report;
+
+/* Warms up and runs the chains, a draw each in turn, and diagnoses them. A NULL plan is the
+ * default. Stream 0 begins at start, and the others at points dispersed about it. A chain's draws
+ * depend only on its seed and stream, so runs of one chain each, on any threads, give the same
+ * draws as one run. A doubtful or cancelled run is HMALA_OK with warnings. The size is 0 for an
+ * invalid plan. */
+HMALA__API size_t hmala_sample_size(const hmala_model *model, const hmala_plan *plan);
+HMALA__API hmala_status hmala_sample(hmala_report *report, const hmala_model *model,
+                                     const hmala_real *start, const hmala_plan *plan, void *memory,
+                                     size_t memory_size);
+
+/* Gives the status that hmala_sample would refuse these arguments with, memory aside, or HMALA_OK.
+ * text gets a sentence that names the field or parameter at fault, with its value. It is cut to fit
+ * size, and may be NULL. A NULL plan is the default. The model is called once at each start. To
+ * explain a refusal by hmala_chain_init, put its options in a default plan of one chain. */
+HMALA__API hmala_status hmala_explain(char *text, size_t size, const hmala_model *model,
+                                      const hmala_real *start, const hmala_plan *plan);
+
+/* ==== Text output ============================================================================ */
+
+#ifndef HMALA_NO_STDIO
+/* Each of these flushes the file, and gives HMALA_ERROR_WRITE if it is then in error. */
+
+/* The table of dim summaries. Parameters with no name are x[1], x[2] and so on. */
+HMALA__API hmala_status hmala_print_summary(FILE *file, const hmala_summary *summaries,
+                                            const char *const *names, int dim);
+
+/* The table, then each warning in words. */
+HMALA__API hmala_status hmala_print_report(FILE *file, const hmala_report *report);
+
+/* One chain, from 0, as Stan CSV: exact to the last bit, and the same in every locale. A name is an
+ * ASCII letter, then letters, digits and underscores, then perhaps indices as in b[2,1] or b.2.1.
+ * Others, repeats, and names ending in two underscores give HMALA_ERROR_NAME before any writing.
+ * The library reads no clock, so the times are zero, as are treedepth__ and divergent__. */
+HMALA__API hmala_status hmala_write_csv(FILE *file, const hmala_report *report, int chain);
+#endif
+
+/* ==== Chains ================================================================================= */
+
+/* Bytes for a chain: a constant expression for static buffers, and a checked query. */
+#define HMALA_CHAIN_SIZE(dim)                                                                      \
+    (HMALA__FIXED_SIZE + 6 * HMALA__MATRIX_SIZE(dim) +                                             \
+     sizeof(hmala_real) * (size_t)(dim) * (7 * (size_t)(dim) + 25))
+HMALA__API size_t hmala_chain_size(const hmala_model *model, const hmala_options *options);
+
+/* Parts of that size: the chain's struct with room to align, and a padded work matrix. */
+#define HMALA__FIXED_SIZE                                                                          \
+    (264 + 42 * sizeof(void *) + sizeof(hmala_real) * (47 + 2 * HMALA__WIDEST))
+#define HMALA__MATRIX_SIZE(n)                                                                      \
+    (((size_t)(n) + 3) / 4 * 4 * (((size_t)(n)-1) / HMALA__WIDEST + 1) * HMALA__WIDEST *           \
+     sizeof(hmala_real))
+
+/* Makes a chain at start, with up to two model calls. NULL options are the defaults. The model and
+ * its bounds are copied. memory must stay where it is. A refusal changes neither it nor *chain. */
+HMALA__API hmala_status hmala_chain_init(hmala_chain **chain, const hmala_model *model,
+                                         const hmala_real *start, const hmala_options *options,
+                                         void *memory, size_t memory_size);
+
+/* What became of a proposal. */
+typedef enum hmala_outcome {
+    HMALA_ACCEPTED = 0,
+    HMALA_REJECTED_BY_RATIO,     /* the ordinary Metropolis-Hastings rejection */
+    HMALA_REJECTED_BOUNDS,       /* outside the declared bounds, so the model was not called */
+    HMALA_REJECTED_ZERO_DENSITY, /* the log density was -INFINITY */
+    HMALA_REJECTED_BAD_DENSITY,  /* the log density was NaN or +INFINITY */
+    HMALA_REJECTED_DERIVATIVES,  /* a derivative was not finite */
+    HMALA_REJECTED_NO_PROPOSAL,  /* an HMALA proposal overflowed or could not be factorised */
+    HMALA_OUTCOMES
+} hmala_outcome;
+
+typedef struct hmala_stats {
+    hmala_real log_density;            /* the callback's value at the position */
+    hmala_real acceptance;             /* the last step's probability, averaged over its moves */
+    uint64_t model_calls;              /* since hmala_chain_init, as are the outcomes */
+    uint64_t outcomes[HMALA_OUTCOMES]; /* proposals, counted by hmala_outcome */
+    uint64_t divergences;              /* paths that diverged, also since hmala_chain_init */
+} hmala_stats;
+
+/* These point into the chain, and follow it as it steps. They give NULL for a NULL chain. */
+HMALA__API const hmala_real *hmala_position(const hmala_chain *chain); /* the model's coordinates */
+HMALA__API const hmala_stats *hmala_chain_stats(const hmala_chain *chain);
+
+/* One draw. The first options.warmup calls tune the sampler, and their draws must be dropped. After
+ * them nothing adapts, and the target is exactly invariant. Fails only for a NULL chain. */
+HMALA__API hmala_status hmala_step(hmala_chain *chain);
+
+/* The doubts that one chain's steps raise, warm-up aside. R-hat and ESS need hmala_summarize. */
+HMALA__API unsigned hmala_chain_warnings(const hmala_chain *chain);
+
+/* ==== Tuning and checkpoints ================================================================= */
+
+/* What warm-up chose. The fit is in unconstrained coordinates, so it suits only the same bounds. */
+typedef struct hmala_tuning {
+    int dim;
+    hmala_curvature curvature;
+    int moves;                /* in one step, from 1 to 64 */
+    hmala_real delta;         /* in whitened coordinates, where 16 or more stands for infinity */
+    hmala_real legs;          /* the mean number of gradient steps in a frozen move, from 1 to 64 */
+    hmala_real freedom;       /* of the Student t in a fitted move, from 2 to 10000 */
+    const hmala_real *center; /* the fit's mean */
+    const hmala_real *factor; /* and the lower Cholesky factor of its covariance */
+} hmala_tuning;
+
+/* Reads the tuning so far. center and factor point into the chain. */
+HMALA__API hmala_status hmala_chain_get_tuning(const hmala_chain *chain, hmala_tuning *tuning);
+
+/* Copies a tuning into the chain, and ends its warm-up. There is then no climb, so start the chain
+ * at a draw from the one that was tuned. */
+HMALA__API hmala_status hmala_chain_set_tuning(hmala_chain *chain, const hmala_tuning *tuning);
+
+/* A chain loaded from a checkpoint goes on bit for bit as the saved one would, in the same build.
+ * Load into a chain that was initialised for the same model, from any start and with any options.
+ * Only its dimension, bounds and precision can be checked: if the data have changed, make a new
+ * chain. A refusal leaves the chain as it was. size may be more than is needed. */
+HMALA__API size_t hmala_checkpoint_size(const hmala_chain *chain);
+HMALA__API hmala_status hmala_chain_save(const hmala_chain *chain, void *bytes, size_t size);
+HMALA__API hmala_status hmala_chain_load(hmala_chain *chain, const void *bytes, size_t size);
+
+/* ==== Diagnostics ============================================================================ */
+
+/* Fills dim summaries from draws[chain][draw][parameter]. Chains of fewer than four draws give
+ * HMALA_ERROR_TOO_SHORT, and an ESS needs six. */
+HMALA__API size_t hmala_summary_work_size(int chains, size_t draws_per_chain);
+HMALA__API hmala_status hmala_summarize(hmala_summary *summaries, const hmala_real *draws,
+                                        int chains, size_t draws_per_chain, int dim, void *work,
+                                        size_t work_size);
+
+/* Fills quantiles[parameter][count] with the quantiles of all chains' draws at count probabilities,
+ * by R's default rule (type 7). The draws and the work memory are as for hmala_summarize, and one
+ * draw is enough. A parameter with a draw that is not finite gets NaN. A probability outside 0 to 1
+ * gives HMALA_ERROR_OPTION. Like the summaries, these are double in every build. */
+HMALA__API hmala_status hmala_quantiles(double *quantiles, const double *probabilities, int count,
+                                        const hmala_real *draws, int chains, size_t draws_per_chain,
+                                        int dim, void *work, size_t work_size);
+
+/* Running means and covariances, for when there is no room to keep draws. The sums are compensated,
+ * so single precision holds up over many millions of draws. */
+typedef struct hmala_moments hmala_moments; /* opaque; lives in the caller's memory */
+
+#define HMALA_MOMENTS_SIZE(dim) (96 + sizeof(hmala_real) * (size_t)(dim) * ((size_t)(dim) + 3))
+HMALA__API size_t hmala_moments_size(int dim);
+HMALA__API hmala_status hmala_moments_init(hmala_moments **moments, int dim, void *memory,
+                                           size_t memory_size);
+
+/* A draw that is not finite is refused, and changes nothing. */
+HMALA__API hmala_status hmala_moments_add(hmala_moments *moments, const hmala_real *x);
+
+/* Either output may be NULL. The mean needs one draw, and the unbiased covariance needs two. */
+HMALA__API hmala_status hmala_moments_get(const hmala_moments *moments, hmala_real *mean,
+                                          hmala_real *covariance);
+
+/* Fills error with the Monte Carlo standard error of each mean, allowing for autocorrelation. The
+ * draws must be one chain's, in order. */
+HMALA__API hmala_status hmala_moments_error(const hmala_moments *moments, hmala_real *error);
+
+/* ==== The paper's steps ====================================================================== */
+
+/* One Metropolis-Hastings step, exactly as published. delta is a variance. A rejected proposal is
+ * HMALA_OK. A step makes one model call, apart from finite differences, and one more if it needs
+ * derivatives at the position that the last step did not. If no proposal can be built from the
+ * position, the chain stays and the status says why: take a smaller delta or another step. */
+HMALA__API hmala_status hmala_step_rw(hmala_chain *chain, hmala_real delta);
+HMALA__API hmala_status hmala_step_mala(hmala_chain *chain, hmala_real delta);
+HMALA__API hmala_status hmala_step_hmala(hmala_chain *chain, hmala_real delta);
 
 /* ==== Matrices and Gaussians ================================================================= */
 
@@ -223,270 +536,18 @@ HMALA__API hmala_status hmala_gaussian_log_density(hmala_real *log_density, cons
                                                    const hmala_real *mean, const hmala_real *factor,
                                                    int n, void *work, size_t work_size);
 
-/* ==== Models ================================================================================= */
+/* ==== Random numbers ========================================================================= */
 
-/* Returns the log density up to a constant: -INFINITY or NaN outside the support. gradient and
- * hessian are NULL when not wanted, and zeroed when wanted. A wanted hessian comes with a gradient
- * and needs both triangles. x is finite and strictly inside the bounds. */
-typedef hmala_real hmala_log_density_fn(const hmala_real *x, hmala_real *gradient,
-                                        hmala_real *hessian, void *user);
+/* xoshiro256++, seeded through SplitMix64. Any seed will do. rng must not be NULL. */
+struct hmala_rng {
+    uint64_t state[4];
+};
 
-/* The highest that the callback can fill. */
-typedef enum hmala_derivatives {
-    HMALA_DERIVATIVES_NONE = 0,
-    HMALA_DERIVATIVES_GRADIENT,
-    HMALA_DERIVATIVES_HESSIAN
-} hmala_derivatives;
-
-typedef struct hmala_model { /* start from {0}: zero is the default of every optional field */
-    int dim;
-    hmala_log_density_fn *log_density;
-    hmala_derivatives derivatives;
-    void *user;
-    const hmala_real *lower, *upper; /* NULL, or dim bounds each; an infinite one is absent */
-} hmala_model;
-
-typedef struct hmala_mismatch {
-    int row, column;            /* gradient[row] where column is -1, else the Hessian's entry */
-    hmala_real given, expected; /* from the callback, and from finite differences */
-} hmala_mismatch;
-
-/* Compares the declared derivatives at x with finite differences. Gives HMALA_ERROR_MISMATCH and
- * the worst entry, a wrong gradient before a wrong Hessian. Choose an x where the density is smooth
- * and no term vanishes. The memory and the refusals are those of hmala_chain_init. */
-HMALA__API hmala_status hmala_check_derivatives(const hmala_model *model, hmala_mismatch *worst,
-                                                const hmala_real *x, void *memory,
-                                                size_t memory_size);
-
-/* ==== Chains ================================================================================= */
-
-/* Where hmala_step gets its quadratic model of the log density. */
-typedef enum hmala_curvature {
-    HMALA_CURVATURE_AUTO = 0, /* warm-up chooses */
-    HMALA_CURVATURE_FITTED,   /* all from the fit made in warm-up: no derivatives */
-    HMALA_CURVATURE_FROZEN,   /* the model's gradient, and the fit's Hessian */
-    HMALA_CURVATURE_LOCAL     /* the model's gradient and Hessian, as in the paper */
-} hmala_curvature;
-
-#define HMALA_MAX_STREAM 1048575
-
-typedef struct hmala_options { /* start from hmala_default_options() */
-    uint64_t seed;
-    int stream; /* chain number: the same seed, jumped this many times */
-    int warmup; /* the first this many calls of hmala_step tune the sampler */
-    hmala_curvature curvature;
-} hmala_options;
-
-/* Seed 1, stream 0, warmup 200, and automatic curvature. */
-HMALA__API hmala_options hmala_default_options(void);
-
-typedef struct hmala_chain hmala_chain; /* opaque; lives in the caller's memory */
-
-/* Bytes for a chain: a constant expression for static buffers, and a checked query. */
-#define HMALA_CHAIN_SIZE(dim)                                                                      \
-    (HMALA__FIXED_SIZE + 6 * HMALA__MATRIX_SIZE(dim) +                                             \
-     sizeof(hmala_real) * (size_t)(dim) * (7 * (size_t)(dim) + 25))
-HMALA__API size_t hmala_chain_size(const hmala_model *model, const hmala_options *options);
-
-/* Parts of that size: the chain's struct with room to align, and a padded work matrix. */
-#define HMALA__FIXED_SIZE                                                                          \
-    (256 + 40 * sizeof(void *) + sizeof(hmala_real) * (47 + 2 * HMALA__WIDEST))
-#define HMALA__MATRIX_SIZE(n)                                                                      \
-    (((size_t)(n) + 3) / 4 * 4 * (((size_t)(n)-1) / HMALA__WIDEST + 1) * HMALA__WIDEST *           \
-     sizeof(hmala_real))
-
-/* Makes a chain at start, with up to two model calls. NULL options are the defaults. The model and
- * its bounds are copied. memory must stay where it is. A refusal changes neither it nor *chain. */
-HMALA__API hmala_status hmala_chain_init(hmala_chain **chain, const hmala_model *model,
-                                         const hmala_real *start, const hmala_options *options,
-                                         void *memory, size_t memory_size);
-
-/* What became of a proposal. */
-typedef enum hmala_outcome {
-    HMALA_ACCEPTED = 0,
-    HMALA_REJECTED_BY_RATIO,     /* the ordinary Metropolis-Hastings rejection */
-    HMALA_REJECTED_BOUNDS,       /* outside the declared bounds, so the model was not called */
-    HMALA_REJECTED_ZERO_DENSITY, /* the log density was -INFINITY */
-    HMALA_REJECTED_BAD_DENSITY,  /* the log density was NaN or +INFINITY */
-    HMALA_REJECTED_DERIVATIVES,  /* a derivative was not finite */
-    HMALA_REJECTED_NO_PROPOSAL,  /* an HMALA proposal overflowed or could not be factorised */
-    HMALA_OUTCOMES
-} hmala_outcome;
-
-typedef struct hmala_stats {
-    hmala_real log_density;            /* the callback's value at the position */
-    hmala_real acceptance;             /* the last step's probability, averaged over its moves */
-    uint64_t model_calls;              /* since hmala_chain_init, as are the outcomes */
-    uint64_t outcomes[HMALA_OUTCOMES]; /* proposals, counted by hmala_outcome */
-} hmala_stats;
-
-/* These point into the chain, and follow it as it steps. They give NULL for a NULL chain. */
-HMALA__API const hmala_real *hmala_position(const hmala_chain *chain); /* the model's coordinates */
-HMALA__API const hmala_stats *hmala_chain_stats(const hmala_chain *chain);
-
-/* One Metropolis-Hastings step, exactly as published. delta is a variance. A rejected proposal is
- * HMALA_OK. A step makes one model call, apart from finite differences, and one more if it needs
- * derivatives at the position that the last step did not. If no proposal can be built from the
- * position, the chain stays and the status says why: take a smaller delta or another step. */
-HMALA__API hmala_status hmala_step_rw(hmala_chain *chain, hmala_real delta);
-HMALA__API hmala_status hmala_step_mala(hmala_chain *chain, hmala_real delta);
-HMALA__API hmala_status hmala_step_hmala(hmala_chain *chain, hmala_real delta);
-
-/* ==== The self-tuning sampler ================================================================ */
-
-/* One draw. The first options.warmup calls tune the sampler, and their draws must be dropped. After
- * them nothing adapts, and the target is exactly invariant. Fails only for a NULL chain. */
-HMALA__API hmala_status hmala_step(hmala_chain *chain);
-
-/* What warm-up chose. The fit is in unconstrained coordinates, so it suits only the same bounds. */
-typedef struct hmala_tuning {
-    int dim;
-    hmala_curvature curvature;
-    int moves;                /* in one step, from 1 to 64 */
-    hmala_real delta;         /* in whitened coordinates, where 16 or more stands for infinity */
-    hmala_real legs;          /* the mean number of gradient steps in a frozen move, from 1 to 64 */
-    hmala_real freedom;       /* of the Student t in a fitted move, from 2 to 10000 */
-    const hmala_real *center; /* the fit's mean */
-    const hmala_real *factor; /* and the lower Cholesky factor of its covariance */
-} hmala_tuning;
-
-/* Reads the tuning so far. center and factor point into the chain. */
-HMALA__API hmala_status hmala_chain_get_tuning(const hmala_chain *chain, hmala_tuning *tuning);
-
-/* Copies a tuning into the chain, and ends its warm-up. There is then no climb, so start the chain
- * at a draw from the one that was tuned. */
-HMALA__API hmala_status hmala_chain_set_tuning(hmala_chain *chain, const hmala_tuning *tuning);
-
-/* Bits. hmala_warning_text says what each means. hmala_sample warns of any R-hat above 1.01, and of
- * any bulk or tail ESS below the target or below 100 for each of up to four chains. */
-typedef enum hmala_warning {
-    HMALA_WARNING_RHAT = 1,
-    HMALA_WARNING_ESS = 2,
-    HMALA_WARNING_STUCK = 4,
-    HMALA_WARNING_NOT_FINITE = 8,
-    HMALA_WARNING_IMPROPER = 16,
-    HMALA_WARNING_CURVATURE = 32,
-    HMALA_WARNING_ROUNDING = 64,
-    HMALA_WARNING_CANCELLED = 128
-} hmala_warning;
-
-/* The doubts that one chain's steps raise, warm-up aside. R-hat and ESS need hmala_summarize. */
-HMALA__API unsigned hmala_chain_warnings(const hmala_chain *chain);
-
-/* One warning in plain words, with what to try. Never NULL. */
-HMALA__API const char *hmala_warning_text(hmala_warning warning);
-
-/* ==== Diagnostics ============================================================================ */
-
-/* As R's posterior package defines them (Vehtari et al. 2021). Undefined values are NaN: all of
- * them if a draw is not finite, and mcse, rhat and the ESS if the draws are all equal. Where only
- * the folded R-hat is undefined, as for draws of two values, rhat is the other. */
-typedef struct hmala_summary {
-    double mean, sd, mcse, rhat, ess_bulk, ess_tail;
-    double q5, median, q95;
-} hmala_summary;
-
-/* Fills dim summaries from draws[chain][draw][parameter]. Chains of fewer than four draws give
- * HMALA_ERROR_TOO_SHORT, and an ESS needs six. */
-HMALA__API size_t hmala_summary_work_size(int chains, size_t draws_per_chain);
-HMALA__API hmala_status hmala_summarize(hmala_summary *summaries, const hmala_real *draws,
-                                        int chains, size_t draws_per_chain, int dim, void *work,
-                                        size_t work_size);
-
-/* Running means and covariances, for when there is no room to keep draws. The sums are compensated,
- * so single precision holds up over many millions of draws. */
-typedef struct hmala_moments hmala_moments; /* opaque; lives in the caller's memory */
-
-#define HMALA_MOMENTS_SIZE(dim) (96 + sizeof(hmala_real) * (size_t)(dim) * ((size_t)(dim) + 3))
-HMALA__API size_t hmala_moments_size(int dim);
-HMALA__API hmala_status hmala_moments_init(hmala_moments **moments, int dim, void *memory,
-                                           size_t memory_size);
-
-/* A draw that is not finite is refused, and changes nothing. */
-HMALA__API hmala_status hmala_moments_add(hmala_moments *moments, const hmala_real *x);
-
-/* Either output may be NULL. The mean needs one draw, and the unbiased covariance needs two. */
-HMALA__API hmala_status hmala_moments_get(const hmala_moments *moments, hmala_real *mean,
-                                          hmala_real *covariance);
-
-/* ==== Checkpoints ============================================================================ */
-
-/* A chain loaded from a checkpoint goes on bit for bit as the saved one would, in the same build.
- * Load into a chain that was initialised for the same model, from any start and with any options.
- * Only its dimension, bounds and precision can be checked: if the data have changed, make a new
- * chain. A refusal leaves the chain as it was. size may be more than is needed. */
-HMALA__API size_t hmala_checkpoint_size(const hmala_chain *chain);
-HMALA__API hmala_status hmala_chain_save(const hmala_chain *chain, void *bytes, size_t size);
-HMALA__API hmala_status hmala_chain_load(hmala_chain *chain, const void *bytes, size_t size);
-
-/* ==== The one call =========================================================================== */
-
-typedef struct hmala_progress {
-    int chain;           /* from 0 */
-    int warming;         /* whether this draw belongs to warm-up */
-    double fraction;     /* of the whole run that is done */
-    const hmala_real *x; /* the draw */
-} hmala_progress;
-
-/* Called for every warm-up draw and every kept draw. Return nonzero to cancel: the other chains
- * make this round's draw, with no more calls, so that all have the same length. That is 0 if
- * warm-up had not ended. */
-typedef int hmala_progress_fn(const hmala_progress *progress, void *user);
-
-typedef struct hmala_plan { /* start from hmala_default_plan() */
-    hmala_options options;  /* chain k takes stream options.stream + k */
-    int chains;
-    int thin;          /* steps for each kept draw */
-    size_t draws;      /* kept from each chain, at least 4 */
-    double target_ess; /* if not 0, stop as soon as there is no R-hat or ESS warning */
-    int own_starts;    /* if not 0, start holds a point for each chain, and none is dispersed */
-    const char *const *names;   /* NULL, or dim names. They must last as long as the report. */
-    hmala_progress_fn *on_draw; /* or NULL */
-    void *user;                 /* for on_draw */
-} hmala_plan;
-
-/* Default options, 4 chains, 1000 draws, no thinning, and none of the rest. */
-HMALA__API hmala_plan hmala_default_plan(void);
-
-typedef struct hmala_report { /* its arrays live in the memory given to hmala_sample */
-    hmala_plan plan;
-    int dim;
-    unsigned warnings;      /* hmala_warning bits: trust the run only if this is 0 */
-    size_t draws_per_chain; /* plan.draws, unless the run stopped early */
-    hmala_real *draws;      /* [chain][draw][parameter], with no gaps */
-    hmala_real *log_densities, *acceptances; /* [chain][draw] */
-    hmala_summary *summaries;                /* [parameter] */
-    hmala_chain **chains;                    /* [chain], to read, save or step further */
-} hmala_report;
-
-/* Warms up and runs the chains, a draw each in turn, and diagnoses them. A NULL plan is the
- * default. Stream 0 begins at start, and the others at points dispersed about it. A chain's draws
- * depend only on its seed and stream, so runs of one chain each, on any threads, give the same
- * draws as one run. A doubtful or cancelled run is HMALA_OK with warnings. The size is 0 for an
- * invalid plan. */
-HMALA__API size_t hmala_sample_size(const hmala_model *model, const hmala_plan *plan);
-HMALA__API hmala_status hmala_sample(hmala_report *report, const hmala_model *model,
-                                     const hmala_real *start, const hmala_plan *plan, void *memory,
-                                     size_t memory_size);
-
-/* ==== Text output ============================================================================ */
-
-#ifndef HMALA_NO_STDIO
-/* Each of these flushes the file, and gives HMALA_ERROR_WRITE if it is then in error. */
-
-/* The table of dim summaries. Parameters with no name are x[1], x[2] and so on. */
-HMALA__API hmala_status hmala_print_summary(FILE *file, const hmala_summary *summaries,
-                                            const char *const *names, int dim);
-
-/* The table, then each warning in words. */
-HMALA__API hmala_status hmala_print_report(FILE *file, const hmala_report *report);
-
-/* One chain, from 0, as Stan CSV: exact to the last bit, and the same in every locale. A name is an
- * ASCII letter, then letters, digits and underscores, then perhaps indices as in b[2,1] or b.2.1.
- * Others, repeats, and names ending in two underscores give HMALA_ERROR_NAME before any writing.
- * The library reads no clock, so the times are zero, as are treedepth__ and divergent__. */
-HMALA__API hmala_status hmala_write_csv(FILE *file, const hmala_report *report, int chain);
-#endif
+HMALA__API void hmala_rng_seed(hmala_rng *rng, uint64_t seed);
+HMALA__API void hmala_rng_jump(hmala_rng *rng); /* 2^128 outputs ahead */
+HMALA__API uint64_t hmala_rng_next(hmala_rng *rng);
+HMALA__API hmala_real hmala_rng_uniform(hmala_rng *rng); /* never 0, never 1 */
+HMALA__API hmala_real hmala_rng_normal(hmala_rng *rng);
 
 #ifdef __cplusplus
 }
@@ -502,7 +563,6 @@ HMALA__API hmala_status hmala_write_csv(FILE *file, const hmala_report *report, 
 
 #include <float.h>
 #include <limits.h>
-#include <math.h>
 #include <string.h>
 
 #if defined(__FAST_MATH__) || defined(_M_FP_FAST) ||                                               \
@@ -2022,7 +2082,7 @@ static int hmala__require(hmala_chain *chain, hmala_derivatives order) {
 }
 
 hmala_options hmala_default_options(void) {
-    const hmala_options options = {1, 0, 200, HMALA_CURVATURE_AUTO};
+    const hmala_options options = {1, 0, 200, HMALA_CURVATURE_AUTO, 0, 0, 0};
     return options;
 }
 
@@ -2380,6 +2440,7 @@ static int hmala__frozen_move(hmala_chain *chain, hmala_real pace, int legs) {
             outcome = HMALA_REJECTED_BY_RATIO;
     }
     chain->health.diverged += (uint64_t)blown;
+    chain->stats.divergences += (uint64_t)blown;
     hmala__decide(chain, outcome, log_hastings);
     return depth;
 }
@@ -2990,6 +3051,30 @@ const char *hmala_warning_text(hmala_warning warning) {
                "density, measure a parameter from its mean or nearest bound, or use double "
                "precision.";
     case HMALA_WARNING_CANCELLED: return "The run was cancelled. The draws made so far are kept.";
+    case HMALA_WARNING_GRADIENT:
+        return "A declared derivative is wrong or not finite. Find it with "
+               "hmala_check_derivatives, "
+               "or set model.derivatives to HMALA_DERIVATIVES_NONE.";
+    case HMALA_WARNING_SIGN:
+        return "The draws are piled against the bounds, as when the log density has the wrong "
+               "sign. "
+               "Return log prior + log likelihood, not a cost to minimise. If the sign is right, "
+               "the bounds shut out the values that the data favour.";
+    case HMALA_WARNING_MODES:
+        return "There is probability in a region that the draws miss, such as another mode. Set "
+               "options.explore, or if the parameter is an angle, declare it in model.periodic.";
+    case HMALA_WARNING_TAILS:
+        return "An sd or a tail rests on a few far excursions, so it may be well off. Take more "
+               "draws, or set options.explore.";
+    case HMALA_WARNING_EXPLORE:
+        return "Exploring met its limit on parameters, modes or model calls, so modes may be "
+               "missed. Narrow the bounds, order any interchangeable parameters, or raise "
+               "options.warmup.";
+    case HMALA_WARNING_WARMUP:
+        return "Warm-up was too short to finish, which may be the cause of any other warning. "
+               "Raise "
+               "options.warmup, or options.max_calls if it is set. hmala_default_plan gives a "
+               "length that suits most models.";
     }
     return "Unknown warning.";
 }
@@ -3887,6 +3972,7 @@ hmala_status hmala_sample(hmala_report *report, const hmala_model *model, const 
     void *work = NULL;
     memset(&made, 0, sizeof made);
     made.plan = plan ? *plan : hmala_default_plan();
+    made.mismatch.row = made.mismatch.column = -1;
     hmala_status status = report ? hmala__check_model(model, start) : HMALA_ERROR_NULL;
     if (status == HMALA_OK) status = hmala__check_plan(&made.plan);
     if (status != HMALA_OK) return status;
