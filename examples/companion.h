@@ -25,12 +25,14 @@ THE TAPE
 An ad_var is a number that remembers how it was made. Each operation writes its partial derivatives
 on the tape, and ad_end applies the chain rule backwards. Loops and branches are ordinary C: test
 v.value. A variable lasts until ad_end. When no gradient is wanted, ad_begin gives a NULL tape, and
-every function then computes values alone. Pass NULL yourself to reuse a model's parts elsewhere.
+every function then computes values alone. Pass NULL yourself to reuse a model's parts outside the
+log density, as in a derived quantity.
 
 A tape needs a cell for each parameter, one more, and about one for each operand of each operation.
-To measure it, ask for one gradient with an empty tape, {0}, and read tape.needed. If a tape fills,
-the density is still right, the whole gradient is NaN, and tape.error gives the cause, which is also
-printed once on stderr unless HMALA_NO_STDIO is defined. Each thread needs its own tape.
+To measure it, ask for one gradient with an empty tape, {0}, and read tape.needed. Branches can make
+the need vary, so leave room. If a tape fills, the density is still right, the whole gradient is
+NaN, and tape.error gives the cause. That is also printed once on stderr, with the size needed,
+unless HMALA_NO_STDIO is defined. Each thread needs its own tape.
 
 SPEED
 
@@ -187,12 +189,13 @@ static inline void ad__refuse(ad_tape *t) {
 
 /* Ends an evaluation: writes the gradient of result, if one is wanted, and returns its value. */
 AD_INLINE hmala_real ad_end(ad_tape *t, ad_var result) {
-    if (!t) return result.value;
+    if (!t || !t->gradient) return result.value;
     if (t->used > t->needed) t->needed = t->used;
     if (t->fault || t->used > t->capacity)
         ad__refuse(t);
     else
         ad__sweep(t, result);
+    t->gradient = NULL; /* The callback's array is about to go out of reach. */
     return result.value;
 }
 
@@ -369,18 +372,24 @@ static inline hmala_real ad__bernoulli_number(int k) {
     return numbers[k - 1];
 }
 
-/* log Gamma(x) for x > 0, by Gamma(x + 1) = x Gamma(x) and Stirling's series. libm's lgamma is
+/* Stirling's series, for log Gamma(x) less (x - 1/2) log x - x + log sqrt(2 pi). */
+static inline hmala_real ad__stirling_series(hmala_real x) {
+    const hmala_real inverse = 1 / x;
+    hmala_real series = 0;
+    for (int k = AD__STIRLING_TERMS; k > 0; k--)
+        series = series * (inverse * inverse) +
+                 ad__bernoulli_number(k) / (hmala_real)(2 * k * (2 * k - 1));
+    return series * inverse;
+}
+
+/* log Gamma(x) for x > 0. A small x is raised by Gamma(x + 1) = x Gamma(x). libm's lgamma is
  * avoided because it writes the global signgam, on which threads would race. */
 static inline hmala_real ad__lgamma(hmala_real x) {
-    hmala_real product = 1, series = 0;
+    hmala_real product = 1;
     if (!(x > 0)) return NAN;
     if (x == 1 || x == 2) return 0;
     while (x < AD__STIRLING_FROM) product *= x++;
-    const hmala_real inverse = 1 / x;
-    for (int k = AD__STIRLING_TERMS; k > 0; k--)
-        series = series * inverse * inverse +
-                 ad__bernoulli_number(k) / (hmala_real)(2 * k * (2 * k - 1));
-    return (x - (hmala_real)0.5) * AD_MATH(log)(x) - x + AD__LOG_ROOT_2PI + series * inverse -
+    return (x - (hmala_real)0.5) * AD_MATH(log)(x) - x + AD__LOG_ROOT_2PI + ad__stirling_series(x) -
            AD_MATH(log)(product);
 }
 
@@ -465,10 +474,9 @@ static inline void ad_cholesky(ad_tape *t, ad_var *factor, const ad_var *a, int 
 
 /* ==== 5 Log densities ======================================================================== */
 
-/* a log x and its slope in x, both taken as 0 where a is 0, so that laws are right at their edges.
- */
-AD_INLINE hmala_real ad__times(hmala_real a, hmala_real log_or_slope) {
-    return a == 0 ? 0 : a * log_or_slope;
+/* a b, with 0 times infinity taken as 0, so that a law is right at the edge of its support. */
+AD_INLINE hmala_real ad__times(hmala_real a, hmala_real b) {
+    return isinf(b) && a == 0 ? 0 : a * b;
 }
 
 AD_INLINE ad_var ad_normal_lpdf(ad_tape *t, ad_var y, ad_var mean, ad_var sd) {
@@ -497,11 +505,15 @@ static inline ad_var ad_normal_each(ad_tape *t, const ad_var *y, int n, ad_var m
     return result;
 }
 
-/* The log of Student's density at its centre, for a scale of 1. */
+/* The log of Student's density at its centre, for a scale of 1. With many degrees the two log
+ * Gammas nearly cancel, so their difference is taken within Stirling's formula. */
 static inline ad_var ad__student_t_peak(ad_tape *t, ad_var degrees) {
     const hmala_real nu = degrees.value, half = nu / 2, above = (nu + 1) / 2;
     const hmala_real value =
-        ad__lgamma(above) - ad__lgamma(half) - (AD_MATH(log)(nu) + AD__LOG_PI) / 2;
+        half < AD__STIRLING_FROM
+            ? ad__lgamma(above) - ad__lgamma(half) - (AD_MATH(log)(nu) + AD__LOG_PI) / 2
+            : (nu * AD_MATH(log1p)(1 / nu) - 1) / 2 + ad__stirling_series(above) -
+                  ad__stirling_series(half) - AD__LOG_ROOT_2PI;
     if (!t || !degrees.node) return ad_const(value);
     return ad_unary(t, value, degrees, (ad__digamma(above) - ad__digamma(half) - 1 / nu) / 2);
 }
@@ -607,7 +619,7 @@ AD_INLINE hmala_real ad__binomial_kernel(hmala_real *slope, int y, int trials, h
     const hmala_real side = AD_MATH(copysign)(1, logit);
     const hmala_real surprises = (side + 1) / 2 * all - side * hits;
     *slope = side * (all * small / (1 + small) - surprises);
-    return -all * AD_MATH(log1p)(small) - surprises * size;
+    return -all * AD_MATH(log1p)(small) - ad__times(surprises, size);
 }
 
 /* y successes, each with probability 1 / (1 + e^-logit). */
@@ -707,7 +719,7 @@ AD_INLINE ad_term ad_by_row(const ad_var *a, int count) {
 enum { AD__BLOCK = 64 };
 
 /* A sum in progress. ad__next_block puts linear predictors in block. The law replaces each with the
- * slope of its log density, which the next call passes on to the coefficients' cells. */
+ * slope of the sum, which the next call passes on to the coefficients' cells. */
 typedef struct ad__rows {
     ad_tape *tape;
     const ad_term *terms;
@@ -734,6 +746,8 @@ static inline void ad__rows_begin(ad__rows *s, ad_tape *t, int rows, const ad_te
         if (terms[k].count < 0) s->fault = "a term has a negative count";
         if (terms[k].kind == AD__BY_ROW && terms[k].count != rows)
             s->fault = "ad_by_row's count is not the number of rows";
+        if (terms[k].kind == AD__SLOPES && !terms[k].x) s->fault = "ad_slopes has no x";
+        if (terms[k].kind == AD__BY_GROUP && !terms[k].group) s->fault = "ad_by_group has no group";
         count += (size_t)terms[k].count;
     }
     if (s->fault || !ad__claim(t, &s->result, count)) return;
@@ -760,63 +774,104 @@ AD_INLINE hmala_real ad__strided_dot(const hmala_real *a, const hmala_real *b, p
     return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
-static inline void ad__add_groups(ad__rows *s, const ad_term *term) {
-    const int *group = term->group + s->first;
-    const hmala_real *x = term->x ? term->x + s->first : NULL;
-    for (int i = 0; i < s->size; i++) {
-        if ((unsigned)group[i] >= (unsigned)term->count) {
-            s->fault = "ad_by_group has a group outside 0 to count - 1";
-            return;
-        }
-        const hmala_real coefficient = term->coefficients[group[i]].value;
-        s->block[i] += x ? coefficient * x[i] : coefficient;
+/* block[i] += factor times the ith of n reals that lie stride apart. Loading four before storing
+ * any lets a compiler use vector instructions. */
+AD_INLINE void ad__strided_add(hmala_real *block, hmala_real factor, const hmala_real *x,
+                               ptrdiff_t stride, int n) {
+    int i = 0;
+    for (; i + 4 <= n; i += 4) {
+        const hmala_real a = x[i * stride], b = x[(i + 1) * stride];
+        const hmala_real c = x[(i + 2) * stride], d = x[(i + 3) * stride];
+        block[i] += factor * a;
+        block[i + 1] += factor * b;
+        block[i + 2] += factor * c;
+        block[i + 3] += factor * d;
     }
+    for (; i < n; i++) block[i] += factor * x[i * stride];
 }
 
+/* Returns whether every group is in range. */
+AD_INLINE int ad__add_groups(hmala_real *block, const ad_var *a, int count, const int *group,
+                             const hmala_real *x, int n) {
+    for (int i = 0; i < n; i++) {
+        const unsigned index = (unsigned)group[i];
+        if (index >= (unsigned)count) return 0;
+        block[i] += x ? a[index].value * x[i] : a[index].value;
+    }
+    return 1;
+}
+
+/* Rows often come sorted by group, so each run is added up before its cell is touched. */
+AD_INLINE void ad__credit_groups(ad_cell *cells, const hmala_real *block, const int *group,
+                                 const hmala_real *x, int n) {
+    int current = group[0];
+    hmala_real run = 0;
+    for (int i = 0; i < n; i++) {
+        if (group[i] != current) {
+            cells[current].partial += run;
+            current = group[i];
+            run = 0;
+        }
+        run += x ? block[i] * x[i] : block[i];
+    }
+    cells[current].partial += run;
+}
+
+/* Here and below, the common cases have their own calls, which compile to their own loops. */
 static inline void ad__add_term(ad__rows *s, const ad_term *term) {
     const ad_var *a = term->coefficients;
-    const ptrdiff_t width = term->count;
+    const ptrdiff_t width = term->count, first = s->first;
+    const hmala_real one = 1, *x = term->x;
+    const int n = s->size;
     switch (term->kind) {
-    case AD__INTERCEPT:
-        for (int i = 0; i < s->size; i++) s->block[i] += a->value;
-        break;
+    case AD__INTERCEPT: ad__strided_add(s->block, a->value, &one, 0, n); break;
     case AD__SLOPES:
-        for (int j = 0; j < term->count; j++) {
-            const hmala_real slope = a[j].value, *column = term->x + s->first * width + j;
-            for (int i = 0; i < s->size; i++) s->block[i] += slope * column[i * width];
-        }
+        if (width == 1)
+            ad__strided_add(s->block, a->value, x + first, 1, n);
+        else
+            for (int j = 0; j < term->count; j++)
+                ad__strided_add(s->block, a[j].value, x + first * width + j, width, n);
         break;
-    case AD__BY_GROUP: ad__add_groups(s, term); break;
+    case AD__BY_GROUP:
+        if (!(x ? ad__add_groups(s->block, a, term->count, term->group + first, x + first, n)
+                : ad__add_groups(s->block, a, term->count, term->group + first, NULL, n)))
+            s->fault = "ad_by_group has a group outside 0 to count - 1";
+        break;
     case AD__BY_ROW:
-        for (int i = 0; i < s->size; i++) s->block[i] += a[s->first + i].value;
+        for (int i = 0; i < n; i++) s->block[i] += a[first + i].value;
         break;
     }
 }
 
 /* The transpose of ad__add_term: passes the block's slopes to the term's cells. */
 static inline void ad__credit_term(const ad__rows *s, ad_cell *cells, const ad_term *term) {
-    const ptrdiff_t width = term->count;
-    const hmala_real one = 1;
+    const ptrdiff_t width = term->count, first = s->first;
+    const hmala_real one = 1, *x = term->x;
+    const int n = s->size;
     switch (term->kind) {
-    case AD__INTERCEPT: cells->partial += ad__strided_dot(s->block, &one, 0, s->size); break;
+    case AD__INTERCEPT: cells->partial += ad__strided_dot(s->block, &one, 0, n); break;
     case AD__SLOPES:
-        for (int j = 0; j < term->count; j++)
-            cells[j].partial +=
-                ad__strided_dot(s->block, term->x + s->first * width + j, width, s->size);
+        if (width == 1)
+            cells->partial += ad__strided_dot(s->block, x + first, 1, n);
+        else
+            for (int j = 0; j < term->count; j++)
+                cells[j].partial += ad__strided_dot(s->block, x + first * width + j, width, n);
         break;
     case AD__BY_GROUP:
-        for (int i = 0; i < s->size; i++)
-            cells[term->group[s->first + i]].partial +=
-                term->x ? s->block[i] * term->x[s->first + i] : s->block[i];
+        if (x)
+            ad__credit_groups(cells, s->block, term->group + first, x + first, n);
+        else
+            ad__credit_groups(cells, s->block, term->group + first, NULL, n);
         break;
     case AD__BY_ROW:
-        for (int i = 0; i < s->size; i++) cells[s->first + i].partial = s->block[i];
+        for (int i = 0; i < n; i++) cells[first + i].partial = s->block[i];
         break;
     }
 }
 
-/* Returns 0 when the rows are finished, or at a fault. */
-static inline int ad__next_block(ad__rows *s) {
+/* Takes y from the linear predictors, unless it is NULL. Returns 0 after the last row or a fault.
+ */
+static inline int ad__next_block(ad__rows *s, const hmala_real *y) {
     ad_cell *cells = s->cells;
     if (s->fault) return 0;
     for (int k = 0; cells && s->size > 0 && k < s->term_count; k++) {
@@ -826,7 +881,8 @@ static inline int ad__next_block(ad__rows *s) {
     s->first += s->size;
     s->size = s->rows - s->first < AD__BLOCK ? s->rows - s->first : AD__BLOCK;
     if (s->size == 0) return 0;
-    for (int i = 0; i < AD__BLOCK; i++) s->block[i] = 0;
+    for (int i = 0; i < s->size; i++) s->block[i] = 0;
+    if (y) ad__strided_add(s->block, -1, y + s->first, 1, s->size);
     for (int k = 0; k < s->term_count; k++) ad__add_term(s, &s->terms[k]);
     return !s->fault;
 }
@@ -843,13 +899,12 @@ static inline ad_var ad_normal_sum(ad_tape *t, const hmala_real *y, int rows, co
     hmala_real squares = 0;
     ad__rows s;
     ad__rows_begin(&s, t, rows, terms, term_count);
-    while (ad__next_block(&s)) {
-        for (int i = 0; i < s.size; i++) s.block[i] = y[s.first + i] - s.block[i];
-        squares += ad__strided_dot(s.block, s.block, 1, s.size);
-    }
-    const ad_var fit = ad__rows_end(&s, -squares / 2); /* as if sd were 1 */
-    return ad_binary(t, fit.value * precision - count * (AD_MATH(log)(sd.value) + AD__LOG_ROOT_2PI),
-                     fit, precision, sd, (squares * precision - count) / sd.value);
+    /* A residual is the slope of half its square, so the block needs no change. */
+    while (ad__next_block(&s, y)) squares += ad__strided_dot(s.block, s.block, 1, s.size);
+    const ad_var misfit = ad__rows_end(&s, squares / 2);
+    const hmala_real constant = count * (AD_MATH(log)(sd.value) + AD__LOG_ROOT_2PI);
+    return ad_binary(t, -misfit.value * precision - constant, misfit, -precision, sd,
+                     (squares * precision - count) / sd.value);
 }
 
 /* y[i] has Student's law, centred on row i's linear predictor. One degree gives Cauchy's. */
@@ -859,9 +914,9 @@ static inline ad_var ad_student_t_sum(ad_tape *t, const hmala_real *y, int rows,
     hmala_real tails = 0, leverage = 0;
     ad__rows s;
     ad__rows_begin(&s, t, rows, terms, term_count);
-    while (ad__next_block(&s))
+    while (ad__next_block(&s, y))
         for (int i = 0; i < s.size; i++) {
-            const hmala_real z = (y[s.first + i] - s.block[i]) * inverse;
+            const hmala_real z = -s.block[i] * inverse;
             const hmala_real pull = (nu + 1) * z / (nu + z * z);
             tails += AD_MATH(log1p)(z * z / nu);
             leverage += pull * z;
@@ -909,7 +964,7 @@ static inline ad_var ad_binomial_logit_sum(ad_tape *t, const ad_binomial_data *d
     hmala_real sum = data->log_constant;
     ad__rows s;
     ad__rows_begin(&s, t, data->rows, terms, term_count);
-    while (ad__next_block(&s))
+    while (ad__next_block(&s, NULL))
         for (int i = 0; i < s.size; i++) {
             const int row = s.first + i, trials = data->trials ? data->trials[row] : 1;
             sum += ad__binomial_kernel(&s.block[i], data->y[row], trials, s.block[i]);
@@ -932,11 +987,11 @@ static inline ad_var ad_poisson_log_sum(ad_tape *t, const ad_poisson_data *data,
     hmala_real sum = data->log_constant;
     ad__rows s;
     ad__rows_begin(&s, t, data->rows, terms, term_count);
-    while (ad__next_block(&s))
+    while (ad__next_block(&s, NULL))
         for (int i = 0; i < s.size; i++) {
             const hmala_real count = (hmala_real)data->y[s.first + i];
             const hmala_real mean = AD_MATH(exp)(s.block[i]);
-            sum += count * s.block[i] - mean;
+            sum += ad__times(count, s.block[i]) - mean;
             s.block[i] = count - mean;
         }
     return ad__rows_end(&s, sum);
