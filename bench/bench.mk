@@ -1,32 +1,54 @@
-# The benchmarks' rules, which the Makefile includes.
-MODELS = bench/posterior.c $(wildcard bench/models/*.c)
-BENCH = $(HEADERS) $(MODELS) $(wildcard bench/*.h bench/models/*.h)
+# The benchmarks' rules, which the Makefile includes. ARGS goes to the runner: try ARGS=--help.
+BENCH_OUT ?= build/bench
+BENCH_DATA = --data '$(POSTERIORDB)'
 
-.PHONY: bench figures reference bench-peers need-posteriordb
+# The sampler is an object of its own, and so is each model, so that neither side of a comparison
+# can inline the other.
+BENCH_HEADERS = hmala.h examples/companion.h $(wildcard examples/support/*.h) \
+	$(wildcard bench/*.h bench/models/*.h bench/peers/*.h)
+BENCH_SAMPLER = $(BENCH_OUT)/hmala.o $(BENCH_OUT)/settings.o
+BENCH_MODELS = $(patsubst bench/%.c,$(BENCH_OUT)/%.o,\
+	bench/catalogue.c bench/posterior.c bench/run.c $(wildcard bench/models/*.c))
 
-bench: build/steps build/growth
-	@build/steps && build/growth
+.PHONY: bench bench-hard bench-quick bench-gradients bench-peers figures reference need-posteriordb
 
-figures: build/figures
-	@build/figures bench
+bench: $(addprefix $(BENCH_OUT)/,steps growth hard_cases quick)
+	@$(BENCH_OUT)/steps && $(BENCH_OUT)/growth
+	@echo && $(BENCH_OUT)/hard_cases
+	@echo && $(BENCH_OUT)/quick --seeds 1 simulated
 
-reference: need-posteriordb build/reference
-	@build/reference '$(POSTERIORDB)'
+bench-hard: $(BENCH_OUT)/hard_cases
+	@$< $(ARGS)
 
-bench-peers: build/draws build/chart
-	@CC='$(CC)' CXX='$(CXX)' sh bench/peers/run.sh '$(POSTERIORDB)'
+bench-quick: $(BENCH_OUT)/quick
+	@$< $(BENCH_DATA) $(ARGS)
+
+bench-gradients: $(BENCH_OUT)/gradients need-posteriordb
+	@$< $(BENCH_DATA) $(ARGS)
+
+reference: $(BENCH_OUT)/reference $(BENCH_OUT)/gradients need-posteriordb
+	@$(BENCH_OUT)/gradients $(BENCH_DATA) && echo
+	@$< $(BENCH_DATA) $(ARGS)
+
+figures: $(BENCH_OUT)/figures
+	@$< bench
 
 need-posteriordb:
 	@test -d '$(POSTERIORDB)/data' || { echo 'Give POSTERIORDB=DIR: see bench/README.md.'; exit 2; }
 
-build/steps build/reference: build/%: bench/%.c $(BENCH) | build
-	$(COMPILE) $< $(MODELS) -o $@ -lm
+$(BENCH_OUT)/hmala.o: hmala.h
+	@mkdir -p $(@D)
+	$(COMPILE) -DHMALA_IMPLEMENTATION -x c -c $< -o $@
 
-build/draws: bench/peers/draws.c $(BENCH) | build
-	$(COMPILE) $< $(MODELS) -o $@ -lm
+$(BENCH_OUT)/%.o: bench/%.c $(BENCH_HEADERS)
+	@mkdir -p $(@D)
+	@$(COMPILE) -c $< -o $@
 
-build/growth build/figures: build/%: bench/%.c $(BENCH) | build
-	$(COMPILE) $< -o $@ -lm
+$(addprefix $(BENCH_OUT)/,steps quick reference gradients): %: %.o $(BENCH_SAMPLER) $(BENCH_MODELS)
+	@$(COMPILE) $^ -o $@ -lm
 
-build/chart: bench/peers/chart.c $(HEADERS) | build
-	$(COMPILE) $< -o $@ -lm
+$(BENCH_OUT)/hard_cases: %: %.o $(BENCH_SAMPLER)
+	@$(COMPILE) $^ -o $@ -lm
+
+$(BENCH_OUT)/growth $(BENCH_OUT)/figures: %: %.o
+	@$(COMPILE) $^ -o $@ -lm

@@ -1,29 +1,21 @@
-/* Loads the benchmark posteriors from posteriordb's JSON files, and runs them. */
+/* What the benchmark models share: reading posteriordb's JSON files, bounds, and known moments. */
 #include "posterior.h"
-#include <math.h>
-#include <stdlib.h>
+#include <limits.h>
 #include <string.h>
-#include <time.h>
 
-const posterior_entry posteriors[POSTERIORS] = {
-    {"negbin", NULL, NULL, negbin_load},
-    {"kidiq", "kidiq", "kidiq-kidscore_momiq", kidiq_load},
-    {"kilpisjarvi", "kilpisjarvi_mod", "kilpisjarvi_mod-kilpisjarvi", kilpisjarvi_load},
-    {"garch", "garch", "garch-garch11", garch_load},
-    {"earnings", "earnings", "earnings-logearn_interaction", earnings_load},
-    {"gauss_mix", "low_dim_gauss_mix", "low_dim_gauss_mix-low_dim_gauss_mix", gauss_mix_load},
-    {"sblrc", "sblrc", "sblrc-blr", sblrc_load},
-    {"arK", "arK", "arK-arK", ark_load},
-    {"mesquite", "mesquite", "mesquite-logmesquite", mesquite_load},
-    {"eight_schools", "eight_schools", "eight_schools-eight_schools_noncentered",
-     eight_schools_load},
-    {"diamonds", "diamonds", "diamonds-diamonds", diamonds_load},
-};
+/* The long runs of Stan had at least this ESS. */
+#define LONG_RUN_ESS 1600.0
 
-char *read_json(const char *root, const char *folder, const char *name) {
+/* An sd from those runs has a relative error of about 1 / sqrt(2 ESS). One from posteriordb's
+ * rounded squares is off by up to the same. */
+#define REFERENCE_SD_ERROR 0.02
+
+char *read_json(const source *from, const char *folder, const char *name) {
     enum { LIMIT = 1 << 23 };
     char path[4096];
-    snprintf(path, sizeof path, "%s/%s/%s.json", root, folder, name);
+    if (!from->root || !*from->root)
+        FAIL("%s needs posteriordb's data: bench/README.md says how to get them", name);
+    snprintf(path, sizeof path, "%s/%s/%s.json", from->root, folder, name);
     FILE *file = fopen(path, "rb");
     if (!file) FAIL("cannot open %s: bench/README.md says how to get it", path);
     char *text = must_allocate(LIMIT, 1);
@@ -54,20 +46,46 @@ double json_number(const char *json, const char *key) {
     return value;
 }
 
-void posterior_load(posterior *out, const posterior_entry *entry, const char *root) {
-    char *json = entry->data ? read_json(root, "data", entry->data) : NULL;
-    entry->load(out, json);
-    free(json);
+static int *json_integers(const char *json, const char *key, int count, int least, int most) {
+    double *values = json_numbers(json, key, count);
+    int *integers = must_allocate((size_t)count, sizeof *integers);
+    for (int i = 0; i < count; i++) {
+        if (!(values[i] >= least && values[i] <= most && values[i] == floor(values[i])))
+            FAIL("%s holds %g, not a whole number from %d to %d", key, values[i], least, most);
+        integers[i] = (int)values[i];
+    }
+    free(values);
+    return integers;
+}
+
+int *json_counts(const char *json, const char *key, int count) {
+    return json_integers(json, key, count, 0, INT_MAX);
+}
+
+int *json_indices(const char *json, const char *key, int count, int limit) {
+    int *indices = json_integers(json, key, count, 1, limit);
+    for (int i = 0; i < count; i++) indices[i]--;
+    return indices;
+}
+
+double *logs(double *values, int count) {
+    for (int i = 0; i < count; i++) values[i] = log(values[i]);
+    return values;
 }
 
 void posterior_init(posterior *out, int dim, hmala_log_density_fn *log_density,
                     hmala_derivatives derivatives, void *data) {
-    const hmala_model model = {dim, log_density, derivatives, data, out->lower, out->upper};
-    if (dim > POSTERIOR_MAX_DIM) FAIL("the data have more columns than POSTERIOR_MAX_DIM");
-    out->model = model;
-    out->report = NULL;
+    *out = (posterior){.start = must_allocate((size_t)dim, sizeof *out->start),
+                       .lower = must_allocate((size_t)dim, sizeof *out->lower),
+                       .upper = must_allocate((size_t)dim, sizeof *out->upper),
+                       .truths = must_allocate((size_t)dim, sizeof *out->truths)};
+    out->model = (hmala_model){.dim = dim,
+                               .log_density = log_density,
+                               .derivatives = derivatives,
+                               .user = data,
+                               .lower = out->lower,
+                               .upper = out->upper};
     for (int i = 0; i < dim; i++) {
-        out->start[i] = 0;
         out->lower[i] = -HUGE_VAL;
         out->upper[i] = HUGE_VAL;
     }
@@ -84,43 +102,27 @@ void posterior_probability(posterior *out, int parameter) {
     out->start[parameter] = 0.5;
 }
 
-/* Reads the clock at the last draw, so that the time leaves out the summary. */
-static int stamp(const hmala_progress *progress, void *user) {
-    if (progress->fraction >= 1) *(clock_t *)user = clock();
-    return 0;
+void posterior_exact(posterior *out, int parameter, double mean, double sd) {
+    out->truths[out->truth_count++] = (known_moments){parameter, mean, sd, 0, 0};
 }
 
-posterior_result posterior_run(const posterior *self, hmala_plan plan) {
-    static void *memory;
-    static size_t size;
-    const size_t needed = hmala_sample_size(&self->model, &plan), dim = (size_t)self->model.dim;
-    posterior_result result = {0};
-    clock_t end = 0;
-    if (needed > size) {
-        free(memory);
-        memory = must_allocate(needed, 1);
-        size = needed;
+void posterior_estimated(posterior *out, int parameter, double mean, double sd) {
+    out->truths[out->truth_count++] =
+        (known_moments){parameter, mean, sd, sd / sqrt(LONG_RUN_ESS), REFERENCE_SD_ERROR};
+}
+
+void posterior_published(posterior *out, const source *from, const char *name, const int *rows) {
+    const int dim = out->model.dim, count = rows ? rows[dim - 1] + 1 : dim;
+    char *first = read_json(from, "mean_value", name);
+    char *second = read_json(from, "mean_squared_value", name);
+    double *means = json_numbers(first, "mean_value", count);
+    double *errors = json_numbers(first, "mcse_mean", count);
+    double *squares = json_numbers(second, "mean_squared_value", count);
+    for (int i = 0; i < dim; i++) {
+        const int row = rows ? rows[i] : i;
+        const double sd = sqrt(squares[row] - means[row] * means[row]);
+        out->truths[out->truth_count++] =
+            (known_moments){i, means[row], sd, errors[row], REFERENCE_SD_ERROR};
     }
-    plan.on_draw = stamp;
-    plan.user = &end;
-    const clock_t begin = clock();
-    const hmala_status status =
-        hmala_sample(&result.report, &self->model, self->start, &plan, memory, size);
-    if (status != HMALA_OK) FAIL("hmala_sample: %s", hmala_status_text(status));
-    result.seconds = (double)(end - begin) / CLOCKS_PER_SEC;
-    for (int k = 0; k < plan.chains; k++)
-        result.calls += (double)hmala_chain_stats(result.report.chains[k])->model_calls;
-    for (size_t row = 0; self->report && row < (size_t)plan.chains * plan.draws; row++)
-        self->report(result.report.draws + row * dim);
-    if (self->report)
-        summarize(result.report.summaries, result.report.draws, plan.chains, plan.draws,
-                  self->model.dim);
-    return result;
-}
-
-void summarize(hmala_summary *summaries, const double *draws, int chains, size_t length, int dim) {
-    const size_t size = hmala_summary_work_size(chains, length);
-    void *work = must_allocate(size, 1);
-    hmala_summarize(summaries, draws, chains, length, dim, work, size);
-    free(work);
+    free(first), free(second), free(means), free(errors), free(squares);
 }

@@ -1,61 +1,55 @@
-/* A benchmark posterior: a model, its data, and how its parameters map to the reported ones. */
+/* A benchmark posterior: a model, its data, and what is known of its moments. The functions here
+ * print the cause and exit on failure. What they allocate lasts until the program ends. */
 #ifndef POSTERIOR_H
 #define POSTERIOR_H
 
 #include "../hmala.h"
 #include "../examples/support/fail.h"
+#include "verdict.h"
 
-enum { POSTERIOR_MAX_DIM = 26 };
+typedef double plain_density_fn(const double *x, const void *data);
 
 typedef struct posterior {
     hmala_model model;
-    double start[POSTERIOR_MAX_DIM], lower[POSTERIOR_MAX_DIM], upper[POSTERIOR_MAX_DIM];
-    void (*report)(double *x); /* converts a draw in place, or is NULL */
+    double *start, *lower, *upper;
+    void (*report)(double *x); /* converts a draw to the reported parameters, or is NULL */
+    known_moments *truths;     /* of some or all of the reported parameters */
+    int truth_count;
+    plain_density_fn *plain; /* for a model on a tape: the same in plain C, up to a constant */
+    const void *plain_data;
 } posterior;
 
-typedef struct posterior_entry {
-    const char *name;      /* short */
-    const char *data;      /* posteriordb's name for the data, or NULL if they are built in */
-    const char *reference; /* its name for the posterior */
-    void (*load)(posterior *out, const char *json);
-} posterior_entry;
+/* Where a model finds its inputs. */
+typedef struct source {
+    const char *root; /* posteriordb's folder, or NULL */
+    int dim;          /* of a simulated model */
+} source;
 
-enum { POSTERIORS = 11 };
-extern const posterior_entry posteriors[POSTERIORS];
+/* The text of root/folder/name.json, for the caller to free. */
+char *read_json(const source *from, const char *folder, const char *name);
 
-/* These print the cause and exit on failure. What they allocate lasts for the run. */
-
-char *read_json(const char *root, const char *folder, const char *name);
-double *json_numbers(const char *json, const char *key,
-                     int count); /* nested arrays are flattened */
+/* The first count numbers under a key, with nested arrays flattened. */
+double *json_numbers(const char *json, const char *key, int count);
 double json_number(const char *json, const char *key);
-void posterior_load(posterior *out, const posterior_entry *entry, const char *root);
 
-/* For the models: starts at zero with no bounds. A positive parameter starts at 1, and a
- * probability at one half. */
+/* Whole numbers that are not negative; and indices from 1 to limit, as indices from 0. */
+int *json_counts(const char *json, const char *key, int count);
+int *json_indices(const char *json, const char *key, int count, int limit);
+
+/* Replaces the values by their logs, and returns them. */
+double *logs(double *values, int count);
+
+/* Starts at zero with no bounds. A positive parameter starts at 1, and a probability at a half. */
 void posterior_init(posterior *out, int dim, hmala_log_density_fn *log_density,
                     hmala_derivatives derivatives, void *data);
 void posterior_positive(posterior *out, int parameter);
 void posterior_probability(posterior *out, int parameter);
 
-typedef struct posterior_result {
-    hmala_report report;   /* in the reported parameters, and valid until the next run */
-    double seconds, calls; /* processor time and model calls, warm-up included */
-} posterior_result;
-
-posterior_result posterior_run(const posterior *self, hmala_plan plan);
-void summarize(hmala_summary *summaries, const double *draws, int chains, size_t length, int dim);
-
-void ark_load(posterior *out, const char *json);
-void diamonds_load(posterior *out, const char *json);
-void earnings_load(posterior *out, const char *json);
-void eight_schools_load(posterior *out, const char *json);
-void garch_load(posterior *out, const char *json);
-void gauss_mix_load(posterior *out, const char *json);
-void kidiq_load(posterior *out, const char *json);
-void kilpisjarvi_load(posterior *out, const char *json);
-void mesquite_load(posterior *out, const char *json);
-void negbin_load(posterior *out, const char *json);
-void sblrc_load(posterior *out, const char *json);
+/* Each adds to the truths. The first is for closed forms and quadrature, and the second for long
+ * runs of Stan. The third reads posteriordb's moments of every parameter. Parameter i has row
+ * rows[i] there, in rising order, or row i if rows is NULL. */
+void posterior_exact(posterior *out, int parameter, double mean, double sd);
+void posterior_estimated(posterior *out, int parameter, double mean, double sd);
+void posterior_published(posterior *out, const source *from, const char *name, const int *rows);
 
 #endif

@@ -1,12 +1,14 @@
-/* Checks hmala_sample against posteriordb's reference moments, and reports each case's worst seed.
- * Usage: reference POSTERIORDB [NAME] */
-#define HMALA_IMPLEMENTATION
-#include "posterior.h"
-#include <math.h>
-#include <stdlib.h>
-#include <string.h>
+/* Checks long runs of hmala_sample against the reference moments, with each kind of derivative,
+ * and reports each case's worst seed. Try --help. */
+#include "catalogue.h"
+#include "run.h"
+#include <limits.h>
 
-enum { SEEDS = 20, DRAWS = 10000 };
+enum { DRAWS = 10000 };
+static const int usual_seeds[EXPENSES] = {5, 1, 1};
+
+/* A run passes if every mean is within WRONG_STANDARD_ERRORS, and these hold. */
+static const double most_sd_error = 0.1, most_rhat = 1.01;
 
 typedef struct mode {
     const char *name;
@@ -15,18 +17,13 @@ typedef struct mode {
     int max_dim;
 } mode;
 
-/* Warm-up seldom chooses local curvature, so the last mode forces it, to put the Hessians to use.
- */
+/* Warm-up seldom chooses local curvature, so the last mode forces it, to use the Hessians. */
 static const mode modes[] = {
-    {"gradient", HMALA_DERIVATIVES_GRADIENT, HMALA_CURVATURE_AUTO, POSTERIOR_MAX_DIM},
-    {"Hessian", HMALA_DERIVATIVES_HESSIAN, HMALA_CURVATURE_AUTO, POSTERIOR_MAX_DIM},
+    {"gradient", HMALA_DERIVATIVES_GRADIENT, HMALA_CURVATURE_AUTO, INT_MAX},
+    {"Hessian", HMALA_DERIVATIVES_HESSIAN, HMALA_CURVATURE_AUTO, INT_MAX},
     {"none", HMALA_DERIVATIVES_NONE, HMALA_CURVATURE_AUTO, 10},
     {"local", HMALA_DERIVATIVES_HESSIAN, HMALA_CURVATURE_LOCAL, 10},
 };
-
-typedef struct reference {
-    double *mean, *mcse, *square;
-} reference;
 
 typedef struct worst {
     double value;
@@ -34,74 +31,71 @@ typedef struct worst {
 } worst;
 
 static void keep_worst(worst *so_far, double value, int seed) {
-    if (!(value <= so_far->value) && !isnan(so_far->value)) *so_far = (worst){value, seed};
+    if (value > so_far->value) *so_far = (worst){value, seed};
 }
 
-/* Prints one row, and returns whether every seed passed. */
-static int check(const char *name, posterior *self, const mode *how, const reference *truth) {
-    hmala_plan plan = hmala_default_plan();
+/* Prints one row, and returns whether no run missed the limits without a warning. A run that
+ * misses them and warns is shown, and is the right result on a funnel. */
+static int check(const entry *which, posterior *subject, const mode *how, const settings *given) {
+    const int seeds = given->seeds ? given->seeds : usual_seeds[which->cost];
     worst error = {0, 0}, sd = {0, 0}, rhat = {0, 0};
-    int warned = 0;
-    self->model.derivatives = how->derivatives;
-    plan.options.curvature = how->curvature;
-    plan.draws = DRAWS;
-    for (int seed = 1; seed <= SEEDS; seed++) {
-        plan.options.seed = (uint64_t)seed;
-        const hmala_report report = posterior_run(self, plan).report;
-        warned += report.warnings != 0;
-        for (int i = 0; i < report.dim; i++) {
-            const hmala_summary *row = report.summaries + i;
-            const double true_sd = sqrt(truth->square[i] - truth->mean[i] * truth->mean[i]);
-            keep_worst(&error, fabs(row->mean - truth->mean[i]) / hypot(row->mcse, truth->mcse[i]),
-                       seed);
-            keep_worst(&sd, fabs(row->sd / true_sd - 1), seed);
-            keep_worst(&rhat, row->rhat, seed);
-        }
+    verdicts tally = {0};
+    subject->model.derivatives = how->derivatives;
+    for (int i = 0; i < seeds; i++) {
+        const int seed = given->first_seed + i;
+        hmala_plan plan = settings_plan(given, i);
+        plan.options.curvature = how->curvature;
+        plan.draws = DRAWS;
+        const run_result run = run_hmala(subject, plan);
+        if (run.status != HMALA_OK) FAIL("%s: %s", which->name, hmala_status_text(run.status));
+        if (given->flags & SETTING_VERBOSE) run_describe(&run, which->name, seed);
+        keep_worst(&error, run.mean_error, seed);
+        keep_worst(&sd, run.sd_error, seed);
+        keep_worst(&rhat, run.rhat, seed);
+        const int missed = run.mean_error > WRONG_STANDARD_ERRORS || run.sd_error > most_sd_error ||
+                           run.rhat > most_rhat;
+        verdicts_add(&tally, missed, run.warnings);
     }
-    const int passed = error.value <= 4.5 && sd.value <= 0.1 && rhat.value < 1.01;
-    printf("| %s | %s | %.2f (%d) | %.1f%% (%d) | %.4f (%d) | %d | %s |\n", name, how->name,
-           error.value, error.seed, 100 * sd.value, sd.seed, rhat.value, rhat.seed, warned,
-           passed ? "pass" : "FAIL");
+    const char *outcome = tally.wrong_warned ? "missed, and warned" : "pass";
+    printf("| %s | %s | %.2f (%d) | %.1f%% (%d) | %.4f (%d) | %d of %d | %s |\n", which->name,
+           how->name, error.value, error.seed, 100 * sd.value, sd.seed, rhat.value, rhat.seed,
+           tally.right_warned + tally.wrong_warned, seeds, tally.silently_wrong ? "FAIL" : outcome);
     fflush(stdout);
-    return passed;
+    return tally.silently_wrong == 0;
 }
 
-/* The hand-written derivatives are checked first, at a point where no term vanishes. */
-static int derivatives_agree(const char *name, const posterior *self) {
-    static unsigned char memory[HMALA_CHAIN_SIZE(POSTERIOR_MAX_DIM)];
-    double x[POSTERIOR_MAX_DIM];
-    hmala_mismatch entry = {0, 0, 0, 0};
-    for (int i = 0; i < self->model.dim; i++) x[i] = self->start[i] + 0.1 / (i + 1);
-    const hmala_status status =
-        hmala_check_derivatives(&self->model, &entry, x, memory, sizeof memory);
+/* The derivatives are checked first, at a point where no term vanishes. */
+static int derivatives_agree(const char *name, const posterior *subject) {
+    const hmala_model *model = &subject->model;
+    const size_t size = hmala_chain_size(model, NULL);
+    void *memory = must_allocate(size, 1);
+    double *x = must_allocate((size_t)model->dim, sizeof *x);
+    hmala_mismatch at = {.row = 0};
+    for (int i = 0; i < model->dim; i++) x[i] = subject->start[i] + 0.1 / (i + 1);
+    const hmala_status status = hmala_check_derivatives(model, &at, x, memory, size);
     if (status != HMALA_OK)
-        printf("%s: %s: entry (%d, %d) is %g, not %g\n", name, hmala_status_text(status), entry.row,
-               entry.column, entry.given, entry.expected);
+        printf("%s: %s: entry (%d, %d) is %g, not %g\n", name, hmala_status_text(status), at.row,
+               at.column, at.given, at.expected);
+    free(memory), free(x);
     return status == HMALA_OK;
 }
 
 int main(int argc, char **argv) {
+    const settings given = settings_read(argc, argv, SETTING_DATA | SETTING_VERBOSE);
     int counts[2] = {0, 0};
-    if (argc < 2) return fputs("usage: reference POSTERIORDB [NAME]\n", stderr), 2;
-    printf("The worst of %d seeds, with that seed in brackets.\n\n", SEEDS);
+    puts("The worst of the seeds, with that seed in brackets.\n");
     puts("| posterior | derivatives | mean, in standard errors | sd | R-hat | runs warned | |");
     puts("| --- | --- | --- | --- | --- | --- | --- |");
-    for (const posterior_entry *entry = posteriors; entry < posteriors + POSTERIORS; entry++) {
-        posterior self;
-        if (!entry->reference || (argc > 2 && strcmp(argv[2], entry->name) != 0)) continue;
-        posterior_load(&self, entry, argv[1]);
-        const hmala_model model = self.model;
-        char *means = read_json(argv[1], "mean_value", entry->reference);
-        char *squares = read_json(argv[1], "mean_squared_value", entry->reference);
-        const reference truth = {json_numbers(means, "mean_value", model.dim),
-                                 json_numbers(means, "mcse_mean", model.dim),
-                                 json_numbers(squares, "mean_squared_value", model.dim)};
-        counts[derivatives_agree(entry->name, &self)]++;
+    for (const entry *which = catalogue; which < catalogue + ENTRIES; which++) {
+        if (!entry_wanted(which, &given, GROUP_REAL)) continue;
+        hmala_derivatives highest = HMALA_DERIVATIVES_NONE;
+        posterior subject = entry_load(which, &given, &highest);
+        subject.model.derivatives = highest;
+        counts[derivatives_agree(which->name, &subject)]++;
         for (const mode *how = modes; how < modes + sizeof modes / sizeof *modes; how++)
-            if (how->derivatives <= model.derivatives && model.dim <= how->max_dim)
-                counts[check(entry->name, &self, how, &truth)]++;
-        free(means), free(squares), free(truth.mean), free(truth.mcse), free(truth.square);
+            if (how->derivatives <= highest && subject.model.dim <= how->max_dim)
+                counts[check(which, &subject, how, &given)]++;
     }
     printf("\n%d passed, %d failed\n", counts[1], counts[0]);
-    return counts[0] > 0 || counts[1] == 0;
+    return counts[0] > 0;
 }

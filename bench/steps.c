@@ -1,9 +1,9 @@
 /* What a step costs and achieves: the four samplers on the mite counts, then hmala_sample on
  * simulated regressions. Every figure is the median of five seeds. */
-#define HMALA_IMPLEMENTATION
 #include "../hmala.h"
 #include "../examples/support/compare.h"
 #include "models/linear.h"
+#include "run.h"
 #include "timing.h"
 #include <math.h>
 
@@ -71,10 +71,12 @@ static void score_tuned(const char *name, posterior *subject, hmala_derivatives 
     subject->model.derivatives = derivatives;
     for (int seed = 0; seed < SEEDS; seed++) {
         plan.options.seed = (uint64_t)seed + 1;
-        const posterior_result result = posterior_run(subject, plan);
+        const run_result result = run_hmala(subject, plan);
+        if (result.status != HMALA_OK) FAIL("%s: %s", name, hmala_status_text(result.status));
         made.seconds[seed] = result.seconds;
         made.calls[seed] = result.calls;
-        record_ess(&made, seed, result.report.summaries, subject->model.dim);
+        made.bulk[seed] = result.bulk;
+        made.tail[seed] = result.tail;
     }
     print_score(name, &made, (double)plan.draws * plan.chains);
 }

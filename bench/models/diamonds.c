@@ -2,7 +2,8 @@
  * b ~ N(0, 1), Intercept ~ t3(8, 10) and sigma ~ t3(0, 10). */
 #include "linear.h"
 
-void diamonds_load(posterior *out, const char *json) {
+void diamonds_load(posterior *out, const source *from) {
+    char *json = read_json(from, "data", "diamonds");
     const int n = (int)json_number(json, "N"), columns = (int)json_number(json, "K");
     double *x = json_numbers(json, "X", n * columns);
     linear *model = linear_init(out, json_numbers(json, "Y", n), n, columns);
@@ -16,4 +17,6 @@ void diamonds_load(posterior *out, const char *json) {
     linear_column(model, columns - 1, NULL, 0);
     model->priors[columns - 1] = (prior){3, 8, 10};
     model->priors[columns] = (prior){3, 0, 10};
+    posterior_published(out, from, "diamonds-diamonds", NULL);
+    free(json);
 }

@@ -1,6 +1,6 @@
 /* y ~ N(mu + tau z, sigma), with z ~ N(0, 1), mu ~ N(0, 5) and tau ~ Cauchy(0, 5).
  * Parameters are z, mu and tau. The reported ones have theta = mu + tau z in place of z. */
-#include "../posterior.h"
+#include "models.h"
 #include <math.h>
 
 enum { SCHOOLS = 8, MU = SCHOOLS, TAU, DIM };
@@ -31,11 +31,14 @@ static void report(double *x) {
     for (int j = 0; j < SCHOOLS; j++) x[j] = x[MU] + x[TAU] * x[j];
 }
 
-void eight_schools_load(posterior *out, const char *json) {
+void eight_schools_load(posterior *out, const source *from) {
+    char *json = read_json(from, "data", "eight_schools");
     schools *data = must_allocate(1, sizeof *data);
     data->y = json_numbers(json, "y", SCHOOLS);
     data->sigma = json_numbers(json, "sigma", SCHOOLS);
     posterior_init(out, DIM, log_density, HMALA_DERIVATIVES_GRADIENT, data);
     posterior_positive(out, TAU);
     out->report = report;
+    posterior_published(out, from, "eight_schools-eight_schools_noncentered", NULL);
+    free(json);
 }

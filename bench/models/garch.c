@@ -1,7 +1,7 @@
 /* y[t] ~ N(mu, sqrt(s[t])), with s[t] = alpha0 + alpha1 (y[t-1] - mu)^2 + beta1 s[t-1], and flat
  * priors. beta1 < 1 - alpha1 is not a box, so the last parameter is the share beta1 / (1 - alpha1),
  * with Jacobian 1 - alpha1. Stan transforms that bound in the same way. */
-#include "../posterior.h"
+#include "models.h"
 #include <math.h>
 
 enum { MU, ALPHA0, ALPHA1, SHARE, DIM };
@@ -73,7 +73,8 @@ static double log_density(const double *x, double *gradient, double *hessian, vo
 
 static void report(double *x) { x[SHARE] *= 1 - x[ALPHA1]; }
 
-void garch_load(posterior *out, const char *json) {
+void garch_load(posterior *out, const source *from) {
+    char *json = read_json(from, "data", "garch");
     series *data = must_allocate(1, sizeof *data);
     data->length = (int)json_number(json, "T");
     data->y = json_numbers(json, "y", data->length);
@@ -83,4 +84,6 @@ void garch_load(posterior *out, const char *json) {
     posterior_probability(out, ALPHA1);
     posterior_probability(out, SHARE);
     out->report = report;
+    posterior_published(out, from, "garch-garch11", NULL);
+    free(json);
 }

@@ -1,6 +1,6 @@
 /* y ~ theta N(mu1, sigma1) + (1 - theta) N(mu2, sigma2), with mu and sigma ~ N(0, 2), and
  * theta ~ Beta(5, 5). As with Stan's ordered type, the second parameter is the gap mu2 - mu1. */
-#include "../posterior.h"
+#include "models.h"
 #include <math.h>
 
 enum { MU1, GAP, SIGMA1, SIGMA2, THETA, DIM };
@@ -44,7 +44,8 @@ static double log_density(const double *x, double *gradient, double *hessian, vo
 
 static void report(double *x) { x[GAP] += x[MU1]; }
 
-void gauss_mix_load(posterior *out, const char *json) {
+void gauss_mix_load(posterior *out, const source *from) {
+    char *json = read_json(from, "data", "low_dim_gauss_mix");
     sample *data = must_allocate(1, sizeof *data);
     data->count = (int)json_number(json, "N");
     data->y = json_numbers(json, "y", data->count);
@@ -52,4 +53,6 @@ void gauss_mix_load(posterior *out, const char *json) {
     for (int i = GAP; i <= SIGMA2; i++) posterior_positive(out, i);
     posterior_probability(out, THETA);
     out->report = report;
+    posterior_published(out, from, "low_dim_gauss_mix-low_dim_gauss_mix", NULL);
+    free(json);
 }

@@ -73,6 +73,7 @@ linear *linear_init(posterior *out, const double *y, int rows, int columns) {
     linear *model = must_allocate(1, sizeof *model);
     posterior_init(out, columns + 1, log_density, HMALA_DERIVATIVES_HESSIAN, model);
     posterior_positive(out, columns);
+    model->priors = must_allocate((size_t)columns + 1, sizeof *model->priors);
     model->rows = rows;
     model->columns = columns;
     model->cells = must_allocate(((size_t)rows + BLOCK) * ((size_t)columns + 1), sizeof(double));
@@ -83,9 +84,4 @@ linear *linear_init(posterior *out, const double *y, int rows, int columns) {
 void linear_column(linear *model, int column, const double *values, int stride) {
     for (int row = 0, at = 0; row < model->rows; row++, at += stride)
         *cell(model, row, column) = values ? values[at] : 1;
-}
-
-double *logs(double *values, int count) {
-    for (int i = 0; i < count; i++) values[i] = log(values[i]);
-    return values;
 }

@@ -1,7 +1,8 @@
 /* log weight ~ N(beta . (1, the logs of five measurements, group), sigma), with flat priors. */
 #include "linear.h"
 
-void mesquite_load(posterior *out, const char *json) {
+void mesquite_load(posterior *out, const source *from) {
+    char *json = read_json(from, "data", "mesquite");
     static const char *const logged[5] = {"diam1", "diam2", "canopy_height", "total_height",
                                           "density"};
     const int n = (int)json_number(json, "N");
@@ -10,4 +11,6 @@ void mesquite_load(posterior *out, const char *json) {
     for (int k = 0; k < 5; k++)
         linear_column(model, k + 1, logs(json_numbers(json, logged[k], n), n), 1);
     linear_column(model, 6, json_numbers(json, "group", n), 1);
+    posterior_published(out, from, "mesquite-logmesquite", NULL);
+    free(json);
 }
