@@ -1,4 +1,5 @@
 # Shared by the test scripts, which run from the project's root.
+: "${CC:=cc}" "${MAKE:=make}"
 WARNINGS='-Wall -Wextra -pedantic -Wshadow -Wconversion -Wvla'
 
 # check NAME COMMAND...: prints "ok NAME", or the command's output and "FAIL NAME".
@@ -23,13 +24,12 @@ need() {
     command -v "$1" >/dev/null || { echo "$1 is missing: apt-get install $2" >&2; exit 2; }
 }
 
-# suite FILE COMPILER...: builds the library's tests and runs them. A crash is a failure too.
+# suite FILE COMPILER...: builds the library's tests and runs them.
 suite() {
     suite_file=$1
     shift
     "$@" tests/suite/main.c tests/suite/plain.c -o "$suite_file" -lm || { echo "FAIL $suite_file builds"; return; }
-    "$suite_file" >"$suite_file.log" 2>&1 || grep -q '^FAIL ' "$suite_file.log" || echo "FAIL $suite_file ends"
-    cat "$suite_file.log"
+    run_tests "$suite_file.log" "$suite_file"
 }
 
 # Makes an empty folder for a script's files, in $out.
@@ -37,4 +37,42 @@ fresh_folder() {
     out=build/$1
     rm -rf "$out"
     mkdir -p "$out"
+}
+
+# library double|float: prints the path of an object file that holds the implementation, and compiles
+# it if need be. Under make test, every script shares the two in $LIBRARIES. They are not optimised,
+# as that would take longer than it saves. The float one also has firmware's switches.
+library() {
+    library_file=${LIBRARIES:-$out}/hmala-$1.o
+    [ -f "$library_file" ] ||
+        $CC -std=c99 $(switches_for "$1") -DHMALA_IMPLEMENTATION -x c -c hmala.h -o "$library_file" || return
+    echo "$library_file"
+}
+
+switches_for() { [ "$1" = double ] || echo -DHMALA_FLOAT -DHMALA_NO_STDIO -DHMALA_NO_SIMD; }
+
+# run_tests LOG COMMAND...: runs a program that prints its own "ok" and "FAIL" lines. A crash is a
+# failure too.
+run_tests() {
+    tests_log=$1
+    shift
+    "$@" >"$tests_log" 2>&1 || grep -q '^FAIL ' "$tests_log" || echo "FAIL $* ends"
+    cat "$tests_log"
+}
+
+# code_block LANGUAGE N FILE: prints a Markdown file's Nth block of code in that language.
+code_block() {
+    awk -v fence='```'"$1" -v n="$2" '/^```$/ && inside { exit } inside { print } $0 == fence && !--n { inside = 1 }' "$3"
+}
+
+# The version as the compiler reads it from the header.
+header_version() {
+    printf '#include "hmala.h"\nHMALA_VERSION_MAJOR HMALA_VERSION_MINOR HMALA_VERSION_PATCH\n' |
+        $CC -E -I. - | awk 'NF == 3 && !/^#/ { version = $1 "." $2 "." $3 } END { print version }'
+}
+
+# Runs a build of the README's program, whose posterior for mu is a t about the mean of its data.
+readme_answer_is_right() {
+    "$1" | awk '{ print } /No warnings/ { clean = 1 } $1 == "mu" { good = ($2 - 9.81) ^ 2 < (5 * $3) ^ 2 }
+                END { exit !(clean && good) }'
 }
