@@ -95,9 +95,10 @@ CONTENTS
 The declarations come next, and say what each function needs, gives and refuses. The
 implementation's sections follow. Each calls only those above it. Search for "====".
 
-    1 configuration   4 matrix functions    7 the chain     10 checkpoints and text output
-    2 random numbers  5 Gaussian proposals  8 tuning        11 the one call
-    3 dense kernels   6 the target          9 diagnostics
+    1 configuration     5 Gaussian proposals       8 the chain    11 checkpoints
+    2 random numbers    6 checking the arguments   9 tuning       12 text
+    3 dense kernels     7 the target              10 diagnostics  13 the one call
+    4 matrix functions
 */
 #ifndef HMALA_H
 #define HMALA_H
@@ -133,6 +134,45 @@ typedef float hmala_real;
 #else
 typedef double hmala_real;
 #define HMALA__WIDEST ((size_t)8)
+#endif
+
+/* In a float build, each function that depends on hmala_real links under another name. So files
+ * that disagree about HMALA_FLOAT fail to link, where they would have misread each other's numbers.
+ */
+#ifdef HMALA_FLOAT
+#define hmala_chain_get_tuning hmala_chain_get_tuning_float
+#define hmala_chain_init hmala_chain_init_float
+#define hmala_chain_set_tuning hmala_chain_set_tuning_float
+#define hmala_chain_size hmala_chain_size_float
+#define hmala_chain_stats hmala_chain_stats_float
+#define hmala_check_derivatives hmala_check_derivatives_float
+#define hmala_cholesky hmala_cholesky_float
+#define hmala_explain hmala_explain_float
+#define hmala_expm hmala_expm_float
+#define hmala_gaussian_draw hmala_gaussian_draw_float
+#define hmala_gaussian_log_density hmala_gaussian_log_density_float
+#define hmala_lu hmala_lu_float
+#define hmala_lu_solve hmala_lu_solve_float
+#define hmala_moments_add hmala_moments_add_float
+#define hmala_moments_error hmala_moments_error_float
+#define hmala_moments_get hmala_moments_get_float
+#define hmala_moments_init hmala_moments_init_float
+#define hmala_moments_size hmala_moments_size_float
+#define hmala_phi1 hmala_phi1_float
+#define hmala_position hmala_position_float
+#define hmala_print_report hmala_print_report_float
+#define hmala_proposal hmala_proposal_float
+#define hmala_quantiles hmala_quantiles_float
+#define hmala_rng_normal hmala_rng_normal_float
+#define hmala_rng_uniform hmala_rng_uniform_float
+#define hmala_sample hmala_sample_float
+#define hmala_sample_size hmala_sample_size_float
+#define hmala_step_hmala hmala_step_hmala_float
+#define hmala_step_mala hmala_step_mala_float
+#define hmala_step_rw hmala_step_rw_float
+#define hmala_summarize hmala_summarize_float
+#define hmala_work_size hmala_work_size_float
+#define hmala_write_csv hmala_write_csv_float
 #endif
 
 /* The largest order of a matrix, and the most parameters in a model. A chain with more than
@@ -288,10 +328,10 @@ typedef struct hmala_progress {
 typedef int hmala_progress_fn(const hmala_progress *progress, void *user);
 
 /* Fills derived with plan.derived_count functions of the kept draw x, such as a ratio or a
- * prediction. They are summarised, printed and written after the parameters. derived arrives full
- * of NaN. A quantity that is ever NaN or infinite has a summary of NaN, and draws no warning. rng
- * is for predictions. It depends only on the chain's seed and stream, and is apart from every
- * chain's own generator, so the draws are the same with or without this callback. */
+ * prediction. They are summarised, printed and written after the parameters, but draw no warning
+ * and do not count toward target_ess. derived arrives full of NaN, and a quantity that is ever NaN
+ * or infinite has a summary of NaN. rng is for predictions. It depends only on the chain's seed and
+ * stream, and overlaps no chain's generator, so the draws are the same without this callback. */
 typedef void hmala_derive_fn(hmala_real *derived, const hmala_real *x, hmala_rng *rng, void *user);
 
 typedef struct hmala_plan { /* start from hmala_default_plan() */
@@ -299,7 +339,7 @@ typedef struct hmala_plan { /* start from hmala_default_plan() */
     int chains;
     int thin;          /* steps for each kept draw */
     size_t draws;      /* kept from each chain, at least 4 */
-    double target_ess; /* if not 0, stop as soon as there is no R-hat or ESS warning */
+    double target_ess; /* if not 0, stop as soon as there is no R-hat, ESS or tail warning */
     int own_starts;    /* if not 0, start holds a point for each chain, and none is dispersed */
     const char *const *names;   /* NULL, or dim names. They must last as long as the report. */
     hmala_progress_fn *on_draw; /* or NULL */
@@ -312,6 +352,14 @@ typedef struct hmala_plan { /* start from hmala_default_plan() */
 /* Default options, 4 chains, 1000 draws, no thinning, and none of the rest. */
 HMALA__API hmala_plan hmala_default_plan(void);
 
+/* The parameter most to blame for each of these warnings, from 0, or -1 if it was not raised. */
+typedef struct hmala_worst {
+    int rhat, ess, tails, sign;
+} hmala_worst;
+
+/* A fixed parameter is summarised as its value, with an sd and mcse of 0 and no R-hat or ESS. A
+ * periodic one has its circular mean, which is within the bounds. The rest of its summary is of the
+ * draws unwrapped about that mean, so a quantile may lie beyond a bound, though no draw does. */
 typedef struct hmala_report { /* its arrays live in the memory given to hmala_sample */
     hmala_plan plan;
     int dim;
@@ -326,13 +374,25 @@ typedef struct hmala_report { /* its arrays live in the memory given to hmala_sa
     hmala_mismatch mismatch;  /* the worst wrong derivative. Its row is -1 if none was found. */
     void *work;               /* free for hmala_quantiles or hmala_summarize on these draws */
     size_t work_size;
+    hmala_worst worst;
+    void *column_work; /* private to hmala_write_csv */
 } hmala_report;
 
 /* Warms up and runs the chains, a draw each in turn, and diagnoses them. A NULL plan is the
  * default. Stream 0 begins at start, and the others at points dispersed about it. A chain's draws
  * depend only on its seed and stream, so runs of one chain each, on any threads, give the same
  * draws as one run. A doubtful or cancelled run is HMALA_OK with warnings. The size is 0 for an
- * invalid plan. */
+ * invalid plan. hmala_explain puts any refusal into words.
+ *
+ * Beside the chains' own warnings, it raises these:
+ *
+ *     RHAT   An R-hat is above 1.01. Beyond 10 parameters the limit rises to allow for chance.
+ *     ESS    A bulk or tail ESS is below target_ess, or below 100 for each of up to four chains.
+ * One parameter in each hundred may miss the second limit, by up to a factor of 4. TAILS  Far
+ * excursions give an sd a relative error above 6%. For a parameter with one bound, the same must be
+ * true of the log of its distance from that bound. SIGN   Draws pile against a bound of a box, and
+ * across the box the log density is a valley. Looking takes up to 128 model calls, which no chain
+ * counts. */
 HMALA__API size_t hmala_sample_size(const hmala_model *model, const hmala_plan *plan);
 HMALA__API hmala_status hmala_sample(hmala_report *report, const hmala_model *model,
                                      const hmala_real *start, const hmala_plan *plan, void *memory,
@@ -340,8 +400,10 @@ HMALA__API hmala_status hmala_sample(hmala_report *report, const hmala_model *mo
 
 /* Gives the status that hmala_sample would refuse these arguments with, memory aside, or HMALA_OK.
  * text gets a sentence that names the field or parameter at fault, with its value. It is cut to fit
- * size, and may be NULL. A NULL plan is the default. The model is called once at each start. To
- * explain a refusal by hmala_chain_init, put its options in a default plan of one chain. */
+ * size, and may be NULL. A NULL plan is the default. To explain a refusal by hmala_chain_init, put
+ * its options in a default plan of one chain. The model is called once at each start. Beyond 512
+ * parameters, that is skipped unless each fixed one starts at its value and no periodic one starts
+ * on a bound. */
 HMALA__API hmala_status hmala_explain(char *text, size_t size, const hmala_model *model,
                                       const hmala_real *start, const hmala_plan *plan);
 
@@ -354,13 +416,20 @@ HMALA__API hmala_status hmala_explain(char *text, size_t size, const hmala_model
 HMALA__API hmala_status hmala_print_summary(FILE *file, const hmala_summary *summaries,
                                             const char *const *names, int dim);
 
-/* The table, then each warning in words. */
+/* The table, then each warning in words with the worst parameter or chain. A chain is numbered by
+ * its stream plus 1, as in Stan CSV. A table of over 100 rows is cut to the first and the worst.
+ * Derived quantities with no name are derived[1], derived[2] and so on. */
 HMALA__API hmala_status hmala_print_report(FILE *file, const hmala_report *report);
 
 /* One chain, from 0, as Stan CSV: exact to the last bit, and the same in every locale. A name is an
  * ASCII letter, then letters, digits and underscores, then perhaps indices as in b[2,1] or b.2.1.
  * Others, repeats, and names ending in two underscores give HMALA_ERROR_NAME before any writing.
- * The library reads no clock, so the times are zero, as are treedepth__ and divergent__. */
+ *
+ * Each array's columns are put together and in the order that Stan's readers assume. An array with
+ * entries missing is written as scalars, so that L[2,1] becomes L_2_1, unless that repeats a name.
+ * The run's warnings are comments. The library reads no clock, so the times are zero, as is
+ * treedepth__. There is no energy__, which rstan's check_hmc_diagnostics and cmdstanr's
+ * as_cmdstan_fit look for. Separate threads may write separate chains. */
 HMALA__API hmala_status hmala_write_csv(FILE *file, const hmala_report *report, int chain);
 #endif
 
@@ -466,7 +535,7 @@ HMALA__API hmala_status hmala_quantiles(double *quantiles, const double *probabi
  * so single precision holds up over many millions of draws. */
 typedef struct hmala_moments hmala_moments; /* opaque; lives in the caller's memory */
 
-#define HMALA_MOMENTS_SIZE(dim) (96 + sizeof(hmala_real) * (size_t)(dim) * ((size_t)(dim) + 3))
+#define HMALA_MOMENTS_SIZE(dim) (112 + sizeof(hmala_real) * (size_t)(dim) * ((size_t)(dim) + 70))
 HMALA__API size_t hmala_moments_size(int dim);
 HMALA__API hmala_status hmala_moments_init(hmala_moments **moments, int dim, void *memory,
                                            size_t memory_size);
@@ -479,7 +548,9 @@ HMALA__API hmala_status hmala_moments_get(const hmala_moments *moments, hmala_re
                                           hmala_real *covariance);
 
 /* Fills error with the Monte Carlo standard error of each mean, allowing for autocorrelation. The
- * draws must be one chain's, in order. */
+ * draws must be one chain's, in order. Gives HMALA_ERROR_TOO_SHORT, with infinite errors, for fewer
+ * than 32 draws. It gives that too, with rough errors, while any parameter's draws are worth fewer
+ * than about 8 independent ones. A parameter that has never moved has an error of 0. */
 HMALA__API hmala_status hmala_moments_error(const hmala_moments *moments, hmala_real *error);
 
 /* ==== The paper's steps ====================================================================== */
@@ -589,6 +660,7 @@ HMALA__API hmala_real hmala_rng_normal(hmala_rng *rng);
 #define HMALA__REMOTE 1e100 /* a bound this large only stands for "none" */
 #endif
 #define HMALA__INFINITY ((hmala_real)INFINITY)
+#define HMALA__PI 3.14159265358979324
 #define HMALA__ALIGN (HMALA__WIDEST * sizeof(hmala_real))
 
 static hmala_real hmala__abs(hmala_real x) { return HMALA__MATH(fabs)(x); }
@@ -613,6 +685,7 @@ static void hmala__copy(hmala_real *to, const hmala_real *from, size_t count) {
 static void hmala__zero(hmala_real *to, size_t count) { memset(to, 0, count * sizeof *to); }
 
 static int hmala__valid_dim(int n) { return n >= 1 && n <= HMALA_MAX_DIM; }
+static int hmala__valid_lean_dim(long n) { return n >= 1 && n <= HMALA_MAX_LEAN_DIM; }
 
 /* Sizes are worked out in 64 bits, where valid arguments cannot overflow. 0 means too large. */
 static size_t hmala__fit_size(uint64_t bytes) { return (size_t)bytes == bytes ? (size_t)bytes : 0; }
@@ -645,7 +718,8 @@ const char *hmala_status_text(hmala_status status) {
     case HMALA_ERROR_NOT_POSITIVE_DEFINITE: return "the matrix is not positive definite";
     case HMALA_ERROR_DELTA: return "delta is not finite and positive";
     case HMALA_ERROR_OPTION: return "an option, count or index is out of range";
-    case HMALA_ERROR_BOUNDS: return "a bound is NaN, or a lower bound is not below its upper";
+    case HMALA_ERROR_BOUNDS:
+        return "a parameter's bounds are NaN, out of order, or not finite where they must be";
     case HMALA_ERROR_START_NOT_FINITE: return "the start is NaN or infinite";
     case HMALA_ERROR_START_OUT_OF_BOUNDS: return "the start is on or outside a bound";
     case HMALA_ERROR_START_ZERO_DENSITY: return "the log density at the start is -infinity";
@@ -693,10 +767,8 @@ static inline uint64_t hmala__next(hmala_rng *rng) {
 
 uint64_t hmala_rng_next(hmala_rng *rng) { return hmala__next(rng); }
 
-void hmala_rng_jump(hmala_rng *rng) {
-    static const uint64_t polynomial[4] = {
-        UINT64_C(0x180ec6d33cfd0aba), UINT64_C(0xd5a61266f0c9392c), UINT64_C(0xa9582618e03fc9aa),
-        UINT64_C(0x39abdc4529b1661c)};
+/* Advances by the number of outputs that a jump polynomial stands for. */
+static void hmala__jump_by(hmala_rng *rng, const uint64_t *polynomial) {
     hmala_rng sum = {{0, 0, 0, 0}};
     for (int power = 0; power < 256; power++) {
         const uint64_t mask = 0 - (polynomial[power / 64] >> (power % 64) & 1);
@@ -704,6 +776,21 @@ void hmala_rng_jump(hmala_rng *rng) {
         hmala__next(rng);
     }
     *rng = sum;
+}
+
+void hmala_rng_jump(hmala_rng *rng) {
+    static const uint64_t polynomial[4] = {
+        UINT64_C(0x180ec6d33cfd0aba), UINT64_C(0xd5a61266f0c9392c), UINT64_C(0xa9582618e03fc9aa),
+        UINT64_C(0x39abdc4529b1661c)};
+    hmala__jump_by(rng, polynomial);
+}
+
+/* 2^192 outputs ahead. */
+static void hmala__long_jump(hmala_rng *rng) {
+    static const uint64_t polynomial[4] = {
+        UINT64_C(0x76e15d3efefdcbbf), UINT64_C(0xc5004e441c522fb3), UINT64_C(0x77710069854ee241),
+        UINT64_C(0x39109bb02acbe635)};
+    hmala__jump_by(rng, polynomial);
 }
 
 /* The midpoint of one of 1 / epsilon equal cells of (0, 1), chosen by the top bits. */
@@ -1135,8 +1222,10 @@ typedef struct hmala__work {
 /* The six matrices, and after them a vector for balancing. */
 size_t hmala_work_size(int n) {
     if (!hmala__valid_dim(n)) return 0;
-    return hmala__fit_size(HMALA__ALIGN + 6 * (uint64_t)HMALA__MATRIX_SIZE(n) +
-                           (uint64_t)n * sizeof(hmala_real));
+    /* This is HMALA__MATRIX_SIZE in 64 bits, since a narrow size_t would wrap. */
+    const uint64_t order = (uint64_t)n, rows = (order + 3) / 4 * 4;
+    const uint64_t stride = (order + HMALA__WIDEST - 1) / HMALA__WIDEST * HMALA__WIDEST;
+    return hmala__fit_size(HMALA__ALIGN + (6 * rows * stride + order) * sizeof(hmala_real));
 }
 
 /* Lays the matrices out in aligned memory, with a zeroed and the rest undefined. */
@@ -1495,7 +1584,183 @@ hmala_status hmala_gaussian_log_density(hmala_real *log_density, const hmala_rea
     return HMALA_OK;
 }
 
-/* ==== 6. The target ========================================================================== */
+/* ==== 6. Checking the arguments ============================================================== */
+
+/* Each rule for a model, its options or a plan is tested in one place, which gives back the first
+ * rule that is broken. A refusal turns that into a status, and hmala_explain puts it into words. So
+ * the two always agree, and a program that never explains carries none of the words. */
+typedef enum hmala__rule {
+    hmala__rules_kept,
+    hmala__rule_model,
+    hmala__rule_callback,
+    hmala__rule_start,
+    hmala__rule_dim,
+    hmala__rule_derivatives,
+    hmala__rule_bounds,
+    hmala__rule_period,
+    hmala__rule_finite_start,
+    hmala__rule_start_inside,
+    hmala__rule_zero_density,
+    hmala__rule_bad_density,
+    hmala__rule_stream,
+    hmala__rule_warmup,
+    hmala__rule_curvature,
+    hmala__rule_lean,
+    hmala__rule_explore,
+    hmala__rule_max_calls,
+    hmala__rule_chains,
+    hmala__rule_last_stream,
+    hmala__rule_thin,
+    hmala__rule_target_ess,
+    hmala__rule_derived,
+    hmala__rule_few_draws,
+    hmala__rule_many_draws
+} hmala__rule;
+
+static hmala_status hmala__refusal(hmala__rule broken) {
+    switch (broken) {
+    case hmala__rules_kept: return HMALA_OK;
+    case hmala__rule_model:
+    case hmala__rule_callback:
+    case hmala__rule_start: return HMALA_ERROR_NULL;
+    case hmala__rule_dim: return HMALA_ERROR_DIMENSION;
+    case hmala__rule_bounds:
+    case hmala__rule_period: return HMALA_ERROR_BOUNDS;
+    case hmala__rule_finite_start: return HMALA_ERROR_START_NOT_FINITE;
+    case hmala__rule_start_inside: return HMALA_ERROR_START_OUT_OF_BOUNDS;
+    case hmala__rule_zero_density: return HMALA_ERROR_START_ZERO_DENSITY;
+    case hmala__rule_bad_density: return HMALA_ERROR_START_BAD_DENSITY;
+    case hmala__rule_few_draws: return HMALA_ERROR_TOO_SHORT;
+    case hmala__rule_many_draws: return HMALA_ERROR_TOO_LONG;
+    default: return HMALA_ERROR_OPTION;
+    }
+}
+
+/* ---- The model ---- */
+
+#ifdef HMALA_NO_LEAN
+#define HMALA__MOST_PARAMETERS HMALA_MAX_DIM
+#else
+#define HMALA__MOST_PARAMETERS HMALA_MAX_LEAN_DIM
+#endif
+
+static int hmala__valid_model_dim(long dim) { return dim >= 1 && dim <= HMALA__MOST_PARAMETERS; }
+
+static hmala_real hmala__lower(const hmala_model *model, size_t i) {
+    return model->lower ? model->lower[i] : -HMALA__INFINITY;
+}
+
+static hmala_real hmala__upper(const hmala_model *model, size_t i) {
+    return model->upper ? model->upper[i] : HMALA__INFINITY;
+}
+
+static int hmala__is_fixed(const hmala_model *model, size_t i) {
+    return hmala__lower(model, i) == hmala__upper(model, i);
+}
+
+/* Equal bounds fix a parameter even if it is flagged as periodic. */
+static int hmala__is_periodic(const hmala_model *model, size_t i) {
+    return model->periodic && model->periodic[i] && !hmala__is_fixed(model, i);
+}
+
+/* Where a parameter with a valid start really begins: at its bounds if they fix it, and just inside
+ * them if it is periodic and starts on one. */
+static hmala_real hmala__first_value(const hmala_model *model, const hmala_real *start, size_t i) {
+    const hmala_real lower = hmala__lower(model, i), upper = hmala__upper(model, i);
+    if (lower == upper) return lower;
+    if (start[i] == lower) return HMALA__MATH(nextafter)(lower, upper);
+    return start[i] == upper ? HMALA__MATH(nextafter)(upper, lower) : start[i];
+}
+
+static hmala__rule hmala__test_parameter(const hmala_model *model, size_t i, hmala_real start) {
+    const hmala_real lower = hmala__lower(model, i), upper = hmala__upper(model, i);
+    const int fixed = lower == upper && hmala__finite(lower);
+    const int periodic = hmala__is_periodic(model, i);
+    if (!(lower < upper) && !fixed) return hmala__rule_bounds;
+    if (periodic && !hmala__finite(upper - lower)) return hmala__rule_period;
+    if (!hmala__finite(start)) return hmala__rule_finite_start;
+    if (fixed || (periodic && (start == lower || start == upper))) return hmala__rules_kept;
+    return start > lower && start < upper ? hmala__rules_kept : hmala__rule_start_inside;
+}
+
+/* If the broken rule is about one parameter, *parameter says which. */
+static hmala__rule hmala__test_model(size_t *parameter, const hmala_model *model,
+                                     const hmala_real *start) {
+    if (!model) return hmala__rule_model;
+    if (!model->log_density) return hmala__rule_callback;
+    if (!start) return hmala__rule_start;
+    if (!hmala__valid_model_dim(model->dim)) return hmala__rule_dim;
+    if ((unsigned)model->derivatives > HMALA_DERIVATIVES_HESSIAN) return hmala__rule_derivatives;
+    for (size_t i = 0; i < (size_t)model->dim; i++) {
+        const hmala__rule broken = hmala__test_parameter(model, i, start[i]);
+        *parameter = i;
+        if (broken) return broken;
+    }
+    return hmala__rules_kept;
+}
+
+static hmala__rule hmala__test_start_density(hmala_real log_density) {
+    if (hmala__finite(log_density)) return hmala__rules_kept;
+    return log_density < 0 ? hmala__rule_zero_density : hmala__rule_bad_density;
+}
+
+static hmala_status hmala__check_model(const hmala_model *model, const hmala_real *start) {
+    size_t parameter = 0;
+    return hmala__refusal(hmala__test_model(&parameter, model, start));
+}
+
+/* ---- The options and the plan, for a model of valid dimension ---- */
+
+static int hmala__is_lean(const hmala_model *model, const hmala_options *options) {
+    return options->lean || model->dim > HMALA_MAX_DIM;
+}
+
+/* The least options.max_calls: a few moves, and with no gradient one central difference too. */
+static long hmala__smallest_cap(const hmala_model *model) {
+    enum { for_moves = 8 };
+    return for_moves + (model->derivatives == HMALA_DERIVATIVES_NONE ? 2L * model->dim : 0);
+}
+
+static hmala__rule hmala__test_options(const hmala_model *model, const hmala_options *options) {
+    if (options->stream < 0 || options->stream > HMALA_MAX_STREAM) return hmala__rule_stream;
+    if (options->warmup < 0) return hmala__rule_warmup;
+    if ((unsigned)options->curvature > HMALA_CURVATURE_LOCAL) return hmala__rule_curvature;
+#ifdef HMALA_NO_LEAN
+    if (options->lean) return hmala__rule_lean;
+#endif
+#ifdef HMALA_NO_EXPLORE
+    if (options->explore) return hmala__rule_explore;
+#endif
+    if (options->max_calls != 0 && options->max_calls < hmala__smallest_cap(model))
+        return hmala__rule_max_calls;
+    return hmala__rules_kept;
+}
+
+static hmala_status hmala__check_options(const hmala_model *model, const hmala_options *options) {
+    return hmala__refusal(hmala__test_options(model, options));
+}
+
+/* Split R-hat needs two draws in each half of a chain. */
+enum { hmala__fewest_draws = 4 };
+
+static hmala__rule hmala__test_plan(const hmala_model *model, const hmala_plan *plan) {
+    const uint64_t most_values = UINT64_C(1) << 54; /* so that no size overflows 64 bits */
+    const hmala__rule broken = hmala__test_options(model, &plan->options);
+    const long derived = plan->derived_count;
+    if (broken) return broken;
+    if (plan->chains < 1) return hmala__rule_chains;
+    if (plan->chains - 1 > HMALA_MAX_STREAM - plan->options.stream) return hmala__rule_last_stream;
+    if (plan->thin < 1) return hmala__rule_thin;
+    if (!(plan->target_ess >= 0)) return hmala__rule_target_ess;
+    if (plan->derive ? derived < 1 || derived > HMALA_MAX_LEAN_DIM : derived != 0)
+        return hmala__rule_derived;
+    if (plan->draws < hmala__fewest_draws) return hmala__rule_few_draws;
+    const uint64_t columns = (uint64_t)model->dim + (uint64_t)derived;
+    return plan->draws > most_values / columns / (uint64_t)plan->chains ? hmala__rule_many_draws
+                                                                        : hmala__rules_kept;
+}
+
+/* ==== 7. The target ========================================================================== */
 
 /* A chain moves in coordinates z, in one of two frames. In the model's frame z is x. In the
  * whitened frame u = center + factor z is unconstrained, x is u taken into the bounds, and the
@@ -1821,24 +2086,6 @@ static size_t hmala__chain_size(const hmala_model *model) {
     return hmala__fit_size(3 * work) == 0 ? 0 : HMALA_CHAIN_SIZE(model->dim);
 }
 
-static hmala_real hmala__bound(const hmala_real *bounds, size_t i, hmala_real absent) {
-    return bounds ? bounds[i] : absent;
-}
-
-static hmala_status hmala__check_model(const hmala_model *model, const hmala_real *start) {
-    if (!model || !model->log_density || !start) return HMALA_ERROR_NULL;
-    if (!hmala__valid_dim(model->dim)) return HMALA_ERROR_DIMENSION;
-    if ((unsigned)model->derivatives > HMALA_DERIVATIVES_HESSIAN) return HMALA_ERROR_OPTION;
-    for (size_t i = 0; i < (size_t)model->dim; i++) {
-        const hmala_real lower = hmala__bound(model->lower, i, -HMALA__INFINITY);
-        const hmala_real upper = hmala__bound(model->upper, i, HMALA__INFINITY);
-        if (!(lower < upper)) return HMALA_ERROR_BOUNDS;
-        if (!hmala__finite(start[i])) return HMALA_ERROR_START_NOT_FINITE;
-        if (start[i] <= lower || start[i] >= upper) return HMALA_ERROR_START_OUT_OF_BOUNDS;
-    }
-    return HMALA_OK;
-}
-
 /* Checks everything before touching the memory, which may hold a live chain and even the start.
  * Then zeroes it, but for *place at its very end. A place is x followed by its log density. */
 static hmala_status hmala__admit(hmala_real **place, const hmala_model *model,
@@ -1847,9 +2094,12 @@ static hmala_status hmala__admit(hmala_real **place, const hmala_model *model,
     hmala_status status = hmala__check_model(model, start);
     if (status == HMALA_OK) status = hmala__check_memory(memory, memory_size, size);
     if (status != HMALA_OK) return status;
+    for (size_t i = 0; i < (size_t)model->dim; i++) /* this chain needs room about its start */
+        if (start[i] <= hmala__lower(model, i) || start[i] >= hmala__upper(model, i))
+            return HMALA_ERROR_BOUNDS;
     const hmala_real log_density = model->log_density(start, NULL, NULL, model->user);
-    if (!hmala__finite(log_density))
-        return log_density < 0 ? HMALA_ERROR_START_ZERO_DENSITY : HMALA_ERROR_START_BAD_DENSITY;
+    status = hmala__refusal(hmala__test_start_density(log_density));
+    if (status != HMALA_OK) return status;
     const size_t n = (size_t)model->dim, spare = ((uintptr_t)memory + size) % sizeof(hmala_real);
     const size_t rest = size - spare - (n + 1) * sizeof(hmala_real);
     *place = (hmala_real *)(void *)((unsigned char *)memory + rest);
@@ -1899,8 +2149,8 @@ static void hmala__target_init(hmala__target *target, hmala__point *point, const
     hmala__point_init(&target->probe, n, 0, next);
     hmala__point_init(point, n, n * n, next);
     for (size_t i = 0; i < n; i++) {
-        lower[i] = hmala__bound(model->lower, i, -HMALA__INFINITY);
-        upper[i] = hmala__bound(model->upper, i, HMALA__INFINITY);
+        lower[i] = hmala__lower(model, i);
+        upper[i] = hmala__upper(model, i);
         target->bounded |= hmala__is_bounded(target, i);
         target->slope[i] = 1;
         point->z[i] = point->x[i] = place[i];
@@ -1991,15 +2241,15 @@ hmala_status hmala_check_derivatives(const hmala_model *model, hmala_mismatch *w
     return status;
 }
 
-/* ==== 7. The chain =========================================================================== */
+/* ==== 8. The chain =========================================================================== */
 
-/* First, the state that section 8 keeps in a chain. */
+/* First, the state that section 9 keeps in a chain. */
 
-struct hmala_moments {
+typedef struct hmala__window {
     uint64_t count;
     size_t dim;
     hmala_real *sums; /* pairs of a sum and its lost digits: the means, then a lower triangle */
-};
+} hmala__window;
 
 typedef enum hmala__phase { hmala__climbing, hmala__learning, hmala__choosing } hmala__phase;
 
@@ -2021,7 +2271,7 @@ typedef struct hmala__tuner {
     hmala_real spread, reach;    /* the widest whitened sd, and how much of it a path may cross */
     hmala_real base, height, height_square, misfit; /* a log target, and this window's sums */
     hmala__kernel kernels[3];                       /* fitted, frozen and local */
-    hmala_moments positions, gradients;             /* of this window, in the whitened frame */
+    hmala__window positions, gradients;             /* of this window, in the whitened frame */
     hmala_real *start;                              /* the chain's first place */
 } hmala__tuner;
 
@@ -2086,13 +2336,8 @@ hmala_options hmala_default_options(void) {
     return options;
 }
 
-static int hmala__valid_options(const hmala_options *options) {
-    return options->stream >= 0 && options->stream <= HMALA_MAX_STREAM && options->warmup >= 0 &&
-           (unsigned)options->curvature <= HMALA_CURVATURE_LOCAL;
-}
-
 size_t hmala_chain_size(const hmala_model *model, const hmala_options *options) {
-    (void)options; /* no option changes the size */
+    if (model && options && hmala__is_lean(model, options) && model->dim > HMALA_MAX_DIM) return 0;
     return hmala__chain_size(model);
 }
 
@@ -2117,8 +2362,9 @@ hmala_status hmala_chain_init(hmala_chain **chain, const hmala_model *model,
     const hmala_options chosen = options ? *options : hmala_default_options();
     hmala_real *place = NULL;
     if (!chain) return HMALA_ERROR_NULL;
-    if (!hmala__valid_options(&chosen)) return HMALA_ERROR_OPTION;
-    const hmala_status status = hmala__admit(&place, model, start, memory, memory_size);
+    hmala_status status = hmala__check_model(model, start);
+    if (status == HMALA_OK) status = hmala__check_options(model, &chosen);
+    if (status == HMALA_OK) status = hmala__admit(&place, model, start, memory, memory_size);
     if (status != HMALA_OK) return status;
 
     const size_t n = (size_t)model->dim;
@@ -2257,63 +2503,43 @@ hmala_status hmala_step_hmala(hmala_chain *chain, hmala_real delta) {
     return hmala__published_step(chain, HMALA_DERIVATIVES_HESSIAN, delta);
 }
 
-/* ==== 8. Tuning ============================================================================== */
+/* ==== 9. Tuning ============================================================================== */
 
-/* ---- Running moments ---- */
+/* ---- A window's moments ---- */
 
 /* Kahan's summation into a pair of a sum and its lost digits. */
-static void hmala__accumulate(hmala_real *pair, hmala_real term) {
+static void hmala__add_to_pair(hmala_real *pair, hmala_real term) {
     const hmala_real full = term + pair[1], sum = pair[0] + full;
     pair[1] = full - (sum - pair[0]);
     pair[0] = sum;
 }
 
-static hmala_real hmala__deviation(const hmala_moments *moments, const hmala_real *x, size_t i) {
+static hmala_real hmala__window_deviation(const hmala__window *moments, const hmala_real *x,
+                                          size_t i) {
     return (x[i] - moments->sums[2 * i]) - moments->sums[2 * i + 1];
 }
 
 /* Welford's update. */
-static void hmala__moments_add(hmala_moments *moments, const hmala_real *x) {
+static void hmala__window_add(hmala__window *moments, const hmala_real *x) {
     const size_t n = moments->dim;
     const hmala_real share = 1 / (hmala_real)++moments->count;
     hmala_real *pair = moments->sums + 2 * n;
     for (size_t i = 0; i < n; i++) {
-        const hmala_real weighted = (1 - share) * hmala__deviation(moments, x, i);
+        const hmala_real weighted = (1 - share) * hmala__window_deviation(moments, x, i);
         for (size_t j = 0; j <= i; j++, pair += 2)
-            hmala__accumulate(pair, weighted * hmala__deviation(moments, x, j));
+            hmala__add_to_pair(pair, weighted * hmala__window_deviation(moments, x, j));
     }
     for (size_t i = 0; i < n; i++)
-        hmala__accumulate(moments->sums + 2 * i, share * hmala__deviation(moments, x, i));
+        hmala__add_to_pair(moments->sums + 2 * i, share * hmala__window_deviation(moments, x, i));
 }
 
-static void hmala__moments_clear(hmala_moments *moments) {
+static void hmala__window_clear(hmala__window *moments) {
     moments->count = 0;
     hmala__zero(moments->sums, moments->dim * (moments->dim + 3));
 }
 
-size_t hmala_moments_size(int dim) { return hmala_work_size(dim) ? HMALA_MOMENTS_SIZE(dim) : 0; }
-
-hmala_status hmala_moments_init(hmala_moments **moments, int dim, void *memory,
-                                size_t memory_size) {
-    const hmala_status status =
-        hmala__check_memory(moments ? memory : NULL, memory_size, hmala_moments_size(dim));
-    if (status != HMALA_OK) return status;
-    *moments = (hmala_moments *)hmala__align(memory);
-    (*moments)->dim = (size_t)dim;
-    (*moments)->sums = (hmala_real *)(void *)(*moments + 1);
-    hmala__moments_clear(*moments);
-    return HMALA_OK;
-}
-
-hmala_status hmala_moments_add(hmala_moments *moments, const hmala_real *x) {
-    if (!moments || !x) return HMALA_ERROR_NULL;
-    if (!hmala__all_finite(x, moments->dim)) return HMALA_ERROR_NOT_FINITE;
-    hmala__moments_add(moments, x);
-    return HMALA_OK;
-}
-
-hmala_status hmala_moments_get(const hmala_moments *moments, hmala_real *mean,
-                               hmala_real *covariance) {
+static hmala_status hmala__window_get(const hmala__window *moments, hmala_real *mean,
+                                      hmala_real *covariance) {
     if (!moments) return HMALA_ERROR_NULL;
     if (moments->count < (covariance ? 2U : 1U)) return HMALA_ERROR_TOO_SHORT;
     const size_t n = moments->dim;
@@ -2524,10 +2750,10 @@ static int hmala__reframe(hmala_chain *chain, const hmala_real *origin, const hm
 }
 
 /* Reads a window's moments, with the correlations shrunk toward the present frame's zeros. */
-static int hmala__shrunk_moments(const hmala_moments *moments, hmala_real *mean,
+static int hmala__shrunk_moments(const hmala__window *moments, hmala_real *mean,
                                  hmala_real *covariance, hmala_real keep) {
     const size_t n = moments->dim;
-    if (hmala_moments_get(moments, mean, covariance) != HMALA_OK) return 0;
+    if (hmala__window_get(moments, mean, covariance) != HMALA_OK) return 0;
     for (size_t i = 0; i < n; i++)
         for (size_t j = 0; j < n; j++) covariance[i * n + j] *= i == j ? 1 : keep;
     return 1;
@@ -2792,8 +3018,8 @@ static void hmala__next_window(hmala_chain *chain, int settled) {
     if (tuner->window > INT_MAX / 2) tuner->window = INT_MAX / 2;
     tuner->base = chain->current.log_target;
     tuner->height = tuner->height_square = tuner->misfit = 0;
-    hmala__moments_clear(&tuner->positions);
-    hmala__moments_clear(&tuner->gradients);
+    hmala__window_clear(&tuner->positions);
+    hmala__window_clear(&tuner->gradients);
     hmala__kernel *frozen = hmala__kernel_of(chain, HMALA_CURVATURE_FROZEN);
     frozen->turns = frozen->trials = frozen->accepted = 0;
     frozen->calls = frozen->jump = frozen->change = 0;
@@ -2845,8 +3071,8 @@ static void hmala__learn(hmala_chain *chain) {
     for (int i = 0; i < tuner->effort; i++) {
         hmala__trial(chain, HMALA_CURVATURE_FROZEN);
         if (!hmala__require(chain, HMALA_DERIVATIVES_GRADIENT)) continue;
-        hmala__moments_add(&tuner->positions, point->z);
-        hmala__moments_add(&tuner->gradients, point->gradient);
+        hmala__window_add(&tuner->positions, point->z);
+        hmala__window_add(&tuner->gradients, point->gradient);
         hmala__combine(chain->noise, 1, point->z, 1, point->gradient, n);
         tuner->misfit += hmala__dot(chain->noise, chain->noise, n) / (hmala_real)n;
     }
@@ -3026,62 +3252,181 @@ unsigned hmala_chain_warnings(const hmala_chain *chain) {
     return warnings;
 }
 
-const char *hmala_warning_text(hmala_warning warning) {
-    switch (warning) {
-    case HMALA_WARNING_RHAT:
-        return "The chains disagree (R-hat is above 1.01). Take more draws and a longer warm-up. "
-               "If that does not help, look for several modes, or reparameterise.";
-    case HMALA_WARNING_ESS:
-        return "There are too few effective draws (ESS) to trust the summary, or to meet the "
-               "target. Take more draws, or thin more.";
-    case HMALA_WARNING_STUCK:
-        return "A chain was stuck for much of its run. Check the derivatives with "
-               "hmala_check_derivatives, and try a longer warm-up or another start.";
-    case HMALA_WARNING_NOT_FINITE:
-        return "Over a tenth of the proposals had a NaN or infinite density or derivative. Declare "
-               "the bounds of the support, and check the model for overflow.";
-    case HMALA_WARNING_IMPROPER:
-        return "The density looks improper: a chain drifted without limit. Give every parameter a "
-               "proper prior or bounds, and check that the data can tell the parameters apart.";
-    case HMALA_WARNING_CURVATURE:
-        return "Some paths diverged where the density bends sharply, so that region may be missed. "
-               "Reparameterise any funnel (non-centre a hierarchy), and check the derivatives.";
-    case HMALA_WARNING_ROUNDING:
-        return "Rounding swamps the detail of the density. Subtract a constant from a large log "
-               "density, measure a parameter from its mean or nearest bound, or use double "
-               "precision.";
-    case HMALA_WARNING_CANCELLED: return "The run was cancelled. The draws made so far are kept.";
-    case HMALA_WARNING_GRADIENT:
-        return "A declared derivative is wrong or not finite. Find it with "
-               "hmala_check_derivatives, "
-               "or set model.derivatives to HMALA_DERIVATIVES_NONE.";
-    case HMALA_WARNING_SIGN:
-        return "The draws are piled against the bounds, as when the log density has the wrong "
-               "sign. "
-               "Return log prior + log likelihood, not a cost to minimise. If the sign is right, "
-               "the bounds shut out the values that the data favour.";
-    case HMALA_WARNING_MODES:
-        return "There is probability in a region that the draws miss, such as another mode. Set "
-               "options.explore, or if the parameter is an angle, declare it in model.periodic.";
-    case HMALA_WARNING_TAILS:
-        return "An sd or a tail rests on a few far excursions, so it may be well off. Take more "
-               "draws, or set options.explore.";
-    case HMALA_WARNING_EXPLORE:
-        return "Exploring met its limit on parameters, modes or model calls, so modes may be "
-               "missed. Narrow the bounds, order any interchangeable parameters, or raise "
-               "options.warmup.";
-    case HMALA_WARNING_WARMUP:
-        return "Warm-up was too short to finish, which may be the cause of any other warning. "
-               "Raise "
-               "options.warmup, or options.max_calls if it is set. hmala_default_plan gives a "
-               "length that suits most models.";
-    }
-    return "Unknown warning.";
+/* ==== 10. Diagnostics ======================================================================== */
+
+/* ---- Running moments ---- */
+
+/* For its Monte Carlo error, a run is cut into batches of equal length. When all the places are
+ * full, neighbours merge and the length doubles. So a long run has 32 to 64 batches, which puts
+ * the error's own noise near 15%. */
+enum { hmala__most_batches = 64 };
+
+typedef struct hmala__sum { /* Kahan's compensated sum */
+    hmala_real total, lost;
+} hmala__sum;
+
+typedef struct hmala__track { /* the running state of one parameter */
+    hmala__sum mean;
+    hmala_real origin; /* the first draw. Batches are measured from it, to save their digits. */
+    hmala__sum open;   /* the mean of the unfinished batch, as far as it has got */
+    hmala_real batches[hmala__most_batches];
+} hmala__track;
+
+struct hmala_moments {
+    uint64_t count, batch_length;
+    size_t dim, batches;
+    hmala__track *tracks;
+    hmala__sum *products; /* of deviations from the mean: a lower triangle, by rows */
+};
+
+/* Each result is volatile. That rounds it to its type, even on x87, and stops a compiler that may
+ * reorder arithmetic from proving that nothing is lost. */
+static void hmala__accumulate(hmala__sum *sum, hmala_real term) {
+    const volatile hmala_real full = term + sum->lost;
+    const volatile hmala_real total = sum->total + full;
+    const volatile hmala_real gained = total - sum->total;
+    sum->lost = full - gained;
+    sum->total = total;
 }
 
-/* ==== 9. Diagnostics ========================================================================= */
+static hmala_real hmala__deviation(const hmala__track *track, hmala_real x) {
+    const volatile hmala_real rough = x - track->mean.total;
+    return rough - track->mean.lost;
+}
 
-/* This section is in double precision in every build. */
+size_t hmala_moments_size(int dim) {
+    const uint64_t n = (uint64_t)dim, triangle = n * (n + 1) / 2;
+    if (!hmala__valid_dim(dim)) return 0;
+    return hmala__fit_size(HMALA_MOMENTS_SIZE(0) + n * sizeof(hmala__track) +
+                           triangle * sizeof(hmala__sum));
+}
+
+/* Fails to compile if HMALA_MOMENTS_SIZE no longer follows these structs. */
+typedef char
+    hmala__moments_size_holds[sizeof(hmala_moments) + HMALA__ALIGN <= HMALA_MOMENTS_SIZE(0) &&
+                                      HMALA_MOMENTS_SIZE(1) - HMALA_MOMENTS_SIZE(0) ==
+                                          sizeof(hmala__track) + sizeof(hmala__sum)
+                                  ? 1
+                                  : -1];
+
+hmala_status hmala_moments_init(hmala_moments **moments, int dim, void *memory,
+                                size_t memory_size) {
+    const size_t size = hmala_moments_size(dim);
+    const hmala_status status = hmala__check_memory(moments ? memory : NULL, memory_size, size);
+    if (status != HMALA_OK) return status;
+    hmala_moments *made = (hmala_moments *)hmala__align(memset(memory, 0, size));
+    made->dim = (size_t)dim;
+    made->batch_length = 1;
+    made->tracks = (hmala__track *)(void *)(made + 1);
+    made->products = (hmala__sum *)(void *)(made->tracks + dim);
+    *moments = made;
+    return HMALA_OK;
+}
+
+static void hmala__close_batch(hmala_moments *moments) {
+    const int full = moments->batches + 1 == hmala__most_batches;
+    for (hmala__track *track = moments->tracks; track < moments->tracks + moments->dim; track++) {
+        track->batches[moments->batches] = track->open.total;
+        track->open.total = track->open.lost = 0;
+        for (size_t k = 0; full && k < hmala__most_batches / 2; k++)
+            track->batches[k] = (track->batches[2 * k] + track->batches[2 * k + 1]) / 2;
+    }
+    moments->batches = full ? hmala__most_batches / 2 : moments->batches + 1;
+    if (full) moments->batch_length *= 2;
+}
+
+/* The means and the products follow Welford's update. */
+hmala_status hmala_moments_add(hmala_moments *moments, const hmala_real *x) {
+    if (!moments || !x) return HMALA_ERROR_NULL;
+    if (!hmala__all_finite(x, moments->dim)) return HMALA_ERROR_NOT_FINITE;
+    const hmala_real share = 1 / (hmala_real)++moments->count;
+    const hmala_real batch_share = 1 / (hmala_real)moments->batch_length;
+    hmala__track *tracks = moments->tracks;
+    hmala__sum *product = moments->products;
+    for (size_t i = 0; i < moments->dim; i++) {
+        const hmala_real weighted = (1 - share) * hmala__deviation(tracks + i, x[i]);
+        for (size_t j = 0; j <= i; j++)
+            hmala__accumulate(product++, weighted * hmala__deviation(tracks + j, x[j]));
+    }
+    for (size_t i = 0; i < moments->dim; i++) {
+        if (moments->count == 1) tracks[i].origin = x[i];
+        hmala__accumulate(&tracks[i].mean, share * hmala__deviation(tracks + i, x[i]));
+        hmala__accumulate(&tracks[i].open, batch_share * (x[i] - tracks[i].origin));
+    }
+    if (moments->count == (moments->batches + 1) * moments->batch_length)
+        hmala__close_batch(moments);
+    return HMALA_OK;
+}
+
+hmala_status hmala_moments_get(const hmala_moments *moments, hmala_real *mean,
+                               hmala_real *covariance) {
+    if (!moments) return HMALA_ERROR_NULL;
+    if (moments->count < (covariance ? 2U : 1U)) return HMALA_ERROR_TOO_SHORT;
+    const size_t n = moments->dim;
+    const hmala_real divisor = (hmala_real)(moments->count - 1);
+    const hmala__sum *product = moments->products;
+    int finite = 1;
+    for (size_t i = 0; i < n; i++) {
+        if (mean) mean[i] = moments->tracks[i].mean.total;
+        finite &= hmala__finite(moments->tracks[i].mean.total);
+        for (size_t j = 0; covariance && j <= i; j++, product++) {
+            covariance[i * n + j] = covariance[j * n + i] = product->total / divisor;
+            finite &= hmala__finite(product->total);
+        }
+    }
+    return finite ? HMALA_OK : HMALA_ERROR_OVERFLOW;
+}
+
+/* Centres the batch means and scales the largest to 1, so that no square overflows or vanishes.
+ * Returns the scale. */
+static hmala_real hmala__standardize_batches(hmala_real *out, const hmala_real *batches,
+                                             size_t count) {
+    hmala_real mean = 0, scale = 0;
+    for (size_t k = 0; k < count; k++) mean += batches[k] / (hmala_real)count;
+    for (size_t k = 0; k < count; k++)
+        scale = hmala__at_least(scale, hmala__abs(batches[k] - mean));
+    for (size_t k = 0; k < count; k++) out[k] = scale > 0 ? (batches[k] - mean) / scale : 0;
+    return scale;
+}
+
+/* The autocorrelation time of a short centred series, whose sum of squares is given. Lags count
+ * while they stand above their noise, which is 1 / sqrt(count). Centring lowers every
+ * autocovariance, and for L lags the divisor (1 - L / count) (1 - (L + 1) / count) undoes that. It
+ * is exact for independent values. */
+static hmala_real hmala__batch_time(const hmala_real *series, size_t count, hmala_real squares) {
+    const hmala_real length = (hmala_real)count, noise = 1 / hmala__sqrt(length);
+    hmala_real time = 1;
+    size_t lags = 0;
+    for (; lags < count / 2; lags++) {
+        const hmala_real rho = hmala__dot(series, series + lags + 1, count - lags - 1) / squares;
+        if (!(rho > (lags == 0 ? noise : 0))) break;
+        time += 2 * rho;
+    }
+    return time / ((1 - (hmala_real)lags / length) * (1 - (hmala_real)(lags + 1) / length));
+}
+
+hmala_status hmala_moments_error(const hmala_moments *moments, hmala_real *error) {
+    enum { fewest_times = 8 }; /* a run of fewer autocorrelation times cannot measure its own */
+    hmala_status status = HMALA_OK;
+    if (!moments || !error) return HMALA_ERROR_NULL;
+    for (size_t i = 0; i < moments->dim; i++) error[i] = HMALA__INFINITY;
+    if (moments->batches < hmala__most_batches / 2) return HMALA_ERROR_TOO_SHORT;
+    const size_t count = moments->batches;
+    const hmala_real run = (hmala_real)moments->count / (hmala_real)moments->batch_length;
+    for (size_t i = 0; i < moments->dim; i++) {
+        hmala_real series[hmala__most_batches];
+        const hmala_real scale =
+            hmala__standardize_batches(series, moments->tracks[i].batches, count);
+        const hmala_real squares = hmala__dot(series, series, count);
+        const hmala_real time = scale > 0 ? hmala__batch_time(series, count, squares) : 0;
+        error[i] = scale * hmala__sqrt(squares / (hmala_real)count * time / run);
+        if (!hmala__finite(error[i])) return HMALA_ERROR_OVERFLOW;
+        if (time * fewest_times > run) status = HMALA_ERROR_TOO_SHORT;
+    }
+    return status;
+}
+
+/* ---- Summaries of stored draws, which are in double precision in every build ---- */
 
 typedef struct hmala__ranked {
     double value;
@@ -3092,9 +3437,11 @@ typedef struct hmala__ranked {
  * draws, so an odd chain's middle draw counts only toward the mean, sd and quantiles. */
 typedef struct hmala__series {
     size_t chains, length, half, total, period; /* period: the length of the Fourier transforms */
-    hmala__ranked *sorted, *spare;              /* every draw, in order of value */
-    double *values;                             /* by index: whatever is being diagnosed */
-    double *scores; /* by twice a rank below the middle, and 0 until first needed */
+    double *draws;                              /* chain after chain */
+    uint32_t *cells;               /* by index: where each draw lies in their range, for sorting */
+    hmala__ranked *sorted, *spare; /* every draw, in order of value */
+    double *values;                /* by index: whatever is being diagnosed */
+    double *scores;                /* by twice a rank below the middle, and 0 until first needed */
     double *wave, *spectrum, *twiddles; /* complex, real, and half as many complex */
 } hmala__series;
 
@@ -3108,8 +3455,8 @@ size_t hmala_summary_work_size(int chains, size_t draws_per_chain) {
     const uint64_t length = draws_per_chain;
     if (chains < 1 || length > (UINT64_C(1) << 56) / (uint64_t)chains) return 0;
     return hmala__fit_size(HMALA__ALIGN + 4 * hmala__period(length) * sizeof(double) +
-                           length * (uint64_t)chains * 2 *
-                               (sizeof(hmala__ranked) + sizeof(double)));
+                           length * (uint64_t)chains *
+                               (2 * sizeof(hmala__ranked) + 3 * sizeof(double) + sizeof(uint32_t)));
 }
 
 static void hmala__series_init(hmala__series *series, size_t chains, size_t length, void *work) {
@@ -3119,37 +3466,99 @@ static void hmala__series_init(hmala__series *series, size_t chains, size_t leng
     series->half = length / 2;
     series->total = total;
     series->period = period;
-    series->values = (double *)hmala__align(work);
+    series->draws = (double *)hmala__align(work);
+    series->values = series->draws + total;
     series->scores = (double *)memset(series->values + total, 0, total * sizeof(double));
     series->wave = series->scores + total;
     series->spectrum = series->wave + 2 * period;
     series->twiddles = series->spectrum + period;
     series->sorted = (hmala__ranked *)(void *)(series->twiddles + period);
     series->spare = series->sorted + total;
+    series->cells = (uint32_t *)(void *)(series->spare + total);
     for (size_t k = 0; k < period; k += 2) {
-        const double angle = 3.14159265358979324 * (double)k / (double)period;
+        const double angle = HMALA__PI * (double)k / (double)period;
         series->twiddles[k] = cos(angle);
         series->twiddles[k + 1] = sin(angle);
     }
 }
 
+/* Copies one column of a table with stride reals in a row, whose chains begin spacing rows apart.
+ * Returns whether every draw is finite. */
+static int hmala__gather(hmala__series *series, const hmala_real *column, size_t stride,
+                         size_t spacing) {
+    double *to = series->draws;
+    int finite = 1;
+    for (size_t chain = 0; chain < series->chains; chain++) {
+        const hmala_real *from = column + chain * spacing * stride;
+        for (size_t i = 0; i < series->length; i++) *to++ = (double)from[i * stride];
+    }
+    for (size_t i = 0; i < series->total; i++) finite &= fabs(series->draws[i]) <= DBL_MAX;
+    return finite;
+}
+
 /* A bottom-up merge sort, which is O(N log N) for any input. */
-static void hmala__sort(hmala__series *series) {
-    const size_t total = series->total;
-    for (size_t width = 1; width < total; width *= 2) {
-        hmala__ranked *from = series->sorted, *to = series->spare;
-        for (size_t start = 0; start < total; start += 2 * width) {
-            const size_t middle = total - start > width ? start + width : total;
-            const size_t end = total - middle > width ? middle + width : total;
+static void hmala__merge_sort(hmala__ranked *items, hmala__ranked *spare, size_t count) {
+    for (size_t width = 1; width < count; width *= 2) {
+        for (size_t start = 0; start < count; start += 2 * width) {
+            const size_t middle = count - start > width ? start + width : count;
+            const size_t end = count - middle > width ? middle + width : count;
             for (size_t i = start, j = middle, k = start; k < end; k++) {
-                const size_t left = j == end || (i < middle && from[i].value <= from[j].value);
-                to[k] = from[left ? i : j];
+                const size_t left = j == end || (i < middle && items[i].value <= items[j].value);
+                spare[k] = items[left ? i : j];
                 i += left;
                 j += 1 - left;
             }
         }
-        series->sorted = to;
-        series->spare = from;
+        memcpy(items, spare, count * sizeof *items);
+    }
+}
+
+/* The draws' range is cut into 2^24 equal cells, so that few distinct draws share one. */
+enum { hmala__cell_bits = 24, hmala__radix_bits = 8, hmala__radix = 1 << hmala__radix_bits };
+
+static void hmala__assign_cells(hmala__series *series) {
+    const double *draws = series->draws;
+    double low = draws[0], high = draws[0];
+    for (size_t i = 0; i < series->total; i++) {
+        low = draws[i] < low ? draws[i] : low;
+        high = draws[i] > high ? draws[i] : high;
+    }
+    const double half_range = fmax(high / 2 - low / 2, 1e-300); /* so that nothing overflows */
+    const double scale = (ldexp(1, hmala__cell_bits) - 1) / half_range;
+    for (size_t i = 0; i < series->total; i++) {
+        series->cells[i] = (uint32_t)((draws[i] / 2 - low / 2) * scale);
+        series->sorted[i].value = draws[i];
+        series->sorted[i].index = i;
+    }
+}
+
+/* One stable pass of a radix sort, on the digit of the cell that begins at the given bit. */
+static void hmala__sort_digit(hmala__series *series, int bit) {
+    hmala__ranked *from = series->sorted, *to = series->spare;
+    const uint32_t *cells = series->cells;
+    const size_t total = series->total;
+    size_t next[hmala__radix + 1] = {0};
+    for (size_t i = 0; i < total; i++) next[(cells[i] >> bit) % hmala__radix + 1]++;
+    for (size_t digit = 1; digit < hmala__radix; digit++) next[digit] += next[digit - 1];
+    for (size_t i = 0; i < total; i++)
+        to[next[(cells[from[i].index] >> bit) % hmala__radix]++] = from[i];
+    series->sorted = to;
+    series->spare = from;
+}
+
+/* Sorts the draws by cell in linear time, and then sorts any cell that is out of order. */
+static void hmala__sort(hmala__series *series) {
+    hmala__assign_cells(series);
+    for (int bit = 0; bit < hmala__cell_bits; bit += hmala__radix_bits)
+        hmala__sort_digit(series, bit);
+    hmala__ranked *sorted = series->sorted;
+    for (size_t end = 1; end < series->total; end++) {
+        if (sorted[end - 1].value <= sorted[end].value) continue;
+        const uint32_t cell = series->cells[sorted[end].index];
+        size_t start = end;
+        while (start > 0 && series->cells[sorted[start - 1].index] == cell) start--;
+        while (end + 1 < series->total && series->cells[sorted[end + 1].index] == cell) end++;
+        hmala__merge_sort(sorted + start, series->spare, end + 1 - start);
     }
 }
 
@@ -3172,7 +3581,7 @@ static double hmala__quantile(const hmala__series *series, double probability) {
     const double position = 1 + (double)(series->total - 1) * probability;
     const hmala__ranked *above = series->sorted + (size_t)position;
     const double weight = position - floor(position), low = above[-1].value;
-    return above->value == low ? low : (1 - weight) * low + weight * above->value;
+    return weight == 0 || above->value == low ? low : (1 - weight) * low + weight * above->value;
 }
 
 /* The normal quantile for a tail of at most a half: Abramowitz and Stegun's 26.2.23, good to 5e-4,
@@ -3219,23 +3628,43 @@ static double *hmala__half_chain(const hmala__series *series, size_t which) {
            which % 2 * (series->length - series->half);
 }
 
+/* These two keep four sums, so that each addition need not wait for the last. */
+static double hmala__sum_products(const double *a, const double *b, size_t count) {
+    double sums[4] = {0, 0, 0, 0};
+    size_t i = 0;
+    for (; i + 4 <= count; i += 4) {
+        sums[0] += a[i] * b[i], sums[1] += a[i + 1] * b[i + 1];
+        sums[2] += a[i + 2] * b[i + 2], sums[3] += a[i + 3] * b[i + 3];
+    }
+    for (; i < count; i++) sums[0] += a[i] * b[i];
+    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+}
+
+/* Subtracts the mean, and returns it. Working from the first value makes a constant exactly 0. */
+static double hmala__remove_mean(double *values, size_t count) {
+    const double origin = values[0];
+    double sums[4] = {0, 0, 0, 0};
+    size_t i = 0;
+    for (; i + 4 <= count; i += 4) {
+        sums[0] += values[i] - origin, sums[1] += values[i + 1] - origin;
+        sums[2] += values[i + 2] - origin, sums[3] += values[i + 3] - origin;
+    }
+    for (; i < count; i++) sums[0] += values[i] - origin;
+    const double mean = origin + ((sums[0] + sums[1]) + (sums[2] + sums[3])) / (double)count;
+    for (i = 0; i < count; i++) values[i] -= mean;
+    return mean;
+}
+
 /* Centres each half chain. Gives their mean variance, with divisor half, and the variance of their
- * means. Working from first values makes both exactly zero for a constant series. */
+ * means. Both are exactly zero for a constant series. */
 static void hmala__center(hmala__series *series, double *within, double *between) {
     const size_t halves = 2 * series->chains;
-    const double first = series->values[0];
     double grand_mean = 0;
     *within = *between = 0;
     for (size_t which = 0; which < halves; which++) {
-        double *values = hmala__half_chain(series, which), mean = 0;
-        const double origin = values[0];
-        for (size_t i = 0; i < series->half; i++) mean += values[i] -= origin;
-        mean /= (double)series->half;
-        for (size_t i = 0; i < series->half; i++) {
-            values[i] -= mean;
-            *within += values[i] * values[i];
-        }
-        const double deviation = origin - first + mean - grand_mean;
+        double *values = hmala__half_chain(series, which);
+        const double deviation = hmala__remove_mean(values, series->half) - grand_mean;
+        *within += hmala__sum_products(values, values, series->half);
         grand_mean += deviation / (double)(which + 1);
         *between += deviation * deviation * (double)which / (double)(which + 1);
     }
@@ -3297,16 +3726,14 @@ static void hmala__autocovariance(hmala__series *series) {
  * that needs more gets them all from the transform, so that even a stuck one costs O(N log N). */
 static double hmala__at_lag(hmala__series *series, size_t lag) {
     enum { direct = 16 };
-    double even = 0, odd = 0;
+    double sum = 0;
     if (lag == direct) hmala__autocovariance(series);
     if (lag >= direct) return series->spectrum[lag];
-    for (size_t which = 0; which < 2 * series->chains; which += 2) {
-        const double *first = hmala__half_chain(series, which),
-                     *second = hmala__half_chain(series, which + 1);
-        for (size_t i = lag; i < series->half; i++)
-            even += first[i] * first[i - lag], odd += second[i] * second[i - lag];
+    for (size_t which = 0; which < 2 * series->chains; which++) {
+        const double *values = hmala__half_chain(series, which);
+        sum += hmala__sum_products(values, values + lag, series->half - lag);
     }
-    return (even + odd) / (double)(2 * series->chains * series->half);
+    return sum / (double)(2 * series->chains * series->half);
 }
 
 /* The split R-hat of values, and if ess is not NULL their ESS, by Geyer's initial monotone
@@ -3335,31 +3762,28 @@ static double hmala__mixing(hmala__series *series, double *ess) {
 /* The ESS of the indicator of being at or below a quantile. */
 static double hmala__quantile_ess(hmala__series *series, double quantile) {
     double ess = 0;
-    for (size_t i = 0; i < series->total; i++)
-        series->values[series->sorted[i].index] = series->sorted[i].value <= quantile;
+    for (size_t i = 0; i < series->total; i++) series->values[i] = series->draws[i] <= quantile;
     hmala__mixing(series, &ess);
     return ess;
 }
 
 /* The mean, sd and MCSE, from draws shifted and scaled so that no size overflows or cancels. */
 static void hmala__summarize_moments(hmala_summary *summary, hmala__series *series) {
-    const hmala__ranked *sorted = series->sorted;
-    const double count = (double)series->total, middle = summary->median;
-    const double unit = fmax(fmax(sorted[series->total - 1].value, -sorted[0].value), DBL_MIN);
+    const size_t total = series->total;
+    const double count = (double)total, middle = summary->median;
+    const double unit =
+        fmax(fmax(series->sorted[total - 1].value, -series->sorted[0].value), DBL_MIN);
     const double scale = ldexp(1, -ilogb(unit));
-    double mean = 0, squares = 0, ess = 0;
-    for (size_t i = 0; i < series->total; i++)
-        mean += series->values[sorted[i].index] = sorted[i].value * scale - middle * scale;
-    mean /= count;
-    for (size_t i = 0; i < series->total; i++)
-        squares += (series->values[i] - mean) * (series->values[i] - mean);
-    hmala__mixing(series, &ess);
+    double *values = series->values, ess = 0;
+    for (size_t i = 0; i < total; i++) values[i] = series->draws[i] * scale - middle * scale;
+    const double mean = hmala__remove_mean(values, total);
     summary->mean = middle + mean / scale;
-    summary->sd = sqrt(squares / (count - 1)) / scale;
+    summary->sd = sqrt(hmala__sum_products(values, values, total) / (count - 1)) / scale;
+    hmala__mixing(series, &ess);
     summary->mcse = summary->sd / sqrt(ess);
 }
 
-/* Summarises the finite draws in series->sorted. */
+/* Summarises finite draws. */
 static void hmala__summarize_series(hmala_summary *summary, hmala__series *series) {
     hmala__sort(series);
     summary->q5 = hmala__quantile(series, 0.05);
@@ -3376,42 +3800,333 @@ static void hmala__summarize_series(hmala_summary *summary, hmala__series *serie
     summary->rhat = fmax(bulk, hmala__mixing(series, NULL));
 }
 
-/* As hmala_summarize, for valid arguments, with chains that begin spacing draws apart. */
-static void hmala__summarize(hmala_summary *summaries, const hmala_real *draws, size_t chains,
-                             size_t length, size_t spacing, size_t dim, void *work) {
+static hmala_summary hmala__undefined_summary(void) {
     const double none = (double)NAN;
     const hmala_summary undefined = {none, none, none, none, none, none, none, none, none};
-    hmala__series series;
-    hmala__series_init(&series, chains, length, work);
-    for (size_t parameter = 0; parameter < dim; parameter++) {
-        int defined = length >= 4;
-        for (size_t i = 0, chain = 0; chain < chains; chain++) {
-            for (size_t draw = 0; draw < length; draw++, i++) {
-                const hmala_real value = draws[(chain * spacing + draw) * dim + parameter];
-                series.sorted[i].value = (double)value;
-                series.sorted[i].index = i;
-                defined &= hmala__finite(value);
-            }
-        }
-        summaries[parameter] = undefined;
-        if (defined) hmala__summarize_series(summaries + parameter, &series);
+    return undefined;
+}
+
+/* Summarises each column of a table, whose chains begin spacing rows apart. */
+static void hmala__summarize_table(hmala_summary *summaries, hmala__series *series,
+                                   const hmala_real *table, size_t columns, size_t spacing) {
+    for (size_t i = 0; i < columns; i++) {
+        summaries[i] = hmala__undefined_summary();
+        if (series->length >= hmala__fewest_draws &&
+            hmala__gather(series, table + i, columns, spacing))
+            hmala__summarize_series(summaries + i, series);
     }
+}
+
+static hmala_status hmala__check_table(const hmala_real *draws, int chains, size_t draws_per_chain,
+                                       int dim, const void *work, size_t work_size) {
+    const size_t size = hmala_summary_work_size(chains, draws_per_chain);
+    if (!draws || !work) return HMALA_ERROR_NULL;
+    if (!hmala__valid_lean_dim(dim)) return HMALA_ERROR_DIMENSION;
+    if (chains < 1) return HMALA_ERROR_OPTION;
+    if (size == 0) return HMALA_ERROR_TOO_LONG;
+    return work_size < size ? HMALA_ERROR_MEMORY : HMALA_OK;
 }
 
 hmala_status hmala_summarize(hmala_summary *summaries, const hmala_real *draws, int chains,
                              size_t draws_per_chain, int dim, void *work, size_t work_size) {
-    const size_t size = hmala_summary_work_size(chains, draws_per_chain);
-    if (!summaries || !draws || !work) return HMALA_ERROR_NULL;
-    if (!hmala__valid_dim(dim)) return HMALA_ERROR_DIMENSION;
-    if (chains < 1) return HMALA_ERROR_OPTION;
-    if (size == 0) return HMALA_ERROR_TOO_LONG;
-    if (work_size < size) return HMALA_ERROR_MEMORY;
-    hmala__summarize(summaries, draws, (size_t)chains, draws_per_chain, draws_per_chain,
-                     (size_t)dim, work);
-    return draws_per_chain < 4 ? HMALA_ERROR_TOO_SHORT : HMALA_OK;
+    hmala__series series;
+    if (!summaries) return HMALA_ERROR_NULL;
+    const hmala_status status =
+        hmala__check_table(draws, chains, draws_per_chain, dim, work, work_size);
+    if (status != HMALA_OK) return status;
+    hmala__series_init(&series, (size_t)chains, draws_per_chain, work);
+    hmala__summarize_table(summaries, &series, draws, (size_t)dim, draws_per_chain);
+    return draws_per_chain < hmala__fewest_draws ? HMALA_ERROR_TOO_SHORT : HMALA_OK;
 }
 
-/* ==== 10. Checkpoints and text output ======================================================== */
+hmala_status hmala_quantiles(double *quantiles, const double *probabilities, int count,
+                             const hmala_real *draws, int chains, size_t draws_per_chain, int dim,
+                             void *work, size_t work_size) {
+    hmala__series series;
+    if (!quantiles || !probabilities) return HMALA_ERROR_NULL;
+    const hmala_status status =
+        hmala__check_table(draws, chains, draws_per_chain, dim, work, work_size);
+    if (status != HMALA_OK) return status;
+    if (count < 1) return HMALA_ERROR_OPTION;
+    for (int k = 0; k < count; k++)
+        if (!(probabilities[k] >= 0 && probabilities[k] <= 1)) return HMALA_ERROR_OPTION;
+    if (draws_per_chain == 0) return HMALA_ERROR_TOO_SHORT;
+    hmala__series_init(&series, (size_t)chains, draws_per_chain, work);
+    for (int i = 0; i < dim; i++) {
+        const int finite = hmala__gather(&series, draws + i, (size_t)dim, draws_per_chain);
+        if (finite) hmala__sort(&series);
+        for (int k = 0; k < count; k++)
+            *quantiles++ = finite ? hmala__quantile(&series, probabilities[k]) : (double)NAN;
+    }
+    return HMALA_OK;
+}
+
+/* Summarises finite draws on a circle, and leaves them unwrapped about their circular mean. That
+ * mean is the direction of the average unit vector, of length R. By the delta method its error is
+ * that of the mean of sin(angle - mean), over R. So it grows as the draws near a uniform circle,
+ * up to the sd of a uniform angle. */
+static void hmala__summarize_circle(hmala_summary *summary, hmala__series *series, double lower,
+                                    double upper) {
+    const double period = upper - lower, radian = period / (2 * HMALA__PI);
+    const double count = (double)series->total, origin = series->draws[0];
+    double *draws = series->draws, along = 0, across = 0, ess = 0;
+    for (size_t i = 0; i < series->total; i++) {
+        along += cos((draws[i] - origin) / radian) / count;
+        across += sin((draws[i] - origin) / radian) / count;
+    }
+    double mean = origin + radian * atan2(across, along);
+    mean = fmin(fmax(mean - period * floor((mean - lower) / period), lower), upper);
+    for (size_t i = 0; i < series->total; i++)
+        draws[i] -= period * floor((draws[i] - mean) / period + 0.5);
+    hmala__summarize_series(summary, series);
+    for (size_t i = 0; i < series->total; i++) series->values[i] = sin((draws[i] - mean) / radian);
+    const double variance =
+        hmala__sum_products(series->values, series->values, series->total) / count;
+    hmala__mixing(series, &ess);
+    const double error = radian * sqrt(variance / ess / (along * along + across * across));
+    summary->mean = mean;
+    summary->mcse = error > period / sqrt(12) ? period / sqrt(12) : error;
+}
+
+/* The ESS that the summarised draws would have if their half chains agreed: the smaller of those
+ * for the two sets of normal scores in R-hat. The usual ESS collapses when they do not agree. */
+static double hmala__ess_within(hmala__series *series, double median) {
+    double smallest = HUGE_VAL, ess = 0;
+    hmala__sort(series);
+    for (int folded = 0; folded < 2; folded++) {
+        if (folded) hmala__fold(series, median);
+        hmala__rank_normalize(series);
+        hmala__mixing(series, NULL); /* this centres each half chain */
+        hmala__mixing(series, &ess);
+        smallest = fmin(smallest, ess);
+    }
+    return smallest;
+}
+
+/* The relative standard error of the sd of values: sqrt((kurtosis - 1) / ESS) / 2, with the ESS of
+ * the squared deviations. It is taken as 0 if the kurtosis is at most the given one. */
+static double hmala__sd_error(hmala__series *series, double light_kurtosis) {
+    const size_t total = series->total;
+    double *values = series->values, ess = 0;
+    hmala__remove_mean(values, total);
+    const double variance = hmala__sum_products(values, values, total) / (double)total;
+    const double precision = 1 / variance;
+    for (size_t i = 0; i < total; i++) values[i] *= values[i] * precision;
+    const double kurtosis = hmala__sum_products(values, values, total) / (double)total;
+    if (!(kurtosis > light_kurtosis)) return 0;
+    hmala__mixing(series, &ess);
+    return sqrt((kurtosis - 1) / ess) / 2;
+}
+
+/* ---- Judging the draws of a run ---- */
+
+/* The limits of Vehtari et al. (2021): an R-hat of 1.01, and an ESS of 100 for each of up to four
+ * chains. */
+static const double hmala__rhat_limit = 1.01;
+static double hmala__ess_floor(int chains) { return 100 * fmin(chains, 4); }
+
+/* The smaller of the bulk and tail ESS, or 0 if either is undefined. */
+static double hmala__smaller_ess(const hmala_summary *row) {
+    return row->ess_bulk + row->ess_tail > 0 ? fmin(row->ess_bulk, row->ess_tail) : 0;
+}
+
+/* The R-hat that sound chains with this ESS pass with the given probability. For M half chains,
+ * R-hat^2 - 1 is about M / ESS times a chi-square over its M - 1 degrees of freedom. The quantile
+ * is Wilson and Hilferty's (1931). */
+static double hmala__chance_rhat(size_t chains, double ess, double probability) {
+    const double halves = 2 * (double)chains, variance = 2 / (9 * (halves - 1));
+    const double root = 1 - variance + hmala__upper_quantile(probability) * sqrt(variance);
+    return sqrt(1 + halves / ess * root * root * root);
+}
+
+/* Whether the summarised series, one of count parameters, has too high an R-hat. The largest of
+ * many passes 1.01 by chance. So between 10 and 100 parameters, the limit moves from there to what
+ * the worst of them reaches in one sound run in 1,000. */
+static int hmala__chains_disagree(const hmala_summary *row, hmala__series *series, double count) {
+    const double small_model = 10, false_alarms = 0.001;
+    const double allowance = fmin(log10(count / small_model), 1);
+    if (!(row->rhat > hmala__rhat_limit)) return 0;
+    if (allowance <= 0) return 1;
+    const double ess =
+        fmax(hmala__ess_within(series, row->median), hmala__ess_floor((int)series->chains));
+    const double chance = hmala__chance_rhat(series->chains, ess, false_alarms / (2 * count));
+    return row->rhat > hmala__rhat_limit + allowance * (chance - hmala__rhat_limit);
+}
+
+/* An sd is doubted if its relative error is over 6%, so that it may well be 15% out. Draws with a
+ * kurtosis up to Laplace's 6 have no far excursions, and are left to the ESS. */
+static const double hmala__sd_error_limit = 0.06, hmala__light_kurtosis = 6;
+
+/* The relative error of the summarised series' sd. A parameter with one bound is often a scale,
+ * whose long tail is no fault. So it is also judged by the log of its distance from the bound, and
+ * the smaller error counts. */
+static double hmala__tail_doubt(const hmala_summary *row, hmala__series *series, hmala_real lower,
+                                hmala_real upper) {
+    const int has_lower = lower > -HMALA__REMOTE, has_upper = upper < HMALA__REMOTE;
+    const double bound = (double)(has_lower ? lower : upper), scale = 1 / row->sd;
+    for (size_t i = 0; i < series->total; i++)
+        series->values[i] = (series->draws[i] - row->median) * scale;
+    const double error = hmala__sd_error(series, hmala__light_kurtosis);
+    if (!(error > hmala__sd_error_limit) || has_lower == has_upper) return error;
+    for (size_t i = 0; i < series->total; i++)
+        series->values[i] = log(fabs(series->draws[i] - bound));
+    return fmin(error, hmala__sd_error(series, hmala__light_kurtosis));
+}
+
+typedef struct hmala__verdict {   /* on the parameters that are not fixed */
+    double count, short_of_floor; /* how many there are, and how many have too small an ESS */
+    double rhat, ess, sd_error;   /* the worst of each that was found at fault, and the least ESS */
+} hmala__verdict;
+
+/* Summarises a parameter of a report whose chains begin plan.draws rows apart, and weighs it. */
+static void hmala__judge_parameter(hmala_report *report, hmala__verdict *verdict,
+                                   hmala__series *series, const hmala_model *model, size_t i) {
+    const hmala_real lower = hmala__lower(model, i), upper = hmala__upper(model, i);
+    hmala_summary *row = report->summaries + i;
+    *row = hmala__undefined_summary();
+    if (hmala__is_fixed(model, i)) {
+        row->mean = row->q5 = row->median = row->q95 = (double)lower;
+        row->sd = row->mcse = 0;
+        return;
+    }
+    if (series->length >= hmala__fewest_draws &&
+        hmala__gather(series, report->draws + i, (size_t)report->dim, report->plan.draws)) {
+        if (hmala__is_periodic(model, i))
+            hmala__summarize_circle(row, series, (double)lower, (double)upper);
+        else
+            hmala__summarize_series(row, series);
+        const double sd_error = hmala__tail_doubt(row, series, lower, upper);
+        if (sd_error > verdict->sd_error)
+            verdict->sd_error = sd_error, report->worst.tails = (int)i;
+        if (row->rhat > verdict->rhat && hmala__chains_disagree(row, series, verdict->count))
+            verdict->rhat = row->rhat, report->worst.rhat = (int)i;
+    }
+    const double ess = hmala__smaller_ess(row);
+    verdict->short_of_floor += ess < hmala__ess_floor(report->plan.chains);
+    if (ess < verdict->ess) verdict->ess = ess, report->worst.ess = (int)i;
+}
+
+/* An estimate of ESS is noisy, and the least of many is far below the truth. So one parameter in
+ * each hundred may miss the floor, by up to a factor of 4. None may miss a target. */
+static int hmala__too_few_draws(const hmala__verdict *verdict, const hmala_plan *plan) {
+    const double excused_share = 0.01, excused_factor = 4;
+    return verdict->short_of_floor > excused_share * verdict->count ||
+           verdict->ess < fmax(plan->target_ess, hmala__ess_floor(plan->chains) / excused_factor);
+}
+
+/* Summarises the parameters' draws so far, and returns the warnings that more draws could cure.
+ * Sets *shortfall to the factor by which the least ESS misses what is wanted. */
+static unsigned hmala__assess(hmala_report *report, double *shortfall, const hmala_model *model) {
+    const hmala_plan *plan = &report->plan;
+    const size_t dim = (size_t)report->dim;
+    hmala__verdict verdict = {0, 0, 0, HUGE_VAL, hmala__sd_error_limit};
+    hmala__series series;
+    hmala__series_init(&series, (size_t)plan->chains, report->draws_per_chain, report->work);
+    report->worst.rhat = report->worst.ess = report->worst.tails = -1;
+    for (size_t i = 0; i < dim; i++) verdict.count += !hmala__is_fixed(model, i);
+    for (size_t i = 0; i < dim; i++) hmala__judge_parameter(report, &verdict, &series, model, i);
+    *shortfall = fmax(plan->target_ess, hmala__ess_floor(plan->chains)) / verdict.ess;
+    if (!hmala__too_few_draws(&verdict, plan)) report->worst.ess = -1;
+    unsigned warnings = 0;
+    if (report->worst.rhat >= 0) warnings |= HMALA_WARNING_RHAT;
+    if (report->worst.ess >= 0) warnings |= HMALA_WARNING_ESS;
+    if (report->worst.tails >= 0) warnings |= HMALA_WARNING_TAILS;
+    return warnings;
+}
+
+/* ---- A log density with the wrong sign ---- */
+
+/* Negation turns a peak into a valley, and on a box the draws then pile against the bounds. Sound
+ * posteriors can pile there too, so the draws alone cannot tell. What tells is the log density
+ * along a line from the pile to the opposite bound. */
+typedef struct hmala__transect {
+    const hmala_model *model;
+    hmala_real *x; /* a draw, of which one parameter is moved and then put back */
+    size_t parameter;
+    double from, to; /* the bound that the draw is near, and the other */
+} hmala__transect;
+
+/* The log density at a share of the way across, or NaN if that rounds to a bound. */
+static double hmala__height(const hmala__transect *line, double share) {
+    const hmala_model *model = line->model;
+    const size_t i = line->parameter;
+    const hmala_real kept = line->x[i];
+    double height = (double)NAN;
+    line->x[i] = (hmala_real)(line->from + share * (line->to - line->from));
+    if (line->x[i] > hmala__lower(model, i) && line->x[i] < hmala__upper(model, i))
+        height = (double)model->log_density(line->x, NULL, NULL, model->user);
+    line->x[i] = kept;
+    return height;
+}
+
+/* Whether a pile of this mean depth is the top of a peak, as where an angle meets its seam. Over
+ * these two spans a half normal falls by 3.8 and then 8.9, and a slope falls equally. */
+static int hmala__is_summit(const hmala__transect *line, double depth) {
+    const double top = hmala__height(line, depth / 2), middle = hmala__height(line, 3.5 * depth);
+    const double foot = hmala__height(line, 6.5 * depth);
+    const double rounding = 16 * (double)HMALA__EPSILON * fabs(top);
+    return middle - foot > 1.2 * (top - middle) + rounding;
+}
+
+/* Whether the log density falls and then climbs again by over 15 toward the far bound. On the way
+ * to 2^-16 from it, an integrable spike such as a beta density's climbs by at most 11.1. */
+static int hmala__is_valley(const hmala__transect *line) {
+    static const double gaps[] = {0.875,    0.75,      0.5,        0.25,       0.125,
+                                  1.0 / 32, 1.0 / 256, 1.0 / 4096, 1.0 / 65536};
+    const double least_climb = 15;
+    double lowest = HUGE_VAL, last = -HUGE_VAL;
+    for (size_t k = 0; k < sizeof gaps / sizeof *gaps; k++) {
+        const double height = hmala__height(line, 1 - gaps[k]);
+        if (height > -HUGE_VAL) last = height, lowest = fmin(lowest, height);
+    }
+    return last - lowest > least_climb;
+}
+
+/* Whether the log density is an upturned parabola that levels out by the far bound, as a negated
+ * normal is wherever its mean lies in the box. A power law also bends upward, but ever less. */
+static int hmala__is_bowl(const hmala__transect *line) {
+    const double least_bend = 1; /* a normal whose sd is a quarter of the box has this */
+    double height[4];
+    for (int k = 0; k < 4; k++) height[k] = hmala__height(line, (2 * k + 1) / 8.0);
+    const double near_bend = height[0] - 2 * height[1] + height[2];
+    const double far_bend = height[1] - 2 * height[2] + height[3];
+    return near_bend > least_bend && far_bend > 0.75 * near_bend &&
+           height[2] - height[3] < 2 * far_bend;
+}
+
+/* The mean distance of a parameter's draws from the nearer bound, as a share of the box. */
+static double hmala__pile_depth(const hmala_report *report, size_t i, double lower, double upper) {
+    const size_t rows = (size_t)report->plan.chains * report->draws_per_chain;
+    double sum = 0;
+    for (size_t row = 0; row < rows; row++) {
+        const double x = (double)report->draws[row * (size_t)report->dim + i];
+        sum += x - lower < upper - x ? x - lower : upper - x;
+    }
+    return sum / (double)rows / (upper - lower);
+}
+
+/* A parameter that shows the log density of a finished run to be negated, or -1. Nearly all would
+ * show it, so only a few piles are probed, at up to 16 model calls each. */
+static int hmala__find_negation(hmala_report *report, const hmala_model *model) {
+    const double deepest_pile = 0.025;
+    int probes_left = 8;
+    for (size_t i = 0; i < (size_t)report->dim && probes_left > 0; i++) {
+        const double lower = (double)hmala__lower(model, i), upper = (double)hmala__upper(model, i);
+        const double width = upper - lower, x = (double)report->draws[i];
+        if (!(width > 0 && width < (double)HMALA__REMOTE) || hmala__is_periodic(model, i)) continue;
+        const double depth = hmala__pile_depth(report, i, lower, upper);
+        if (!(depth < deepest_pile)) continue;
+        const int low = x - lower < upper - x;
+        const hmala__transect line = {model, report->draws, i, low ? lower : upper,
+                                      low ? upper : lower};
+        probes_left--;
+        if (!hmala__is_summit(&line, depth) && (hmala__is_valley(&line) || hmala__is_bowl(&line)))
+            return (int)i;
+    }
+    return -1;
+}
+
+/* ==== 11. Checkpoints ======================================================================== */
 
 /* Checkpoint format, version 1. Integers are unsigned and little-endian. Reals are IEEE 754, of the
  * width in the header, and little-endian.
@@ -3665,18 +4380,159 @@ hmala_status hmala_chain_load(hmala_chain *chain, const void *bytes, size_t size
     return HMALA_OK;
 }
 
+/* ==== 12. Text =============================================================================== */
+
+const char *hmala_warning_text(hmala_warning warning) {
+    switch (warning) {
+    case HMALA_WARNING_RHAT:
+        return "The chains disagree (R-hat is too high). Take more draws and a longer warm-up. "
+               "If that does not help, look for several modes, or reparameterise.";
+    case HMALA_WARNING_ESS:
+        return "There are too few effective draws (ESS) to trust the summary, or to meet the "
+               "target. Take more draws, or thin more.";
+    case HMALA_WARNING_STUCK:
+        return "A chain was stuck for much of its run. Check the derivatives with "
+               "hmala_check_derivatives, and try a longer warm-up or another start.";
+    case HMALA_WARNING_NOT_FINITE:
+        return "Over a tenth of the proposals had a NaN or infinite density or derivative. Declare "
+               "the bounds of the support, and check the model for overflow.";
+    case HMALA_WARNING_IMPROPER:
+        return "The density looks improper: a chain drifted without limit. Give every parameter a "
+               "proper prior or bounds, check that the data can tell the parameters apart, and "
+               "check the log density's sign.";
+    case HMALA_WARNING_CURVATURE:
+        return "Some paths diverged where the density bends sharply, so that region may be missed. "
+               "Reparameterise any funnel (non-centre a hierarchy), and check the derivatives.";
+    case HMALA_WARNING_ROUNDING:
+        return "Rounding swamps the detail of the density. Subtract a constant from a large log "
+               "density, measure a parameter from its mean or nearest bound, or use double "
+               "precision.";
+    case HMALA_WARNING_CANCELLED: return "The run was cancelled. The draws made so far are kept.";
+    case HMALA_WARNING_GRADIENT:
+        return "A declared derivative is wrong or not finite. Find it with "
+               "hmala_check_derivatives, "
+               "or set model.derivatives to HMALA_DERIVATIVES_NONE.";
+    case HMALA_WARNING_SIGN:
+        return "The draws are piled against the bounds, as when the log density has the wrong "
+               "sign. "
+               "Return log prior + log likelihood, not a cost to minimise. If the sign is right, "
+               "the bounds shut out the values that the data favour.";
+    case HMALA_WARNING_MODES:
+        return "There is probability in a region that the draws miss, such as another mode. Set "
+               "options.explore, or if the parameter is an angle, declare it in model.periodic.";
+    case HMALA_WARNING_TAILS:
+        return "An sd or a tail rests on a few far excursions, so it may be well off. Take more "
+               "draws, or set options.explore.";
+    case HMALA_WARNING_EXPLORE:
+        return "Exploring met its limit on parameters, modes or model calls, so modes may be "
+               "missed. Narrow the bounds, order any interchangeable parameters, or raise "
+               "options.warmup.";
+    case HMALA_WARNING_WARMUP:
+        return "Warm-up was too short to finish, which may be the cause of any other warning. "
+               "Raise "
+               "options.warmup, or options.max_calls if it is set. hmala_default_plan gives a "
+               "length that suits most models.";
+    }
+    return "Unknown warning.";
+}
+
+/* ---- Sentences in the caller's memory, which need no stdio ---- */
+
+typedef struct hmala__writer {
+    char *next;
+    size_t room; /* the characters that still fit, counting the final zero */
+} hmala__writer;
+
+static hmala__writer hmala__writer_on(char *text, size_t size) {
+    const hmala__writer writer = {text, text ? size : 0};
+    if (writer.room > 0) *text = 0;
+    return writer;
+}
+
+static void hmala__put_char(hmala__writer *writer, char c) {
+    if (writer->room < 2) return;
+    *writer->next++ = c;
+    *writer->next = 0;
+    writer->room--;
+}
+
+static void hmala__put(hmala__writer *writer, const char *text) {
+    while (*text) hmala__put_char(writer, *text++);
+}
+
+/* Writes digits / 10^decimals, with no zeros at the end of its fraction. */
+static void hmala__put_decimal(hmala__writer *writer, uint64_t digits, int decimals) {
+    char reversed[24];
+    int count = 0;
+    for (; decimals > 0 && digits % 10 == 0; decimals--) digits /= 10;
+    for (; digits > 0 || count <= decimals; digits /= 10)
+        reversed[count++] = (char)('0' + digits % 10);
+    while (count > 0) {
+        if (count == decimals) hmala__put_char(writer, '.');
+        hmala__put_char(writer, reversed[--count]);
+    }
+}
+
+/* Writes whole numbers in full, and others much as %g would, with nearly all of a real's digits. */
+static void hmala__put_number(hmala__writer *writer, double value) {
+    const int decimals = sizeof(hmala_real) == sizeof(float) ? 6 : 13;
+    const double size = fabs(value);
+    if (value < 0) hmala__put_char(writer, '-');
+    if (!(size <= DBL_MAX)) {
+        hmala__put(writer, size > 0 ? "infinity" : "NaN");
+    } else if (size < 1e15 && size == floor(size)) {
+        hmala__put_decimal(writer, (uint64_t)size, 0);
+    } else {
+        const int exponent = (int)floor(log10(size)), part = exponent / 2;
+        const int plain = exponent >= -4 && exponent <= decimals;
+        const double leading = size / pow(10, part) / pow(10, exponent - part);
+        hmala__put_decimal(writer, (uint64_t)(leading * pow(10, decimals) + 0.5),
+                           plain ? decimals - exponent : decimals);
+        if (plain) return;
+        hmala__put(writer, exponent < 0 ? "e-" : "e");
+        hmala__put_decimal(writer, (uint64_t)(exponent < 0 ? -exponent : exponent), 0);
+    }
+}
+
+/* Writes the pattern, with the next of the two numbers in place of each #. */
+static void hmala__say(hmala__writer *writer, const char *pattern, double first, double second) {
+    for (int used = 0; *pattern; pattern++) {
+        if (*pattern == '#')
+            hmala__put_number(writer, used++ ? second : first);
+        else
+            hmala__put_char(writer, *pattern);
+    }
+}
+
+/* The columns of a report are its parameters, and then its derived quantities. */
+typedef struct hmala__names {
+    const char *const *parameters, *const *derived;
+    int dim, columns;
+} hmala__names;
+
+enum { hmala__text_size = 48 }; /* holds any number, and any name that is made up here */
+
+/* A column's name. If it has none, one is made up in text. */
+static const char *hmala__name(char *text, const hmala__names *names, int column) {
+    const int derived = column >= names->dim, i = derived ? column - names->dim : column;
+    const char *const *given = derived ? names->derived : names->parameters;
+    if (given && given[i]) return given[i];
+    hmala__writer writer = hmala__writer_on(text, hmala__text_size);
+    hmala__say(&writer, derived ? "derived[#]" : "x[#]", i + 1, 0);
+    return text;
+}
+
 #ifndef HMALA_NO_STDIO
+
+/* ---- The printed table ---- */
+
+static hmala__names hmala__names_of(const hmala_plan *plan, int dim) {
+    const hmala__names names = {plan->names, plan->derived_names, dim, dim + plan->derived_count};
+    return names;
+}
 
 static hmala_status hmala__finish_writing(FILE *file) {
     return fflush(file) != 0 || ferror(file) ? HMALA_ERROR_WRITE : HMALA_OK;
-}
-
-enum { hmala__text_size = 48 };
-
-static const char *hmala__name(char *text, const char *const *names, int i) {
-    if (names && names[i]) return names[i];
-    snprintf(text, hmala__text_size, "x[%d]", i + 1);
-    return text;
 }
 
 /* Enough digits to show where the mean lies within its spread. */
@@ -3685,46 +4541,203 @@ static int hmala__digits(const hmala_summary *summary) {
     return ratio > 100 && summary->sd > 0 ? (int)fmin(3 + log10(ratio), 17) : 4;
 }
 
-hmala_status hmala_print_summary(FILE *file, const hmala_summary *summaries,
-                                 const char *const *names, int dim) {
+static void hmala__print_row(FILE *file, const hmala_summary *row, int width) {
+    const int digits = hmala__digits(row), constant = row->sd == 0;
+    fprintf(file, " %*.*g %8.2g %9.3g %*.*g %*.*g %*.*g", width, digits, row->mean, row->mcse,
+            row->sd, width, digits, row->q5, width, digits, row->median, width, digits, row->q95);
+    if (constant)
+        fprintf(file, " %8s %8s %6s\n", "-", "-", "-");
+    else
+        fprintf(file, " %8.0f %8.0f %6.3f\n", row->ess_bulk, row->ess_tail, row->rhat);
+}
+
+/* Prints the count rows that are listed, or the first count if the list is NULL. */
+static void hmala__print_table(FILE *file, const hmala_summary *summaries,
+                               const hmala__names *names, const int *rows, int count) {
+    enum { longest_label = 40, sign_point_and_exponent = 6 };
     char text[hmala__text_size];
     int label = 0, width = 10;
-    if (!file || !summaries) return HMALA_ERROR_NULL;
-    if (!hmala__valid_dim(dim)) return HMALA_ERROR_DIMENSION;
-    for (int i = 0; i < dim; i++) {
+    for (int k = 0; k < count; k++) {
+        const int i = rows ? rows[k] : k;
+        const int needed = hmala__digits(summaries + i) + sign_point_and_exponent;
         const size_t length = strlen(hmala__name(text, names, i));
-        if (length > (size_t)label) label = length < 40 ? (int)length : 40;
-        if (hmala__digits(summaries + i) + 6 > width) width = hmala__digits(summaries + i) + 6;
+        if (length > (size_t)label) label = length < longest_label ? (int)length : longest_label;
+        if (needed > width) width = needed;
     }
     fprintf(file, "%*s %*s %8s %9s %*s %*s %*s %8s %8s %6s\n", label, "", width, "mean", "mcse",
             "sd", width, "5%", width, "50%", width, "95%", "ess_bulk", "ess_tail", "rhat");
-    for (int i = 0; i < dim; i++) {
-        const hmala_summary *row = summaries + i;
-        const int digits = hmala__digits(row);
-        fprintf(file, "%-*s %*.*g %8.2g %9.3g %*.*g %*.*g %*.*g %8.0f %8.0f %6.3f\n", label,
-                hmala__name(text, names, i), width, digits, row->mean, row->mcse, row->sd, width,
-                digits, row->q5, width, digits, row->median, width, digits, row->q95, row->ess_bulk,
-                row->ess_tail, row->rhat);
+    for (int k = 0; k < count; k++) {
+        const int i = rows ? rows[k] : k;
+        if (rows && k > 0 && i != rows[k - 1] + 1) fputs("...\n", file);
+        fprintf(file, "%-*s", label, hmala__name(text, names, i));
+        hmala__print_row(file, summaries + i, width);
     }
+}
+
+hmala_status hmala_print_summary(FILE *file, const hmala_summary *summaries,
+                                 const char *const *names, int dim) {
+    const hmala__names labels = {names, NULL, dim, dim};
+    if (!file || !summaries) return HMALA_ERROR_NULL;
+    if (!hmala__valid_lean_dim(dim)) return HMALA_ERROR_DIMENSION;
+    hmala__print_table(file, summaries, &labels, NULL, dim);
     return hmala__finish_writing(file);
+}
+
+/* A report of over 100 rows shows the first 20 parameters, the 5 worst of the rest by ESS and then
+ * by R-hat, and the first 20 derived quantities. That is about a page. */
+enum { hmala__most_rows = 100, hmala__first_rows = 20, hmala__worst_rows = 5 };
+
+static double hmala__badness(const hmala_summary *row, int by_ess) {
+    const double badness = by_ess ? -hmala__smaller_ess(row) : row->rhat;
+    return row->sd == 0 || isnan(badness) ? -HUGE_VAL : badness;
+}
+
+/* Adds the worst parameter that is not yet in the ascending list. Returns the new count. */
+static int hmala__list_worst(int *rows, int count, const hmala_report *report, int by_ess) {
+    int worst = -1, place = 0;
+    for (int i = 0, passed = 0; i < report->dim; i++) {
+        if (passed < count && rows[passed] == i)
+            passed++;
+        else if (worst < 0 || hmala__badness(report->summaries + i, by_ess) >
+                                  hmala__badness(report->summaries + worst, by_ess))
+            worst = i, place = passed;
+    }
+    if (worst < 0) return count;
+    memmove(rows + place + 1, rows + place, (size_t)(count - place) * sizeof *rows);
+    rows[place] = worst;
+    return count + 1;
+}
+
+static void hmala__print_excerpt(FILE *file, const hmala_report *report,
+                                 const hmala__names *names) {
+    int rows[2 * (hmala__first_rows + hmala__worst_rows)], count = 0;
+    for (int i = 0; i < hmala__first_rows && i < report->dim; i++) rows[count++] = i;
+    for (int k = 0; k < 2 * hmala__worst_rows; k++)
+        count = hmala__list_worst(rows, count, report, k < hmala__worst_rows);
+    for (int i = 0; i < hmala__first_rows && i < report->plan.derived_count; i++)
+        rows[count++] = report->dim + i;
+    hmala__print_table(file, report->summaries, names, rows, count);
+    fprintf(file,
+            "These are the first and the worst of %d rows. hmala_print_summary prints them all.\n",
+            names->columns);
+}
+
+/* ---- The printed warnings ---- */
+
+static void hmala__print_mismatch(FILE *file, const hmala_mismatch *mismatch,
+                                  const hmala__names *names) {
+    char text[hmala__text_size];
+    fprintf(file, "Worst: the %s for %s", mismatch->column < 0 ? "gradient" : "Hessian",
+            hmala__name(text, names, mismatch->row));
+    if (mismatch->column >= 0) fprintf(file, " and %s", hmala__name(text, names, mismatch->column));
+    fprintf(file, " is given as %.6g, but finite differences give %.6g.\n", (double)mismatch->given,
+            (double)mismatch->expected);
+}
+
+/* The parameter to blame for a warning, or -1. */
+static int hmala__worst_parameter(const hmala_report *report, unsigned warning) {
+    switch (warning) {
+    case HMALA_WARNING_RHAT: return report->worst.rhat;
+    case HMALA_WARNING_ESS: return report->worst.ess;
+    case HMALA_WARNING_TAILS: return report->worst.tails;
+    case HMALA_WARNING_SIGN: return report->worst.sign;
+    default: return -1;
+    }
+}
+
+/* How badly a chain fared: by its divergent draws for that warning, and else by its rejections. */
+static double hmala__chain_trouble(const hmala_report *report, int chain, unsigned warning) {
+    const size_t first = (size_t)chain * report->draws_per_chain;
+    const int by_divergences = warning == HMALA_WARNING_CURVATURE && report->divergent;
+    double trouble = 0;
+    for (size_t row = first; row < first + report->draws_per_chain; row++)
+        trouble += by_divergences ? report->divergent[row] : 1 - (double)report->acceptances[row];
+    return trouble;
+}
+
+/* The worst of the chains that raised a warning, or -1. *raised counts them. */
+static int hmala__worst_chain(int *raised, const hmala_report *report, unsigned warning) {
+    double most = -HUGE_VAL;
+    int worst = -1;
+    *raised = 0;
+    for (int k = 0; report->chains && k < report->plan.chains; k++) {
+        if (!(hmala_chain_warnings(report->chains[k]) & warning)) continue;
+        const double trouble = hmala__chain_trouble(report, k, warning);
+        if (trouble > most) worst = k, most = trouble;
+        ++*raised;
+    }
+    return worst;
+}
+
+/* Prints a warning, and on a second line what is to blame. Each line begins with the margin. */
+static void hmala__print_warning(FILE *file, const char *margin, const hmala_report *report,
+                                 unsigned warning) {
+    const hmala__names names = hmala__names_of(&report->plan, report->dim);
+    char text[hmala__text_size];
+    int raised = 0;
+    const int parameter = hmala__worst_parameter(report, warning);
+    const int chain = hmala__worst_chain(&raised, report, warning);
+    fprintf(file, "%sWarning: %s\n", margin, hmala_warning_text((hmala_warning)warning));
+    if (warning == HMALA_WARNING_GRADIENT && report->mismatch.row >= 0) {
+        fprintf(file, "%s  ", margin);
+        hmala__print_mismatch(file, &report->mismatch, &names);
+    } else if (parameter >= 0) {
+        const hmala_summary *row = report->summaries + parameter;
+        fprintf(file, "%s  Worst: %s, with R-hat %.3f and ESS %.0f.\n", margin,
+                hmala__name(text, &names, parameter), row->rhat, hmala__smaller_ess(row));
+    } else if (chain >= 0) {
+        fprintf(file, "%s  Worst: chain %d. It was seen in %d of %d.\n", margin,
+                report->plan.options.stream + chain + 1, raised, report->plan.chains);
+    }
+}
+
+/* An unfinished warm-up comes first, as it is the likely cause of the rest. */
+static void hmala__print_warnings(FILE *file, const char *margin, const hmala_report *report) {
+    const unsigned first = report->warnings & HMALA_WARNING_WARMUP;
+    if (first) hmala__print_warning(file, margin, report, first);
+    for (unsigned rest = report->warnings - first; rest != 0; rest &= rest - 1)
+        hmala__print_warning(file, margin, report, rest & ~(rest - 1));
 }
 
 hmala_status hmala_print_report(FILE *file, const hmala_report *report) {
-    if (!report) return HMALA_ERROR_NULL;
-    const hmala_status status =
-        hmala_print_summary(file, report->summaries, report->plan.names, report->dim);
-    if (status != HMALA_OK) return status;
+    if (!file || !report || !report->summaries) return HMALA_ERROR_NULL;
+    if (!hmala__valid_lean_dim(report->dim)) return HMALA_ERROR_DIMENSION;
+    const hmala__names names = hmala__names_of(&report->plan, report->dim);
+    if (names.columns > hmala__most_rows)
+        hmala__print_excerpt(file, report, &names);
+    else
+        hmala__print_table(file, report->summaries, &names, NULL, names.columns);
     fprintf(file, "%d chain%s of %.0f draws. %s\n", report->plan.chains,
             report->plan.chains == 1 ? "" : "s", (double)report->draws_per_chain,
             report->warnings ? "Doubtful:" : "No warnings.");
-    for (unsigned bit = 1; bit <= HMALA_WARNING_CANCELLED; bit *= 2)
-        if (report->warnings & bit)
-            fprintf(file, "Warning: %s\n", hmala_warning_text((hmala_warning)bit));
+    hmala__print_warnings(file, "", report);
     return hmala__finish_writing(file);
 }
 
+#endif /* HMALA_NO_STDIO */
+
+/* ---- The order of Stan CSV's columns ---- */
+
+/* Stan's readers rebuild an array from the positions of its columns, and ignore their indices. So
+ * each array must be together, complete, and in order with its first index changing fastest. The
+ * entries of any other are written flat, as scalars: L[2,1] becomes L_2_1. */
+typedef struct hmala__column {
+    int index; /* among the report's columns */
+    int first; /* the least index in its array, which is where the array is written */
+    int place; /* within its array */
+    int flat;
+} hmala__column;
+
+/* Up to this many columns are ordered on the stack. Beyond it, the report has room for each
+ * chain's, so that separate threads may write separate chains. */
+enum { hmala__stack_columns = 64 };
+
+#ifndef HMALA_NO_STDIO
+
 #define HMALA__LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
 #define HMALA__DIGITS "0123456789"
+
+static size_t hmala__stem_length(const char *name) { return strcspn(name, "[."); }
 
 static int hmala__fit_for_csv(const char *name) {
     const size_t stem = strspn(name, HMALA__LETTERS HMALA__DIGITS "_");
@@ -3739,25 +4752,150 @@ static int hmala__fit_for_csv(const char *name) {
     return strcmp(rest, bracket ? "]" : "") == 0;
 }
 
-/* A character of a name as Stan CSV has it, where b[2,1] is b.2.1. */
-static int hmala__dotted(char c) { return c == '[' || c == ',' ? '.' : c == ']' ? 0 : c; }
-
-static int hmala__names_fit(const char *const *names, int dim) {
-    char text[hmala__text_size], other_text[hmala__text_size];
-    for (int i = 0; names && i < dim; i++) {
-        if (!hmala__fit_for_csv(hmala__name(text, names, i))) return 0;
-        for (int j = 0; j < i; j++) {
-            const char *a = hmala__name(text, names, i), *b = hmala__name(other_text, names, j);
-            while (hmala__dotted(*a) && hmala__dotted(*a) == hmala__dotted(*b)) a++, b++;
-            if (hmala__dotted(*a) == hmala__dotted(*b)) return 0;
-        }
-    }
-    return 1;
+/* A character of a name as it is written, with the given mark before each index. */
+static int hmala__marked(char c, int mark) {
+    return c == '[' || c == ',' || c == '.' ? mark : c == ']' ? 0 : c;
 }
 
-/* Prints a finite number and then after, with a dot for whatever decimal mark the locale has. */
+/* Reads the index that follows *rest, and moves past it. Gives 0 if there are no more. */
+static double hmala__next_index(const char **rest) {
+    double index = 0;
+    if (hmala__marked(**rest, '.') != '.') return 0;
+    for (++*rest; **rest >= '0' && **rest <= '9'; ++*rest) index = 10 * index + (**rest - '0');
+    return index;
+}
+
+/* The place of a name in the complete array that ends with last, or -1 if it has none. */
+static double hmala__array_place(const char *name, const char *last) {
+    double place = 0, stride = 1;
+    name += hmala__stem_length(name);
+    last += hmala__stem_length(last);
+    for (;;) {
+        const double index = hmala__next_index(&name), extent = hmala__next_index(&last);
+        if (index == 0 || index > extent) return index == extent ? place : -1;
+        place += (index - 1) * stride;
+        stride *= extent;
+    }
+}
+
+/* Each of these orders is negative, zero or positive, as strcmp is. */
+typedef int hmala__order_fn(const hmala__column *a, const hmala__column *b,
+                            const hmala__names *names);
+
+/* By the variable that a reader sees: the stem of an array, or the whole of a flat name. */
+static int hmala__by_variable(const hmala__column *a, const hmala__column *b,
+                              const hmala__names *names) {
+    char a_text[hmala__text_size], b_text[hmala__text_size];
+    const char *p = hmala__name(a_text, names, a->index), *q = hmala__name(b_text, names, b->index);
+    const int a_mark = a->flat ? '_' : 0, b_mark = b->flat ? '_' : 0;
+    while (hmala__marked(*p, a_mark) && hmala__marked(*p, a_mark) == hmala__marked(*q, b_mark))
+        p++, q++;
+    return hmala__marked(*p, a_mark) - hmala__marked(*q, b_mark);
+}
+
+/* By stem, and then by the last index that differs. */
+static int hmala__by_indices(const hmala__column *a, const hmala__column *b,
+                             const hmala__names *names) {
+    char a_text[hmala__text_size], b_text[hmala__text_size];
+    int order = hmala__by_variable(a, b, names);
+    if (order != 0) return order;
+    const char *p = hmala__name(a_text, names, a->index), *q = hmala__name(b_text, names, b->index);
+    p += hmala__stem_length(p);
+    q += hmala__stem_length(q);
+    for (;;) {
+        const double i = hmala__next_index(&p), j = hmala__next_index(&q);
+        if (i == 0 && j == 0) return order;
+        if (i != j) order = i < j ? -1 : 1;
+    }
+}
+
+static int hmala__by_place(const hmala__column *a, const hmala__column *b,
+                           const hmala__names *names) {
+    (void)names;
+    return a->first != b->first ? a->first - b->first : a->place - b->place;
+}
+
+/* Puts an item in the hole at the root of a heap of count columns, and lets it sink. */
+static void hmala__sift(hmala__column *heap, int root, int count, hmala__column item,
+                        hmala__order_fn *order, const hmala__names *names) {
+    while (root < count / 2) {
+        int child = 2 * root + 1;
+        if (child + 1 < count && order(heap + child, heap + child + 1, names) < 0) child++;
+        if (order(&item, heap + child, names) >= 0) break;
+        heap[root] = heap[child];
+        root = child;
+    }
+    heap[root] = item;
+}
+
+/* Heapsort, which needs no memory and is O(N log N) for any input. */
+static void hmala__sort_columns(hmala__column *columns, hmala__order_fn *order,
+                                const hmala__names *names) {
+    for (int root = names->columns / 2; root-- > 0;)
+        hmala__sift(columns, root, names->columns, columns[root], order, names);
+    for (int count = names->columns - 1; count > 0; count--) {
+        const hmala__column item = columns[count];
+        columns[count] = columns[0];
+        hmala__sift(columns, 0, count, item, order, names);
+    }
+}
+
+/* Places count columns that share a stem and are in order. Returns whether they form an array. */
+static int hmala__place_array(hmala__column *columns, int count, const hmala__names *names) {
+    char text[hmala__text_size], last_text[hmala__text_size];
+    const char *last = hmala__name(last_text, names, columns[count - 1].index);
+    int complete = 1, first = columns[0].index;
+    for (int k = 0; k < count; k++) {
+        complete &= hmala__array_place(hmala__name(text, names, columns[k].index), last) == k;
+        if (columns[k].index < first) first = columns[k].index;
+    }
+    for (int k = 0; k < count; k++) {
+        columns[k].first = complete ? first : columns[k].index;
+        columns[k].place = k;
+        columns[k].flat = !complete;
+    }
+    return complete;
+}
+
+/* Whether a flat name is also that of another variable. Repeated names are always flat. */
+static int hmala__names_clash(hmala__column *columns, const hmala__names *names) {
+    hmala__sort_columns(columns, hmala__by_variable, names);
+    for (int k = 1; k < names->columns; k++)
+        if ((columns[k - 1].flat || columns[k].flat) &&
+            hmala__by_variable(columns + k - 1, columns + k, names) == 0)
+            return 1;
+    return 0;
+}
+
+static hmala_status hmala__order_columns(hmala__column *columns, const hmala__names *names) {
+    char text[hmala__text_size];
+    int complete = 1;
+    for (int i = 0; i < names->columns; i++) {
+        const hmala__column column = {i, i, 0, 0};
+        if (!hmala__fit_for_csv(hmala__name(text, names, i))) return HMALA_ERROR_NAME;
+        columns[i] = column;
+    }
+    hmala__sort_columns(columns, hmala__by_indices, names);
+    for (int start = 0, end = 1; start < names->columns; start = end++) {
+        while (end < names->columns &&
+               hmala__by_variable(columns + start, columns + end, names) == 0)
+            end++;
+        complete &= hmala__place_array(columns + start, end - start, names);
+    }
+    if (!complete && hmala__names_clash(columns, names)) return HMALA_ERROR_NAME;
+    hmala__sort_columns(columns, hmala__by_place, names);
+    return HMALA_OK;
+}
+
+/* ---- Stan CSV ---- */
+
+/* Prints a number and then after, with a dot for whatever decimal mark the locale has. */
 static void hmala__write_number(FILE *file, hmala_real value, const char *after) {
     char text[hmala__text_size];
+    if (!hmala__finite(value)) {
+        fprintf(file, "%s%s", value > 0 ? "inf" : value < 0 ? "-inf" : "NaN", after);
+        return;
+    }
     snprintf(text, sizeof text, "%.*g", sizeof value == sizeof(float) ? 9 : 17, (double)value);
     const size_t whole = strspn(text, HMALA__DIGITS "e+-");
     const char *fraction = text + whole + strcspn(text + whole, HMALA__DIGITS);
@@ -3766,16 +4904,15 @@ static void hmala__write_number(FILE *file, hmala_real value, const char *after)
 
 /* Prints a 64-bit number in decimal, which not every printf can. */
 static void hmala__write_setting(FILE *file, const char *key, uint64_t value) {
-    char text[hmala__text_size], *digit = text + sizeof text - 1;
-    *digit = 0;
-    do *--digit = (char)('0' + value % 10);
-    while (value /= 10);
-    fprintf(file, "# %s = %s\n", key, digit);
+    char text[hmala__text_size];
+    hmala__writer writer = hmala__writer_on(text, sizeof text);
+    hmala__put_decimal(&writer, value, 0);
+    fprintf(file, "# %s = %s\n", key, text);
 }
 
+/* Readers pass over a comment here if it has no equals sign, so the warnings must have none. */
 static void hmala__write_preamble(FILE *file, const hmala_report *report, int chain) {
     const hmala_plan *plan = &report->plan;
-    char text[hmala__text_size];
     fputs("# model = hmala\n# method = sample\n", file);
     hmala__write_setting(file, "num_samples",
                          (uint64_t)report->draws_per_chain * (uint64_t)plan->thin);
@@ -3785,31 +4922,63 @@ static void hmala__write_preamble(FILE *file, const hmala_report *report, int ch
     fputs("# algorithm = hmala\n# max_depth = 10\n# metric = unit_e\n", file);
     hmala__write_setting(file, "id", (uint64_t)plan->options.stream + (uint64_t)chain + 1);
     hmala__write_setting(file, "seed", plan->options.seed);
+    hmala__print_warnings(file, "# ", report);
+}
+
+static void hmala__write_names(FILE *file, const hmala__column *columns,
+                               const hmala__names *names) {
+    char text[hmala__text_size];
     fputs("lp__,accept_stat__,stepsize__,treedepth__,divergent__", file);
-    for (int i = 0; i < report->dim; i++) {
+    for (int k = 0; k < names->columns; k++) {
+        const int mark = columns[k].flat ? '_' : '.';
         fputc(',', file);
-        for (const char *c = hmala__name(text, plan->names, i); hmala__dotted(*c); c++)
-            fputc(hmala__dotted(*c), file);
+        for (const char *c = hmala__name(text, names, columns[k].index); hmala__marked(*c, mark);
+             c++)
+            fputc(hmala__marked(*c, mark), file);
     }
-    fputs("\n# Adaptation terminated\n# Step size = ", file);
+    fputc('\n', file);
+}
+
+static void hmala__write_row(FILE *file, const hmala_report *report, size_t row,
+                             const hmala__column *columns, hmala_real step_size) {
+    const size_t dim = (size_t)report->dim, derived = (size_t)report->plan.derived_count;
+    hmala__write_number(file, report->log_densities[row], ",");
+    hmala__write_number(file, report->acceptances[row], ",");
+    hmala__write_number(file, step_size,
+                        report->divergent && report->divergent[row] ? ",0,1," : ",0,0,");
+    for (size_t k = 0; k < dim + derived; k++) {
+        const size_t i = (size_t)columns[k].index;
+        const hmala_real value =
+            i < dim ? report->draws[row * dim + i] : report->derived[row * derived + i - dim];
+        hmala__write_number(file, value, k + 1 < dim + derived ? "," : "\n");
+    }
+}
+
+/* A chain that cannot give its tuning, such as a lean one, is written with a step size of 1. */
+static hmala_real hmala__step_size_for_csv(const hmala_chain *chain) {
+    hmala_tuning tuning;
+    return hmala_chain_get_tuning(chain, &tuning) == HMALA_OK ? tuning.delta : 1;
 }
 
 hmala_status hmala_write_csv(FILE *file, const hmala_report *report, int chain) {
-    hmala_tuning tuning;
+    hmala__column few[hmala__stack_columns], *columns = few;
     if (!file || !report || !report->chains) return HMALA_ERROR_NULL;
     if (chain < 0 || chain >= report->plan.chains) return HMALA_ERROR_OPTION;
-    if (!hmala__names_fit(report->plan.names, report->dim)) return HMALA_ERROR_NAME;
-    if (hmala_chain_get_tuning(report->chains[chain], &tuning) != HMALA_OK) return HMALA_ERROR_NULL;
-    const size_t dim = (size_t)report->dim, first = (size_t)chain * report->draws_per_chain;
-    hmala__write_preamble(file, report, chain);
-    hmala__write_number(file, tuning.delta, "\n");
-    for (size_t row = first; row < first + report->draws_per_chain && !ferror(file); row++) {
-        hmala__write_number(file, report->log_densities[row], ",");
-        hmala__write_number(file, report->acceptances[row], ",");
-        hmala__write_number(file, tuning.delta, ",0,0,");
-        for (size_t i = 0; i < dim; i++)
-            hmala__write_number(file, report->draws[row * dim + i], i + 1 < dim ? "," : "\n");
+    const hmala__names names = hmala__names_of(&report->plan, report->dim);
+    if (names.columns > hmala__stack_columns) {
+        if (!report->column_work) return HMALA_ERROR_NULL;
+        columns = (hmala__column *)report->column_work + (size_t)chain * (size_t)names.columns;
     }
+    const hmala_status status = hmala__order_columns(columns, &names);
+    if (status != HMALA_OK) return status;
+    const hmala_real step_size = hmala__step_size_for_csv(report->chains[chain]);
+    const size_t first = (size_t)chain * report->draws_per_chain;
+    hmala__write_preamble(file, report, chain);
+    hmala__write_names(file, columns, &names);
+    fputs("# Adaptation terminated\n# Step size = ", file);
+    hmala__write_number(file, step_size, "\n");
+    for (size_t row = first; row < first + report->draws_per_chain && !ferror(file); row++)
+        hmala__write_row(file, report, row, columns, step_size);
     fputs("#\n#  Elapsed Time: 0.000 seconds (Warm-up)\n#                0.000 seconds (Sampling)\n"
           "#                0.000 seconds (Total)\n#\n",
           file);
@@ -3818,7 +4987,7 @@ hmala_status hmala_write_csv(FILE *file, const hmala_report *report, int chain) 
 
 #endif /* HMALA_NO_STDIO */
 
-/* ==== 11. The one call ======================================================================= */
+/* ==== 13. The one call ======================================================================= */
 
 hmala_plan hmala_default_plan(void) {
     hmala_plan plan;
@@ -3830,27 +4999,252 @@ hmala_plan hmala_default_plan(void) {
     return plan;
 }
 
-static hmala_status hmala__check_plan(const hmala_plan *plan) {
-    if (!hmala__valid_options(&plan->options) || plan->chains < 1 || plan->thin < 1 ||
-        plan->chains - 1 > HMALA_MAX_STREAM - plan->options.stream || !(plan->target_ess >= 0))
-        return HMALA_ERROR_OPTION;
-    if (plan->draws < 4) return HMALA_ERROR_TOO_SHORT;
-    const uint64_t draws = plan->draws;
-    return draws > (UINT64_C(1) << 44) / (uint64_t)plan->chains ? HMALA_ERROR_TOO_LONG : HMALA_OK;
+/* ---- Memory ---- */
+
+/* The sizes in bytes of the parts of a run's memory. Each part is aligned. */
+typedef struct hmala__parts {
+    uint64_t summaries, draws, derived, per_draw, divergent, addresses, generators, columns, work;
+    uint64_t chain; /* one of plan.chains, which align themselves */
+} hmala__parts;
+
+enum { hmala__aligned_parts = 10 }; /* per_draw serves for two */
+
+static hmala__parts hmala__measure(const hmala_model *model, const hmala_plan *plan) {
+    const uint64_t chains = (uint64_t)plan->chains, rows = chains * plan->draws;
+    const uint64_t dim = (uint64_t)model->dim, derived = (uint64_t)plan->derived_count;
+    hmala__parts parts;
+    parts.summaries = (dim + derived) * sizeof(hmala_summary);
+    parts.draws = rows * dim * sizeof(hmala_real);
+    parts.derived = rows * derived * sizeof(hmala_real);
+    parts.per_draw = rows * sizeof(hmala_real);
+    parts.divergent = rows;
+    parts.addresses = chains * sizeof(hmala_chain *);
+    parts.generators = plan->derive ? chains * sizeof(hmala_rng) : 0;
+    parts.columns =
+        dim + derived > hmala__stack_columns ? chains * (dim + derived) * sizeof(hmala__column) : 0;
+    parts.work = hmala_summary_work_size(plan->chains, plan->draws);
+    parts.chain = hmala_chain_size(model, &plan->options);
+    return parts;
 }
 
-/* Memory holds the summaries, the draws, the chains' addresses, the chains, and the work space. */
 size_t hmala_sample_size(const hmala_model *model, const hmala_plan *plan) {
     const hmala_plan chosen = plan ? *plan : hmala_default_plan();
-    const uint64_t chain = hmala__chain_size(model), chains = (uint64_t)chosen.chains;
-    if (chain == 0 || hmala__check_plan(&chosen) != HMALA_OK) return 0;
-    const uint64_t work = hmala_summary_work_size(chosen.chains, chosen.draws),
-                   dim = (uint64_t)model->dim;
-    if (work == 0) return 0;
-    return hmala__fit_size(HMALA__ALIGN + dim * sizeof(hmala_summary) +
-                           chains * chosen.draws * (dim + 2) * sizeof(hmala_real) + HMALA__ALIGN +
-                           chains * (sizeof(hmala_chain *) + chain) + work);
+    if (!model || !hmala__valid_model_dim(model->dim) || hmala__test_plan(model, &chosen)) return 0;
+    const hmala__parts parts = hmala__measure(model, &chosen);
+    if (parts.chain == 0 || parts.work == 0) return 0;
+    return hmala__fit_size(hmala__aligned_parts * HMALA__ALIGN + parts.summaries + parts.draws +
+                           parts.derived + 2 * parts.per_draw + parts.divergent + parts.addresses +
+                           parts.generators + parts.columns + parts.work +
+                           (uint64_t)chosen.chains * parts.chain);
 }
+
+static void *hmala__carve(unsigned char **next, uint64_t bytes) {
+    unsigned char *part = (unsigned char *)hmala__align(*next);
+    *next = part + (size_t)bytes;
+    return part;
+}
+
+/* ---- Refusals ---- */
+
+typedef struct hmala__fault {
+    hmala__rule broken;
+    size_t chain, parameter; /* whose start or bounds broke it, if any did */
+} hmala__fault;
+
+static size_t hmala__start_count(const hmala_plan *plan) {
+    return plan->own_starts ? (size_t)plan->chains : 1;
+}
+
+/* Tests every rule of hmala_sample that needs no model call. */
+static hmala__fault hmala__find_fault(const hmala_model *model, const hmala_real *start,
+                                      const hmala_plan *plan) {
+    hmala__fault fault = {hmala__rules_kept, 0, 0};
+    fault.broken = hmala__test_model(&fault.parameter, model, start);
+    if (!fault.broken) fault.broken = hmala__test_plan(model, plan);
+    if (!fault.broken && hmala_sample_size(model, plan) == 0) fault.broken = hmala__rule_many_draws;
+    while (!fault.broken && fault.chain + 1 < hmala__start_count(plan)) {
+        fault.chain++;
+        fault.broken =
+            hmala__test_model(&fault.parameter, model, start + fault.chain * (size_t)model->dim);
+    }
+    return fault;
+}
+
+/* Tests the density where a chain would begin. If that is not start itself, it is built on the
+ * stack, and a model too large for that is passed untried. */
+static hmala__rule hmala__try_start(const hmala_model *model, const hmala_real *start) {
+    enum { room = 512 };
+    const size_t dim = (size_t)model->dim;
+    hmala_real first[room];
+    for (size_t i = 0; i < dim; i++) {
+        const hmala_real value = hmala__first_value(model, start, i);
+        if (dim <= room)
+            first[i] = value;
+        else if (value != start[i])
+            return hmala__rules_kept;
+    }
+    return hmala__test_start_density(
+        model->log_density(dim <= room ? first : start, NULL, NULL, model->user));
+}
+
+/* The words for a rule about one field, with # for its value and then its limit. */
+typedef struct hmala__sentence {
+    const char *pattern;
+    double value, limit;
+} hmala__sentence;
+
+static hmala__sentence hmala__words(const char *pattern, double value, double limit) {
+    const hmala__sentence sentence = {pattern, value, limit};
+    return sentence;
+}
+
+static hmala__sentence hmala__plan_sentence(hmala__rule broken, const hmala_plan *plan) {
+    switch (broken) {
+    case hmala__rule_chains:
+        return hmala__words("plan.chains is #, but must be at least 1. Start a plan from "
+                            "hmala_default_plan(), not from zeros.",
+                            plan->chains, 0);
+    case hmala__rule_last_stream:
+        return hmala__words("plan.chains is #, but only # streams are left from options.stream on.",
+                            plan->chains, HMALA_MAX_STREAM + 1.0 - plan->options.stream);
+    case hmala__rule_thin:
+        return hmala__words("plan.thin is #, but must be at least 1. Start a plan from "
+                            "hmala_default_plan(), not from zeros.",
+                            plan->thin, 0);
+    case hmala__rule_target_ess:
+        return hmala__words("plan.target_ess is #, but must be 0 or more.", plan->target_ess, 0);
+    case hmala__rule_derived:
+        return hmala__words(
+            plan->derive ? "plan.derived_count is #, but with plan.derive it must be from 1 to #."
+                         : "plan.derived_count is #, but plan.derive is NULL.",
+            plan->derived_count, HMALA_MAX_LEAN_DIM);
+    case hmala__rule_few_draws:
+        return hmala__words("plan.draws is #, but must be at least #. Start a plan from "
+                            "hmala_default_plan(), not from zeros.",
+                            (double)plan->draws, hmala__fewest_draws);
+    default:
+        return hmala__words(
+            "plan.draws is # and plan.chains is #, which for this model.dim needs more "
+            "memory than can be addressed.",
+            (double)plan->draws, plan->chains);
+    }
+}
+
+static hmala__sentence hmala__field_sentence(hmala__rule broken, const hmala_model *model,
+                                             const hmala_plan *plan) {
+    const hmala_options *options = &plan->options;
+    switch (broken) {
+    case hmala__rules_kept: return hmala__words("No fault was found.", 0, 0);
+    case hmala__rule_model: return hmala__words("model is NULL.", 0, 0);
+    case hmala__rule_callback: return hmala__words("model.log_density is NULL.", 0, 0);
+    case hmala__rule_start: return hmala__words("start is NULL.", 0, 0);
+    case hmala__rule_dim:
+        return hmala__words(HMALA__MOST_PARAMETERS < HMALA_MAX_LEAN_DIM
+                                ? "model.dim is #, but with HMALA_NO_LEAN it must be from 1 to #."
+                                : "model.dim is #, but must be from 1 to #.",
+                            model->dim, HMALA__MOST_PARAMETERS);
+    case hmala__rule_derivatives:
+        return hmala__words("model.derivatives is #, which is not an hmala_derivatives.",
+                            (int)model->derivatives, 0);
+    case hmala__rule_stream:
+        return hmala__words("options.stream is #, but must be from 0 to #.", options->stream,
+                            HMALA_MAX_STREAM);
+    case hmala__rule_warmup:
+        return hmala__words("options.warmup is #, but must not be negative.", options->warmup, 0);
+    case hmala__rule_curvature:
+        return hmala__words("options.curvature is #, which is not an hmala_curvature.",
+                            (int)options->curvature, 0);
+    case hmala__rule_lean:
+        return hmala__words("options.lean is #, but this build has HMALA_NO_LEAN.", options->lean,
+                            0);
+    case hmala__rule_explore:
+        return hmala__words("options.explore is #, but this build has HMALA_NO_EXPLORE.",
+                            options->explore, 0);
+    case hmala__rule_max_calls:
+        return hmala__words(
+            "options.max_calls is #, but for this model it must be at least #, or 0 for no cap.",
+            options->max_calls, (double)hmala__smallest_cap(model));
+    default: return hmala__plan_sentence(broken, plan);
+    }
+}
+
+/* With own starts, says which chain's is meant, counting from 1 as the printed report does. */
+static void hmala__say_which_start(hmala__writer *writer, hmala__fault fault,
+                                   const hmala_plan *plan) {
+    if (plan->own_starts)
+        hmala__say(writer, " in chain # (own_starts, counting from 1)", (double)fault.chain + 1, 0);
+}
+
+static void hmala__explain_parameter(hmala__writer *writer, hmala__fault fault,
+                                     const hmala_model *model, const hmala_real *start,
+                                     const hmala_plan *plan) {
+    const hmala__names names = {plan->names, NULL, model->dim, model->dim};
+    const size_t i = fault.parameter;
+    const double lower = (double)hmala__lower(model, i), upper = (double)hmala__upper(model, i);
+    const int of_bounds = hmala__refusal(fault.broken) == HMALA_ERROR_BOUNDS;
+    char text[hmala__text_size];
+    hmala__put(writer, of_bounds ? "The bounds of " : "The start of ");
+    hmala__put(writer, hmala__name(text, &names, (int)i));
+    if (of_bounds) {
+        hmala__say(writer, " are # and #, but ", lower, upper);
+        hmala__put(writer,
+                   fault.broken == hmala__rule_period
+                       ? "model.periodic needs two finite bounds."
+                       : "model.lower must be below model.upper, or equal to it and finite.");
+        return;
+    }
+    hmala__say_which_start(writer, fault, plan);
+    hmala__say(writer, " is #, but must be ", (double)start[i], 0);
+    if (fault.broken == hmala__rule_finite_start) {
+        hmala__put(writer, "finite.");
+        return;
+    }
+    if (!hmala__is_periodic(model, i)) hmala__put(writer, "strictly ");
+    hmala__say(writer, "between its bounds, # and #.", lower, upper);
+}
+
+static void hmala__explain_density(hmala__writer *writer, hmala__fault fault,
+                                   const hmala_model *model, const hmala_real *start,
+                                   const hmala_plan *plan) {
+    enum { most_shown = 8 };
+    const hmala__names names = {plan->names, NULL, model->dim, model->dim};
+    char text[hmala__text_size];
+    hmala__put(writer, "model.log_density is ");
+    hmala__put(writer, fault.broken == hmala__rule_zero_density ? "-infinity" : "NaN or +infinity");
+    hmala__put(writer, " at the start");
+    hmala__say_which_start(writer, fault, plan);
+    for (int i = 0; i < model->dim && i < most_shown; i++) {
+        hmala__put(writer, i == 0 ? ", where " : ", ");
+        hmala__put(writer, hmala__name(text, &names, i));
+        hmala__say(writer, " = #", (double)hmala__first_value(model, start, (size_t)i), 0);
+    }
+    if (model->dim > most_shown) hmala__put(writer, " and so on");
+    hmala__put(writer, ". Start where it is finite.");
+}
+
+hmala_status hmala_explain(char *text, size_t size, const hmala_model *model,
+                           const hmala_real *start, const hmala_plan *plan) {
+    const hmala_plan chosen = plan ? *plan : hmala_default_plan();
+    hmala__writer writer = hmala__writer_on(text, size);
+    hmala__fault fault = hmala__find_fault(model, start, &chosen);
+    for (size_t k = 0; !fault.broken && k < hmala__start_count(&chosen); k++) {
+        fault.chain = k;
+        fault.broken = hmala__try_start(model, start + k * (size_t)model->dim);
+    }
+    if (fault.broken >= hmala__rule_bounds && fault.broken <= hmala__rule_bad_density) {
+        const hmala_real *own = start + fault.chain * (size_t)model->dim;
+        if (fault.broken >= hmala__rule_zero_density)
+            hmala__explain_density(&writer, fault, model, own, &chosen);
+        else
+            hmala__explain_parameter(&writer, fault, model, own, &chosen);
+    } else {
+        const hmala__sentence sentence = hmala__field_sentence(fault.broken, model, &chosen);
+        hmala__say(&writer, sentence.pattern, sentence.value, sentence.limit);
+    }
+    return hmala__refusal(fault.broken);
+}
+
+/* ---- The run ---- */
 
 /* Moves a new chain by up to 2 in each unconstrained coordinate, as Stan does. A start that is
  * neither 0 nor near 1 in size tells of the parameter's units, and the distance follows that. */
@@ -3868,121 +5262,169 @@ static void hmala__disperse(hmala_chain *chain) {
     hmala__nudge(chain, chain->noise, 1, -HMALA__HUGE);
 }
 
-/* Lays out the report and makes its chains. Leaves the summaries' work space in *work. */
-static hmala_status hmala__report_init(hmala_report *report, void **work, const hmala_model *model,
-                                       const hmala_real *start, void *memory) {
-    const hmala_plan *plan = &report->plan;
-    const size_t dim = (size_t)model->dim, chains = (size_t)plan->chains,
-                 rows = chains * plan->draws;
-    const size_t size = hmala__chain_size(model);
+typedef struct hmala__run {
+    hmala_report report; /* until the run ends, its chains begin plan.draws rows apart */
+    const hmala_model *model;
+    hmala_rng *generators; /* [chain], for plan.derive */
+    int cancelled;
+} hmala__run;
+
+/* Lays out the report. Returns the rest of the memory, which is for the chains. */
+static unsigned char *hmala__lay_out(hmala__run *run, const hmala__parts *parts, void *memory) {
+    hmala_report *report = &run->report;
+    unsigned char *next = (unsigned char *)memory;
+    report->dim = run->model->dim;
+    report->summaries = (hmala_summary *)hmala__carve(&next, parts->summaries);
+    report->draws = (hmala_real *)hmala__carve(&next, parts->draws);
+    report->derived = (hmala_real *)hmala__carve(&next, parts->derived);
+    report->log_densities = (hmala_real *)hmala__carve(&next, parts->per_draw);
+    report->acceptances = (hmala_real *)hmala__carve(&next, parts->per_draw);
+    report->divergent = (unsigned char *)hmala__carve(&next, parts->divergent);
+    report->chains = (hmala_chain **)hmala__carve(&next, parts->addresses);
+    run->generators = (hmala_rng *)hmala__carve(&next, parts->generators);
+    report->column_work = hmala__carve(&next, parts->columns);
+    report->work = hmala__carve(&next, parts->work);
+    report->work_size = (size_t)parts->work;
+    report->mismatch.row = report->mismatch.column = report->worst.sign = -1;
+    return next;
+}
+
+static hmala_status hmala__make_chains(hmala__run *run, const hmala_real *start,
+                                       unsigned char *memory, size_t size_each) {
+    const hmala_plan *plan = &run->report.plan;
+    hmala_chain **chains = run->report.chains;
     hmala_options options = plan->options;
-    report->dim = model->dim;
-    report->summaries = (hmala_summary *)hmala__align(memory);
-    report->draws = (hmala_real *)(void *)(report->summaries + dim);
-    report->log_densities = report->draws + rows * dim;
-    report->acceptances = report->log_densities + rows;
-    report->chains = (hmala_chain **)hmala__align(report->acceptances + rows);
-    unsigned char *next = (unsigned char *)(report->chains + chains);
-    for (size_t k = 0; k < chains; k++, options.stream++, next += size) {
-        const hmala_real *own = plan->own_starts ? start + k * dim : start;
-        const hmala_status status =
-            hmala_chain_init(report->chains + k, model, own, &options, next, size);
+    for (size_t k = 0; k < (size_t)plan->chains; k++, options.stream++) {
+        const hmala_real *own = plan->own_starts ? start + k * (size_t)run->model->dim : start;
+        const hmala_status status = hmala_chain_init(chains + k, run->model, own, &options,
+                                                     memory + k * size_each, size_each);
         if (status != HMALA_OK) return status;
-        if (!plan->own_starts && options.stream > 0) hmala__disperse(report->chains[k]);
+        if (!plan->own_starts && options.stream > 0) hmala__disperse(chains[k]);
     }
-    *work = next;
     return HMALA_OK;
 }
 
-/* Advances every chain by one draw, and keeps it unless it is warm-up's. done counts earlier
- * rounds. */
-static void hmala__sample_round(hmala_report *report, int warming, double done) {
+/* Each generator runs 2^192 outputs ahead of its chain's. All the streams end before 2^148. */
+static void hmala__seed_generators(hmala_rng *generators, const hmala_plan *plan) {
+    hmala_rng rng;
+    hmala_rng_seed(&rng, plan->options.seed);
+    hmala__long_jump(&rng);
+    for (int k = -plan->options.stream; k < plan->chains; k++, hmala_rng_jump(&rng))
+        if (k >= 0) generators[k] = rng;
+}
+
+/* Takes one chain to its next kept draw, and stores that. */
+static void hmala__keep_draw(hmala__run *run, int k) {
+    hmala_report *report = &run->report;
     const hmala_plan *plan = &report->plan;
-    const size_t dim = (size_t)report->dim;
+    const size_t dim = (size_t)report->dim, count = (size_t)plan->derived_count;
+    const size_t row = (size_t)k * plan->draws + report->draws_per_chain;
+    hmala_chain *chain = report->chains[k];
+    const hmala_stats *stats = hmala_chain_stats(chain);
+    const uint64_t divergences = stats->divergences;
+    for (int i = 0; i < plan->thin; i++) hmala_step(chain);
+    hmala__copy(report->draws + row * dim, hmala_position(chain), dim);
+    report->log_densities[row] = stats->log_density;
+    report->acceptances[row] = stats->acceptance;
+    report->divergent[row] = stats->divergences != divergences;
+    if (!plan->derive) return;
+    hmala_real *derived = report->derived + row * count;
+    for (size_t i = 0; i < count; i++) derived[i] = (hmala_real)NAN;
+    plan->derive(derived, report->draws + row * dim, run->generators + k, plan->user);
+}
+
+/* Advances every chain by one draw. done counts the earlier rounds, warm-up's included. */
+static void hmala__sample_round(hmala__run *run, int warming, double done) {
+    hmala_report *report = &run->report;
+    const hmala_plan *plan = &report->plan;
+    const double total = plan->options.warmup + (double)plan->draws;
     for (int k = 0; k < plan->chains; k++) {
-        hmala_chain *chain = report->chains[k];
-        const size_t row = (size_t)k * plan->draws + report->draws_per_chain;
-        for (int i = warming ? 1 : plan->thin; i > 0; i--) hmala_step(chain);
-        if (!warming) {
-            hmala__copy(report->draws + row * dim, chain->current.x, dim);
-            report->log_densities[row] = chain->stats.log_density;
-            report->acceptances[row] = chain->stats.acceptance;
-        }
-        if (!plan->on_draw || report->warnings) continue;
-        const double total = plan->options.warmup + (double)plan->draws;
+        if (warming)
+            hmala_step(report->chains[k]);
+        else
+            hmala__keep_draw(run, k);
+        if (!plan->on_draw || run->cancelled) continue;
         const hmala_progress progress = {k, warming, (done + (k + 1.0) / plan->chains) / total,
-                                         chain->current.x};
-        if (plan->on_draw(&progress, plan->user)) report->warnings = HMALA_WARNING_CANCELLED;
+                                         hmala_position(report->chains[k])};
+        run->cancelled = plan->on_draw(&progress, plan->user) != 0;
     }
     report->draws_per_chain += !warming;
 }
 
-/* Summarises the draws so far, and returns the R-hat and ESS warnings. An ESS must reach the
- * target, and 100 for each of up to four chains. Sets *shortfall to the largest factor by which one
- * misses. */
-static unsigned hmala__assess(hmala_report *report, double *shortfall, void *work) {
-    const hmala_plan *plan = &report->plan;
-    const double needed = fmax(plan->target_ess, 100 * fmin(plan->chains, 4));
-    unsigned warnings = 0;
-    hmala__summarize(report->summaries, report->draws, (size_t)plan->chains,
-                     report->draws_per_chain, plan->draws, (size_t)report->dim, work);
-    *shortfall = 0;
-    for (const hmala_summary *row = report->summaries; row < report->summaries + report->dim;
-         row++) {
-        if (row->rhat > 1.01) warnings |= HMALA_WARNING_RHAT;
-        if (!(row->ess_bulk >= needed && row->ess_tail >= needed)) warnings |= HMALA_WARNING_ESS;
-        *shortfall = fmax(*shortfall, needed / fmin(row->ess_bulk, row->ess_tail));
-    }
-    return warnings;
-}
-
-/* Closes the gaps that an early stop leaves between the chains, and adds their own warnings. */
-static void hmala__report_finish(hmala_report *report) {
-    const size_t dim = (size_t)report->dim, kept = report->draws_per_chain;
-    for (size_t k = 0; k < (size_t)report->plan.chains; k++) {
-        const size_t from = k * report->plan.draws, to = k * kept;
-        hmala__copy(report->draws + to * dim, report->draws + from * dim, kept * dim);
-        hmala__copy(report->log_densities + to, report->log_densities + from, kept);
-        hmala__copy(report->acceptances + to, report->acceptances + from, kept);
-        report->warnings |= hmala_chain_warnings(report->chains[k]);
-    }
-}
-
-/* With a target, the ESS is checked at lengths that grow geometrically, so checking stays cheap. */
-static void hmala__run(hmala_report *report, void *work) {
+/* Makes and assesses the kept draws. With a target they are also assessed on the way, at lengths
+ * that grow by a fifth to twofold, so that checking stays cheap. Returns the warnings. */
+static unsigned hmala__make_draws(hmala__run *run) {
+    hmala_report *report = &run->report;
     const hmala_plan *plan = &report->plan;
     double check = plan->target_ess > 0 ? fmax(100, plan->target_ess / plan->chains) : HUGE_VAL;
     double shortfall = 0;
-    for (int i = 0; i < plan->options.warmup && !report->warnings; i++)
-        hmala__sample_round(report, 1, i);
-    while (report->draws_per_chain < plan->draws && !report->warnings) {
+    while (report->draws_per_chain < plan->draws && !run->cancelled) {
         const double kept = (double)report->draws_per_chain;
         if (kept >= check) {
-            if (hmala__assess(report, &shortfall, work) == 0) return;
+            if (hmala__assess(report, &shortfall, run->model) == 0) return 0;
             check = kept * fmin(fmax(1.05 * shortfall, 1.2), 2);
         }
-        hmala__sample_round(report, 0, plan->options.warmup + kept);
+        hmala__sample_round(run, 0, plan->options.warmup + kept);
     }
-    report->warnings |= hmala__assess(report, &shortfall, work);
+    return hmala__assess(report, &shortfall, run->model);
+}
+
+/* Closes the gaps that an early stop leaves between the chains. */
+static void hmala__close_gaps(hmala_report *report) {
+    const size_t dim = (size_t)report->dim, count = (size_t)report->plan.derived_count;
+    const size_t kept = report->draws_per_chain;
+    for (size_t k = 1; k < (size_t)report->plan.chains && kept < report->plan.draws; k++) {
+        const size_t from = k * report->plan.draws, to = k * kept;
+        hmala__copy(report->draws + to * dim, report->draws + from * dim, kept * dim);
+        hmala__copy(report->derived + to * count, report->derived + from * count, kept * count);
+        hmala__copy(report->log_densities + to, report->log_densities + from, kept);
+        hmala__copy(report->acceptances + to, report->acceptances + from, kept);
+        memmove(report->divergent + to, report->divergent + from, kept);
+    }
+}
+
+/* Summarises the derived quantities, and adds the warnings that do not come from summaries. */
+static void hmala__finish_run(hmala__run *run) {
+    hmala_report *report = &run->report;
+    hmala__series series;
+    hmala__close_gaps(report);
+    hmala__series_init(&series, (size_t)report->plan.chains, report->draws_per_chain, report->work);
+    hmala__summarize_table(report->summaries + report->dim, &series, report->derived,
+                           (size_t)report->plan.derived_count, report->draws_per_chain);
+    for (int k = 0; k < report->plan.chains; k++)
+        report->warnings |= hmala_chain_warnings(report->chains[k]);
+    if (run->cancelled)
+        report->warnings |= HMALA_WARNING_CANCELLED;
+    else
+        report->worst.sign = hmala__find_negation(report, run->model);
+    if (report->worst.sign >= 0) report->warnings |= HMALA_WARNING_SIGN;
+    if (report->mismatch.row >= 0) report->warnings |= HMALA_WARNING_GRADIENT;
 }
 
 hmala_status hmala_sample(hmala_report *report, const hmala_model *model, const hmala_real *start,
                           const hmala_plan *plan, void *memory, size_t memory_size) {
-    hmala_report made;
-    void *work = NULL;
-    memset(&made, 0, sizeof made);
-    made.plan = plan ? *plan : hmala_default_plan();
-    made.mismatch.row = made.mismatch.column = -1;
-    hmala_status status = report ? hmala__check_model(model, start) : HMALA_ERROR_NULL;
-    if (status == HMALA_OK) status = hmala__check_plan(&made.plan);
+    const hmala_plan chosen = plan ? *plan : hmala_default_plan();
+    hmala__run run;
+    if (!report) return HMALA_ERROR_NULL;
+    hmala_status status = hmala__refusal(hmala__find_fault(model, start, &chosen).broken);
     if (status != HMALA_OK) return status;
-    const size_t size = hmala_sample_size(model, &made.plan);
-    status = size ? hmala__check_memory(memory, memory_size, size) : HMALA_ERROR_TOO_LONG;
-    if (status == HMALA_OK) status = hmala__report_init(&made, &work, model, start, memory);
+    status = hmala__check_memory(memory, memory_size, hmala_sample_size(model, &chosen));
     if (status != HMALA_OK) return status;
-    hmala__run(&made, work);
-    hmala__report_finish(&made);
-    *report = made;
+
+    const hmala__parts parts = hmala__measure(model, &chosen);
+    memset(&run, 0, sizeof run);
+    run.model = model;
+    run.report.plan = chosen;
+    status =
+        hmala__make_chains(&run, start, hmala__lay_out(&run, &parts, memory), (size_t)parts.chain);
+    if (status != HMALA_OK) return status;
+    if (chosen.derive) hmala__seed_generators(run.generators, &chosen);
+
+    for (int i = 0; i < chosen.options.warmup && !run.cancelled; i++)
+        hmala__sample_round(&run, 1, i);
+    run.report.warnings = hmala__make_draws(&run);
+    hmala__finish_run(&run);
+    *report = run.report;
     return HMALA_OK;
 }
 
@@ -3994,7 +5436,9 @@ hmala_status hmala_sample(hmala_report *report, const hmala_model *model, const 
 #undef HMALA__VAST
 #undef HMALA__REMOTE
 #undef HMALA__INFINITY
+#undef HMALA__PI
 #undef HMALA__ALIGN
+#undef HMALA__MOST_PARAMETERS
 #undef HMALA__ROW
 #undef HMALA__BLOCK
 #undef HMALA__ADD
