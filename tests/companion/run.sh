@@ -1,0 +1,56 @@
+#!/bin/sh
+# examples/companion.h, and the two examples that use it. SEED, a whole number, changes the draws.
+. tests/common.sh
+fresh_folder companion
+here=tests/companion
+CC=${CC:-cc}
+COMPILE=${COMPILE:-$CC -std=c99 $WARNINGS -O2}
+seed=$((1 + ${SEED:-0}))
+
+# program NAME COMPILER...: builds a program that prints its own verdicts, and runs it.
+program() {
+    name=$1
+    shift
+    "$@" -o "$out/$name" -lm || { echo "FAIL companion's $name builds"; return; }
+    "$out/$name" $seed || echo "FAIL companion's $name ends"
+}
+
+# Compiling takes most of the time, so only what needs speed is optimised, and all the programs share
+# one copy of the sampler.
+sources="$here/check.c $here/tape.c $here/operations.c $here/laws.c $here/sums.c $here/maps.c"
+program double $COMPILE -O0 $sources
+program float $COMPILE -O0 -DHMALA_FLOAT $sources
+$COMPILE -O1 -DHMALA_IMPLEMENTATION -x c -c hmala.h -o $out/hmala.o
+program sampling $COMPILE $here/sampling.c $out/hmala.o
+
+# build_example NAME LEVEL [SED-SCRIPT]
+build_example() {
+    sed -e '/define HMALA_IMPLEMENTATION/d' -e "${3:-}" examples/$1.c >$out/$1.c &&
+        $COMPILE $2 -Iexamples $out/$1.c $out/hmala.o -o $out/$1 -lm
+}
+
+# answers_match NAME [PLOT]: a warning, which is status 1, can come by chance, so the numbers decide.
+answers_match() {
+    $COMPILE -O0 $here/$1_truth.c -o $out/truth -lm || return
+    $out/"$@" $seed >$out/table.txt
+    [ $? -le 1 ] && $out/truth ${2:-} <$out/table.txt
+}
+
+# says MESSAGE COMMAND...: the command stops with status 2, and gives the message exactly once.
+says() {
+    message=$1
+    shift
+    "$@" >/dev/null 2>$out/error.txt
+    [ $? = 2 ] && [ "$(grep -c "$message" $out/error.txt)" = 1 ]
+}
+
+build_example hierarchy -O2
+check 'the hierarchy example matches quadrature' answers_match hierarchy
+check 'the hierarchy example refuses a bad seed' says 'whole number' $out/hierarchy 1x
+build_example curve -O0
+check 'the curve example and its band match quadrature' answers_match curve $out/curve.svg
+check 'the curve example names a file that it cannot write' \
+    says "cannot write $out/absent/curve.svg" $out/curve $out/absent/curve.svg
+build_example curve -O0 's/CELLS = [0-9]*/CELLS = 10/'
+check 'a full tape says once how many cells it needs' \
+    says 'tape is full: it has 10 cells, and the model needs [0-9][0-9]' $out/curve
