@@ -10,7 +10,8 @@ BENCH_SAMPLER = $(BENCH_OUT)/hmala.o $(BENCH_OUT)/settings.o
 BENCH_MODELS = $(patsubst bench/%.c,$(BENCH_OUT)/%.o,\
 	bench/catalogue.c bench/posterior.c bench/run.c $(wildcard bench/models/*.c))
 
-.PHONY: bench bench-hard bench-quick bench-gradients bench-peers figures reference need-posteriordb
+.PHONY: bench bench-hard bench-quick bench-gradients bench-peers bench-eigen bench-stan \
+	figures reference need-posteriordb need-eigen need-stan
 
 bench: $(addprefix $(BENCH_OUT)/,steps growth hard_cases quick)
 	@$(BENCH_OUT)/steps && $(BENCH_OUT)/growth
@@ -52,3 +53,40 @@ $(BENCH_OUT)/hard_cases: %: %.o $(BENCH_SAMPLER)
 
 $(BENCH_OUT)/growth $(BENCH_OUT)/figures: %: %.o
 	@$(COMPILE) $^ -o $@ -lm
+
+# The peers need other packages, and say which if one is missing. These are Debian's folders.
+EIGEN ?= /usr/include/eigen3
+STAN ?= /usr/lib/R/site-library/StanHeaders/include
+
+bench-peers: need-stan need-posteriordb
+	@$(MAKE) -s bench-eigen && echo && $(MAKE) -s bench-stan
+
+bench-eigen: $(BENCH_OUT)/eigen
+	@$<
+
+# Only a whole run with the usual settings redraws the published chart.
+bench-stan: $(BENCH_OUT)/against_stan
+	@$< $(BENCH_DATA) $(or $(ARGS),--chart bench/stan.svg)
+
+need-eigen:
+	@test -d '$(EIGEN)/Eigen' && command -v $(firstword $(CXX)) >/dev/null || \
+		{ echo 'Eigen is needed: apt-get install g++ libeigen3-dev, or set EIGEN.'; exit 2; }
+
+need-stan: need-eigen
+	@test -d '$(STAN)/src/stan/mcmc' || \
+		{ echo 'Stan is needed: apt-get install r-cran-stanheaders libboost-dev, or set STAN.'; exit 2; }
+
+$(BENCH_OUT)/eigen: bench/peers/eigen.cpp bench/timing.h hmala.h | need-eigen
+	@mkdir -p $(@D)
+	$(CC) -O2 -march=native -DHMALA_IMPLEMENTATION -x c -c hmala.h -o $@-hmala.o
+	$(CXX) -O2 -march=native -DNDEBUG -w -isystem '$(EIGEN)' $< $@-hmala.o -o $@
+
+# Stan gets the same CFLAGS as we do, with Eigen's and Boost's assertions off.
+$(BENCH_OUT)/peers/stan_nuts.o: bench/peers/stan_nuts.cpp bench/peers/stan_nuts.h | need-stan
+	@mkdir -p $(@D)
+	$(CXX) -std=c++14 $(CFLAGS) -DNDEBUG -D_REENTRANT -w -isystem '$(EIGEN)' -isystem '$(STAN)' \
+		-isystem '$(STAN)/src' -c $< -o $@
+
+$(BENCH_OUT)/against_stan: $(BENCH_OUT)/peers/against_stan.o $(BENCH_OUT)/peers/stan_nuts.o \
+		$(BENCH_SAMPLER) $(BENCH_MODELS)
+	@$(CXX) $(CFLAGS) $^ -o $@ -lm
