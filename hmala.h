@@ -389,10 +389,10 @@ typedef struct hmala_report { /* its arrays live in the memory given to hmala_sa
  *     RHAT   An R-hat is above 1.01. Beyond 10 parameters the limit rises to allow for chance.
  *     ESS    A bulk or tail ESS is below target_ess, or below 100 for each of up to four chains.
  * One parameter in each hundred may miss the second limit, by up to a factor of 4. TAILS  Far
- * excursions give an sd a relative error above 6%. For a parameter with one bound, the same must be
- * true of the log of its distance from that bound. SIGN   Draws pile against a bound of a box, and
- * across the box the log density is a valley. Looking takes up to 128 model calls, which no chain
- * counts. */
+ * excursions give an sd a relative error above 6%. For a bounded parameter, the same must be
+ * true of the log of its distance from the nearer bound. SIGN   Draws pile against a bound of a
+ * box, and across the box the log density is a valley. Looking takes up to 128 model calls, which
+ * no chain counts. */
 HMALA__API size_t hmala_sample_size(const hmala_model *model, const hmala_plan *plan);
 HMALA__API hmala_status hmala_sample(hmala_report *report, const hmala_model *model,
                                      const hmala_real *start, const hmala_plan *plan, void *memory,
@@ -550,7 +550,8 @@ HMALA__API hmala_status hmala_moments_get(const hmala_moments *moments, hmala_re
 /* Fills error with the Monte Carlo standard error of each mean, allowing for autocorrelation. The
  * draws must be one chain's, in order. Gives HMALA_ERROR_TOO_SHORT, with infinite errors, for fewer
  * than 32 draws. It gives that too, with rough errors, while any parameter's draws are worth fewer
- * than about 8 independent ones. A parameter that has never moved has an error of 0. */
+ * than about 25 independent ones. A parameter that has never moved has an error of 0. Like any
+ * estimate from one chain, it cannot allow for a drift much slower than the run. */
 HMALA__API hmala_status hmala_moments_error(const hmala_moments *moments, hmala_real *error);
 
 /* ==== The paper's steps ====================================================================== */
@@ -3382,17 +3383,17 @@ hmala_status hmala_moments_get(const hmala_moments *moments, hmala_real *mean,
 static hmala_real hmala__standardize_batches(hmala_real *out, const hmala_real *batches,
                                              size_t count) {
     hmala_real mean = 0, scale = 0;
-    for (size_t k = 0; k < count; k++) mean += batches[k] / (hmala_real)count;
+    for (size_t k = 0; k < count; k++) mean += (batches[k] - mean) / (hmala_real)(k + 1);
     for (size_t k = 0; k < count; k++)
         scale = hmala__at_least(scale, hmala__abs(batches[k] - mean));
-    for (size_t k = 0; k < count; k++) out[k] = scale > 0 ? (batches[k] - mean) / scale : 0;
+    for (size_t k = 0; k < count; k++) out[k] = (batches[k] - mean) / (scale > 0 ? scale : 1);
     return scale;
 }
 
-/* The autocorrelation time of a short centred series, whose sum of squares is given. Lags count
- * while they stand above their noise, which is 1 / sqrt(count). Centring lowers every
- * autocovariance, and for L lags the divisor (1 - L / count) (1 - (L + 1) / count) undoes that. It
- * is exact for independent values. */
+/* The autocorrelation time of a short centred series, whose sum of squares is given. The first lag
+ * counts if it stands above its noise of 1 / sqrt(count), and later ones while they are positive.
+ * Centring lowers every autocovariance. For L lags the divisor (1 - L / count) (1 - (L + 1) /
+ * count) undoes that, exactly so for independent values. */
 static hmala_real hmala__batch_time(const hmala_real *series, size_t count, hmala_real squares) {
     const hmala_real length = (hmala_real)count, noise = 1 / hmala__sqrt(length);
     hmala_real time = 1;
@@ -3405,25 +3406,35 @@ static hmala_real hmala__batch_time(const hmala_real *series, size_t count, hmal
     return time / ((1 - (hmala_real)lags / length) * (1 - (hmala_real)(lags + 1) / length));
 }
 
+/* Sets the error of mean i, and returns whether the run is long enough to trust it. A short run
+ * understates its own autocorrelation. In trials on AR(1) series, few such runs passed for 25
+ * independent draws. The second limit catches a slow drift beneath fast noise. */
+static int hmala__mean_error(hmala_real *error, const hmala_moments *moments, size_t i) {
+    enum { fewest_effective_draws = 25, fewest_effective_batches = 4 };
+    hmala_real series[hmala__most_batches];
+    const size_t count = moments->batches;
+    const hmala_real draws = (hmala_real)moments->count;
+    const hmala_real scale = hmala__standardize_batches(series, moments->tracks[i].batches, count);
+    const hmala_real squares = hmala__dot(series, series, count);
+    *error = 0;
+    if (squares == 0) return 1;
+    const hmala_real effective_batches =
+        draws / (hmala_real)moments->batch_length / hmala__batch_time(series, count, squares);
+    const hmala_real variance = moments->products[i * (i + 3) / 2].total / draws;
+    *error = scale * hmala__sqrt(squares / (hmala_real)count / effective_batches);
+    return effective_batches >= fewest_effective_batches &&
+           variance >= fewest_effective_draws * *error * *error;
+}
+
 hmala_status hmala_moments_error(const hmala_moments *moments, hmala_real *error) {
-    enum { fewest_times = 8 }; /* a run of fewer autocorrelation times cannot measure its own */
-    hmala_status status = HMALA_OK;
+    int long_enough = 1;
     if (!moments || !error) return HMALA_ERROR_NULL;
     for (size_t i = 0; i < moments->dim; i++) error[i] = HMALA__INFINITY;
     if (moments->batches < hmala__most_batches / 2) return HMALA_ERROR_TOO_SHORT;
-    const size_t count = moments->batches;
-    const hmala_real run = (hmala_real)moments->count / (hmala_real)moments->batch_length;
-    for (size_t i = 0; i < moments->dim; i++) {
-        hmala_real series[hmala__most_batches];
-        const hmala_real scale =
-            hmala__standardize_batches(series, moments->tracks[i].batches, count);
-        const hmala_real squares = hmala__dot(series, series, count);
-        const hmala_real time = scale > 0 ? hmala__batch_time(series, count, squares) : 0;
-        error[i] = scale * hmala__sqrt(squares / (hmala_real)count * time / run);
-        if (!hmala__finite(error[i])) return HMALA_ERROR_OVERFLOW;
-        if (time * fewest_times > run) status = HMALA_ERROR_TOO_SHORT;
-    }
-    return status;
+    for (size_t i = 0; i < moments->dim; i++)
+        long_enough &= hmala__mean_error(error + i, moments, i);
+    if (!hmala__all_finite(error, moments->dim)) return HMALA_ERROR_OVERFLOW;
+    return long_enough ? HMALA_OK : HMALA_ERROR_TOO_SHORT;
 }
 
 /* ---- Summaries of stored draws, which are in double precision in every build ---- */
@@ -3725,7 +3736,7 @@ static void hmala__autocovariance(hmala__series *series) {
 /* The autocovariance at a lag, for lags asked in order. Short ones are summed directly. A chain
  * that needs more gets them all from the transform, so that even a stuck one costs O(N log N). */
 static double hmala__at_lag(hmala__series *series, size_t lag) {
-    enum { direct = 16 };
+    enum { direct = 40 }; /* about as many as the transform costs */
     double sum = 0;
     if (lag == direct) hmala__autocovariance(series);
     if (lag >= direct) return series->spectrum[lag];
@@ -3957,19 +3968,21 @@ static int hmala__chains_disagree(const hmala_summary *row, hmala__series *serie
  * kurtosis up to Laplace's 6 have no far excursions, and are left to the ESS. */
 static const double hmala__sd_error_limit = 0.06, hmala__light_kurtosis = 6;
 
-/* The relative error of the summarised series' sd. A parameter with one bound is often a scale,
- * whose long tail is no fault. So it is also judged by the log of its distance from the bound, and
- * the smaller error counts. */
-static double hmala__tail_doubt(const hmala_summary *row, hmala__series *series, hmala_real lower,
-                                hmala_real upper) {
-    const int has_lower = lower > -HMALA__REMOTE, has_upper = upper < HMALA__REMOTE;
-    const double bound = (double)(has_lower ? lower : upper), scale = 1 / row->sd;
-    for (size_t i = 0; i < series->total; i++)
-        series->values[i] = (series->draws[i] - row->median) * scale;
+/* The relative error of the sd of parameter i, which has been summarised. A bounded parameter is
+ * often a scale, whose long tail is no fault. So it is also judged by the log of its distance from
+ * the nearer bound, and the smaller error counts. */
+static double hmala__tail_doubt(const hmala_summary *row, hmala__series *series,
+                                const hmala_model *model, size_t i) {
+    const double lower = (double)hmala__lower(model, i), upper = (double)hmala__upper(model, i);
+    const double bound = row->median - lower < upper - row->median ? lower : upper;
+    const double scale = 1 / row->sd;
+    const int bounded = fabs(bound) < (double)HMALA__REMOTE && !hmala__is_periodic(model, i);
+    for (size_t k = 0; k < series->total; k++)
+        series->values[k] = (series->draws[k] - row->median) * scale;
     const double error = hmala__sd_error(series, hmala__light_kurtosis);
-    if (!(error > hmala__sd_error_limit) || has_lower == has_upper) return error;
-    for (size_t i = 0; i < series->total; i++)
-        series->values[i] = log(fabs(series->draws[i] - bound));
+    if (!(error > hmala__sd_error_limit) || !bounded) return error;
+    for (size_t k = 0; k < series->total; k++)
+        series->values[k] = log(fabs(series->draws[k] - bound));
     return fmin(error, hmala__sd_error(series, hmala__light_kurtosis));
 }
 
@@ -3995,7 +4008,7 @@ static void hmala__judge_parameter(hmala_report *report, hmala__verdict *verdict
             hmala__summarize_circle(row, series, (double)lower, (double)upper);
         else
             hmala__summarize_series(row, series);
-        const double sd_error = hmala__tail_doubt(row, series, lower, upper);
+        const double sd_error = hmala__tail_doubt(row, series, model, i);
         if (sd_error > verdict->sd_error)
             verdict->sd_error = sd_error, report->worst.tails = (int)i;
         if (row->rhat > verdict->rhat && hmala__chains_disagree(row, series, verdict->count))

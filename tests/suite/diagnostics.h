@@ -1,4 +1,4 @@
-/* Section 9: diagnostics. */
+/* Diagnostics: summaries and quantiles of stored draws. */
 #include "check.h"
 
 enum { LONGEST = 400000 };
@@ -105,6 +105,52 @@ static void summaries_name_each_fault(void) {
     CHECK(hmala_summarize(&got, NULL, 2, 10, 1, work, size) == HMALA_ERROR_NULL);
 }
 
+static int compare_reals(const void *a, const void *b) {
+    const hmala_real x = *(const hmala_real *)a, y = *(const hmala_real *)b;
+    return (x > y) - (x < y);
+}
+
+/* The draws are normal, tied, spread over many magnitudes, or crowded by two vast outliers. */
+static void quantiles_are_the_order_statistics_of_any_draws(void) {
+    enum { count = 513 };
+    const size_t size = hmala_summary_work_size(3, count / 3);
+    double probabilities[count], got[count];
+    hmala_rng rng = seeded(13);
+    for (int i = 0; i < count; i++) probabilities[i] = i / (count - 1.0);
+    for (int kind = 0; kind < 4; kind++) {
+        for (int i = 0; i < count; i++) {
+            const double z = hmala_rng_normal(&rng);
+            series[i] = REAL(kind == 1 ? floor(z) : kind == 2 ? sinh(12 * z) : z);
+        }
+        if (kind == 3) series[7] = BY_PRECISION(DBL_MAX, FLT_MAX), series[9] = -series[7];
+        OK(hmala_quantiles(got, probabilities, count, series, 3, count / 3, 1, scratch(0, size),
+                           size));
+        qsort(series, count, sizeof *series, compare_reals);
+        for (int i = 0; i < count; i++) CHECK(got[i] == series[i]);
+    }
+}
+
+static void quantiles_interpolate_and_name_each_fault(void) {
+    const hmala_real draws[8] = {40, 1, 10, NAN, 30, 1, 20, 1};
+    const double probabilities[4] = {0.975, 0.5, 1.5, NAN};
+    const size_t size = hmala_summary_work_size(1, 4);
+    void *work = scratch(0, size);
+    double got[4];
+    OK(hmala_quantiles(got, probabilities, 2, draws, 1, 4, 2, work, size));
+    NEAR(got[0], 39.25, 1e-12);
+    CHECK(got[1] == 25 && isnan(got[2]) && isnan(got[3]));
+    OK(hmala_quantiles(got, probabilities, 1, draws, 1, 1, 1, work, size));
+    CHECK(got[0] == 40);
+    for (int k = 2; k < 4; k++)
+        CHECK(hmala_quantiles(got, probabilities + k, 1, draws, 1, 4, 2, work, size) ==
+              HMALA_ERROR_OPTION);
+    CHECK(hmala_quantiles(got, probabilities, 1, draws, 1, 0, 2, work, size) ==
+          HMALA_ERROR_TOO_SHORT);
+    CHECK(hmala_quantiles(got, probabilities, 1, draws, 1, 4, 2, work, size - 1) ==
+          HMALA_ERROR_MEMORY);
+    CHECK(hmala_quantiles(got, NULL, 1, draws, 1, 4, 2, work, size) == HMALA_ERROR_NULL);
+}
+
 static void test_diagnostics(void) {
     RUN(summaries_match_r_posterior_at_any_scale);
     RUN(moments_and_quantiles_match_closed_forms);
@@ -113,4 +159,6 @@ static void test_diagnostics(void) {
     RUN(short_chains_give_a_value_or_too_short);
     RUN(independent_normals_look_independent);
     RUN(summaries_name_each_fault);
+    RUN(quantiles_are_the_order_statistics_of_any_draws);
+    RUN(quantiles_interpolate_and_name_each_fault);
 }

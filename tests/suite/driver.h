@@ -1,4 +1,4 @@
-/* Section 11: hmala_sample and its warnings. */
+/* The one call: hmala_sample and its warnings. */
 #include "../../examples/support/paper_models.h"
 #include "agreement.h"
 
@@ -17,8 +17,12 @@ static void the_mite_posterior_comes_from_one_call(void) {
     const double means[2] = {1.17666, 0.504028};
     hmala_plan plan = hmala_default_plan();
     for (int seed = 0; seed < SEEDS; seed++) {
-        const hmala_model model = {2,       negbin_log_density, (hmala_derivatives)(seed % 3),
-                                   &counts, negbin_lower,       negbin_upper};
+        const hmala_model model = {.dim = 2,
+                                   .log_density = negbin_log_density,
+                                   .derivatives = (hmala_derivatives)(seed % 3),
+                                   .user = &counts,
+                                   .lower = negbin_lower,
+                                   .upper = negbin_upper};
         plan.options.seed = (uint64_t)seed;
         const hmala_report report = sample(0, &model, start, &plan);
         CHECK(report.warnings == 0 && report.draws_per_chain == 1000);
@@ -228,6 +232,88 @@ static void a_bad_plan_is_named(void) {
     CHECK(hmala_sample(NULL, &model, subject.start, NULL, memory, size) == HMALA_ERROR_NULL);
 }
 
+enum { DERIVED = 6 };
+
+/* A sum, a prediction, noise, a constant, an indicator, and one that is sometimes left unset. */
+static void derive_examples(hmala_real *derived, const hmala_real *x, hmala_rng *rng, void *user) {
+    derived[0] = x[0] + x[1];
+    derived[1] = x[0] + hmala_rng_normal(rng);
+    derived[2] = hmala_rng_uniform(rng);
+    derived[3] = *(const hmala_real *)user;
+    derived[4] = x[0] > 3;
+    if (x[0] > 0) derived[5] = x[0];
+}
+
+static void derived_quantities_are_summarised_and_change_nothing(void) {
+    target subject = gaussian_target(2, 0);
+    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
+    hmala_real constant = 7;
+    hmala_plan plan = hmala_default_plan();
+    plan.draws = 5000, plan.target_ess = 2000;
+    const hmala_report plain = sample(0, &model, subject.start, &plan);
+    plan.derive = derive_examples, plan.derived_count = DERIVED, plan.user = &constant;
+    const hmala_report report = sample(1, &model, subject.start, &plan);
+    const hmala_summary *rows = report.summaries + 2;
+    CHECK(report.warnings == 0 && report.draws_per_chain == plain.draws_per_chain &&
+          report.draws_per_chain < plan.draws && draws_follow(&report, &plain, 0, 1));
+    for (size_t row = 0; row < 4 * report.draws_per_chain; row++)
+        CHECK(report.derived[row * DERIVED] ==
+              REAL(report.draws[2 * row] + report.draws[2 * row + 1]));
+    NEAR(rows[1].mean, 0, 5 * sqrt(2 / 2000.0));
+    NEAR(rows[1].sd, sqrt(2.0), 5 * sqrt(1 / 1000.0));
+    CHECK(rows[3].mean == 7 && rows[3].sd == 0 && rows[4].median == 0 && isnan(rows[5].mean));
+
+    plan.chains = 1, plan.options.stream = 2, plan.draws = 50, plan.target_ess = 0;
+    const hmala_report single = sample(0, &model, subject.start, &plan);
+    for (size_t i = 0; i < 50; i++) {
+        const hmala_real *third = report.derived + (2 * report.draws_per_chain + i) * DERIVED;
+        CHECK(single.derived[i * DERIVED + 2] == third[2] &&
+              report.derived[i * DERIVED + 2] != third[2]);
+    }
+}
+
+/* A step is linear over GF(2), so squaring a jump's matrix 64 times gives 2^192 steps. */
+static void predictions_run_two_to_the_192_ahead_of_their_chain(void) {
+    static hmala_rng columns[256], squared[256];
+    hmala_plan plan = hmala_default_plan();
+    hmala_rng got, chain;
+    for (int bit = 0; bit < 256; bit++) {
+        columns[bit].state[bit / 64] = UINT64_C(1) << bit % 64;
+        hmala_rng_jump(columns + bit);
+    }
+    for (int round = 0; round < 64; round++) {
+        for (int bit = 0; bit < 256; bit++) squared[bit] = apply_bit_matrix(columns, columns[bit]);
+        memcpy(columns, squared, sizeof columns);
+    }
+    plan.chains = plan.options.stream = 1;
+    hmala__seed_generators(&got, &plan);
+    hmala_rng_seed(&chain, plan.options.seed);
+    hmala_rng_jump(&chain);
+    const hmala_rng wanted = apply_bit_matrix(columns, chain);
+    CHECK(same_bytes(&got, &wanted, sizeof got));
+}
+
+static void divergent_draws_are_those_on_which_the_count_rose(void) {
+    target funnel = funnel_target(2, 4);
+    const hmala_model model = target_model(&funnel, HMALA_DERIVATIVES_GRADIENT);
+    hmala_plan plan = hmala_default_plan();
+    int flagged = 0;
+    plan.chains = 1, plan.thin = 2, plan.draws = 500;
+    for (int seed = 1; seed <= 10 && !flagged; seed++) {
+        plan.options = options_for(seed, 0);
+        const hmala_report report = sample(0, &model, funnel.start, &plan);
+        hmala_chain *chain = new_chain(1, &model, funnel.start, plan.options);
+        take_steps(chain, plan.options.warmup);
+        for (size_t i = 0; i < plan.draws; i++) {
+            const uint64_t before = hmala_chain_stats(chain)->divergences;
+            take_steps(chain, plan.thin);
+            CHECK(report.divergent[i] == (hmala_chain_stats(chain)->divergences > before));
+            flagged += report.divergent[i];
+        }
+    }
+    CHECK(flagged > 0);
+}
+
 static void test_driver(void) {
     RUN(the_mite_posterior_comes_from_one_call);
     RUN(easy_targets_draw_no_warning);
@@ -240,4 +326,7 @@ static void test_driver(void) {
     RUN(thinned_and_single_chains_follow_the_serial_run);
     RUN(a_target_ess_stops_the_run_or_is_warned_of);
     RUN(a_bad_plan_is_named);
+    RUN(derived_quantities_are_summarised_and_change_nothing);
+    RUN(predictions_run_two_to_the_192_ahead_of_their_chain);
+    RUN(divergent_draws_are_those_on_which_the_count_rose);
 }

@@ -7,10 +7,13 @@
 #include "kernels.h"
 #include "matrix_functions.h"
 #include "proposals.h"
+#include "arguments.h"
 #include "target.h"
 #include "chain.h"
 #include "tuning.h"
+#include "moments.h"
 #include "diagnostics.h"
+#include "judging.h"
 #include "checkpoints.h"
 #include "output.h"
 #include "driver.h"
@@ -21,10 +24,13 @@ int main(int argc, char **argv) {
     test_kernels();
     test_matrix_functions();
     test_proposals();
+    test_arguments();
     test_target();
     test_chain();
     test_tuning();
+    test_moments();
     test_diagnostics();
+    test_judging();
     test_checkpoints();
     test_output();
     test_driver();
