@@ -84,8 +84,11 @@ int main(int argc, char **argv) {
     start[0] = data.logistic ? 0 : data.mean[0];
     start[data.columns] = data.sd[0];
     lower[data.columns] = 0;
-    const hmala_model model = {
-        data.columns + !data.logistic, log_density, HMALA_DERIVATIVES_GRADIENT, &data, lower, NULL};
+    const hmala_model model = {.dim = data.columns + !data.logistic,
+                               .log_density = log_density,
+                               .derivatives = HMALA_DERIVATIVES_GRADIENT,
+                               .user = &data,
+                               .lower = lower};
     options.plan.names = names;
     options.plan.on_draw = on_draw;
     options.plan.user = isatty(2) ? &shown : NULL;

@@ -40,12 +40,13 @@ fresh_folder() {
 }
 
 # library double|float: prints the path of an object file that holds the implementation, and compiles
-# it if need be. Under make test, every script shares the two in $LIBRARIES. They are not optimised,
-# as that would take longer than it saves. The float one also has firmware's switches.
+# it if need be. Under make test, every script shares the two in $LIBRARIES. The double one is
+# used enough to repay a little optimising. The float one has firmware's switches.
 library() {
     library_file=${LIBRARIES:-$out}/hmala-$1.o
+    [ "$1" = double ] && library_level=-O1 || library_level=-O0
     [ -f "$library_file" ] ||
-        $CC -std=c99 $(switches_for "$1") -DHMALA_IMPLEMENTATION -x c -c hmala.h -o "$library_file" || return
+        $CC -std=c99 $library_level $(switches_for "$1") -DHMALA_IMPLEMENTATION -x c -c hmala.h -o "$library_file" || return
     echo "$library_file"
 }
 
@@ -76,3 +77,6 @@ readme_answer_is_right() {
     "$1" | awk '{ print } /No warnings/ { clean = 1 } $1 == "mu" { good = ($2 - 9.81) ^ 2 < (5 * $3) ^ 2 }
                 END { exit !(clean && good) }'
 }
+
+# Whether two Stan CSV files hold the same draws. Their comments give each whole run's warnings.
+same_draws() { grep -v '^#' "$1" >"$out/draws.txt" && grep -v '^#' "$2" | cmp - "$out/draws.txt"; }

@@ -1,10 +1,11 @@
-/* Reads a table's cells as numbers. Where a cell could mean two things, it stops and says so. */
+/* Says what one cell of a table holds: a number, a missing value, or something else. */
 #ifndef NUMBERS_H
 #define NUMBERS_H
 
-#include "table.h"
 #include <ctype.h>
 #include <math.h>
+#include <stdlib.h>
+#include <string.h>
 
 #define DIGITS "0123456789"
 
@@ -12,6 +13,12 @@
 static inline int same_word(const char *text, const char *lower_case) {
     while (*text && tolower((unsigned char)*text) == *lower_case) text++, lower_case++;
     return !*lower_case && !text[*text == ':'];
+}
+
+/* words ends in NULL. */
+static inline int is_among(const char *text, const char *const *words) {
+    while (*words && !same_word(text, *words)) words++;
+    return *words != NULL;
 }
 
 /* A finite decimal number with the given mark and no grouping, or true, false, yes or no. */
@@ -42,73 +49,54 @@ static inline int could_be_grouped(const char *cell) {
            strspn(cell + lead + 1, DIGITS) == 3 && !cell[lead + 4];
 }
 
-/* The decimal mark of the given columns, from the first cell that can be read only one way. In a
- * comma-separated file a dot is always a decimal point. */
-static inline char find_decimal_mark(const table *self, const int *columns, int count) {
-    const char *doubtful = NULL;
-    long line = 0;
-    for (size_t row = 0; row < self->rows; row++) {
-        for (int i = 0; i < count; i++) {
-            const char *cell = table_cell(self, row, columns[i]), *mark = strpbrk(cell, ".,");
-            if (!mark || !is_number(cell)) continue;
-            if (!could_be_grouped(cell) || (*mark == '.' && self->separator == ',')) return *mark;
-            if (!doubtful) doubtful = cell, line = self->lines[row];
-        }
-    }
-    if (doubtful)
-        FAIL(
-            "%s: line %ld: the mark in \"%s\" could be decimal, or could group thousands. If it is "
-            "decimal, give --decimal %s. If not, remove the grouping.",
-            self->path, line, doubtful, strchr(doubtful, ',') ? "comma" : "point");
-    return '.';
+/* A number in digits. Yes and no are left out, since they could also be names or remarks. */
+static inline int is_numeral(const char *cell) { return strpbrk(cell, DIGITS) && is_number(cell); }
+
+/* What a spreadsheet writes for a formula that failed, in any language: #DIV/0!, #NAME?, #N/A. */
+static inline int is_formula_error(const char *cell) {
+    static const char *const unmarked[] = {"#n/a", "#na", "#nv", "#n/d", "#n/b", "#n/a n/a", NULL};
+    if (strncmp(cell, "Err:", 4) == 0 || is_among(cell, unmarked)) return 1;
+    if (*cell != '#' || strpbrk(cell, " abcdefghijklmnopqrstuvwxyz")) return 0;
+    return strchr("!?", cell[strlen(cell) - 1]) != NULL;
 }
 
-/* A header with a number in it is more likely to be data, and a row labelled Total is not data. */
-static inline void check_labels(const table *self) {
-    static const char *const labels[] = {"total", "totals", "grand total", "subtotal",
-                                         "sum",   "mean",   "average"};
-    for (int column = 0; column < self->columns; column++) {
-        const char *name = self->names[column];
-        if (is_number(name) && strpbrk(name, DIGITS))
-            FAIL("%s: line %ld should name the columns, but holds the number %s", self->path,
-                 self->header_line, name);
-        for (size_t row = 0; row < self->rows; row++) {
-            const char *cell = table_cell(self, row, column);
-            for (size_t i = 0; i < sizeof labels / sizeof *labels; i++)
-                if (same_word(cell, labels[i]))
-                    FAIL("%s: line %ld is a \"%s\" row. Remove it.", self->path, self->lines[row],
-                         cell);
-        }
-    }
+/* The last two marks are the en dash and the em dash. */
+static inline int is_missing(const char *cell) {
+    static const char *const marks[] = {
+        "",     "na",   "n/a",          "n.a.",         "<na>", "nan", "-nan",
+        "null", "none", "missing",      "\\n",          ".",    "..",  "?",
+        "-",    "--",   "\xe2\x80\x93", "\xe2\x80\x94", NULL};
+    return is_among(cell, marks) || is_formula_error(cell);
 }
 
-/* Amounts such as $1,200 or 5% count too, so that they are refused and not left out. */
-static inline int column_has_numbers(const table *self, int column) {
-    for (size_t row = 0; row < self->rows; row++) {
-        const char *cell = table_cell(self, row, column);
-        cell += *cell == '-';
-        if (is_number(cell) || (strpbrk(cell, DIGITS) && !cell[strspn(cell, DIGITS ".,' $%")]))
-            return 1;
-    }
+/* As in the date 01.03.2024 or the version 1.2.3: several dots that do not group thousands. */
+static inline int is_dotted_code(const char *cell) {
+    if (strchr(cell, '.') == strrchr(cell, '.')) return 0;
+    for (const char *dot = strchr(cell, '.'); dot; dot = strchr(dot + 1, '.'))
+        if (strspn(dot + 1, DIGITS) != 3) return 1;
     return 0;
 }
 
-/* Returns the given columns as [row][count]. mark is '.', ',', or 0 to find it. */
-static inline double *table_numbers(const table *self, const int *columns, int count, char mark) {
-    double *values = must_allocate(self->rows * (size_t)count, sizeof *values), *next = values;
-    if (!mark) mark = find_decimal_mark(self, columns, count);
-    for (size_t row = 0; row < self->rows; row++) {
-        for (int i = 0; i < count; i++) {
-            const char *cell = table_cell(self, row, columns[i]), *name = self->names[columns[i]];
-            if (parse_number(next++, cell, mark)) continue;
-            if (!*cell || same_word(cell, "na") || same_word(cell, "nan"))
-                FAIL("%s: line %ld: %s is missing. Fill it in, or remove the row.", self->path,
-                     self->lines[row], name);
-            FAIL("%s: line %ld: %s is \"%.40s\", not a plain number with a decimal %s", self->path,
-                 self->lines[row], name, cell, mark == ',' ? "comma" : "point");
-        }
-    }
-    return values;
+/* As in $1,200 or 5%, which are numbers but not plain ones. */
+static inline int is_amount(const char *cell) {
+    cell += *cell == '-';
+    return strpbrk(cell, DIGITS) && !cell[strspn(cell, DIGITS ".,' $%")] && !is_dotted_code(cell);
+}
+
+/* As in 5 mg, <0.1 or (12): one number, with a symbol before it or a short unit after it. A day and
+ * a month are not one. */
+static inline int is_measure(const char *cell) {
+    static const char *const months[] = {"jan",  "feb",  "mar", "march", "apr", "april",  "may",
+                                         "jun",  "june", "jul", "july",  "aug", "august", "sep",
+                                         "sept", "oct",  "nov", "dec",   NULL};
+    enum { LONGEST_UNIT = 6 }; /* in bytes */
+    const char *number = strpbrk(cell, DIGITS);
+    if (!number || is_dotted_code(cell)) return 0;
+    for (const char *c = cell; c < number; c++)
+        if (isalpha((unsigned char)*c) || *c == '#') return 0;
+    const char *unit = number + strspn(number, DIGITS ".,' ");
+    return *unit != '-' && strlen(unit) <= LONGEST_UNIT && !strpbrk(unit, DIGITS " ") &&
+           !is_among(unit, months);
 }
 
 #endif

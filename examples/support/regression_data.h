@@ -3,8 +3,8 @@
 #define REGRESSION_DATA_H
 
 #include "cars.h"
-#include "numbers.h"
 #include "regression_options.h"
+#include "table_columns.h"
 #include "text_file.h"
 
 enum { NAME_SIZE = 64 };
@@ -27,6 +27,9 @@ static inline int find_column(const table *from, const char *name, size_t length
                  from->names[i]);
         found = i;
     }
+    if (found < 0 && !from->header_line)
+        FAIL("%s has no row of names, so its columns are V1 to V%d, and none is \"%.*s\"",
+             from->path, from->columns, (int)length, name);
     if (found < 0)
         FAIL("%s: line %ld names no column \"%.*s\"", from->path, from->header_line, (int)length,
              name);
@@ -41,28 +44,48 @@ static inline void add_predictor(int *columns, int *count, const table *from, in
     columns[(*count)++] = column;
 }
 
+/* The last column of numbers. A later one of measures, such as 5 mg, was probably meant instead. */
+static inline int default_response(const table *from) {
+    for (int i = from->columns; i-- > 0;) {
+        const column_kind kind = kind_of_column(from, i);
+        if (kind == COLUMN_OF_MEASURES)
+            FAIL("%s: the numbers in \"%s\" have units or symbols. Remove those, or name another "
+                 "column with --response.",
+                 from->path, from->names[i]);
+        if (kind == COLUMN_OF_NUMBERS && *from->names[i])
+            return find_column(from, from->names[i], strlen(from->names[i]));
+    }
+    FAIL("%s has no named column of numbers. Separate the cells by commas, semicolons, tabs or "
+         "bars.",
+         from->path);
+    return 0;
+}
+
+static inline void note_left_out(const table *from, int column) {
+    fprintf(stderr, "note: %s: column %d (\"%s\") is left out, as it %s\n", from->path, column + 1,
+            from->names[column],
+            *from->names[column] ? "does not hold plain numbers" : "has no name");
+}
+
 /* Fills columns with the response and then the predictors, and returns how many there are. */
 static inline int choose_columns(int *columns, const table *from,
                                  const regression_options *options) {
-    const char *response = options->response ? options->response : from->names[from->columns - 1];
+    const char *response = options->response;
     int count = 1;
-    columns[0] = find_column(from, response, strlen(response));
-    if (!options->response && !column_has_numbers(from, columns[0]))
-        FAIL("%s: the last column, \"%s\", has no numbers. Name another with --response.",
-             from->path, response);
+    columns[0] = response ? find_column(from, response, strlen(response)) : default_response(from);
     for (const char *name = options->predictors; name && *name; name += *name == ',') {
         const size_t length = strcspn(name, ",");
         add_predictor(columns, &count, from, find_column(from, name, length));
         name += length;
     }
-    for (int i = 0; !options->predictors && i < from->columns; i++) {
+    for (int i = 0; i < from->columns; i++) {
         const char *name = from->names[i];
-        if (i == columns[0]) continue;
-        if (*name && column_has_numbers(from, i))
+        const int could_be_response = !response && i > columns[0];
+        if (i == columns[0] || (options->predictors && !could_be_response)) continue;
+        if (*name && kind_of_column(from, i) == COLUMN_OF_NUMBERS)
             add_predictor(columns, &count, from, find_column(from, name, strlen(name)));
         else
-            fprintf(stderr, "note: %s: column %d (\"%s\") is left out, as it has no %s\n",
-                    from->path, i + 1, name, *name ? "plain numbers" : "name");
+            note_left_out(from, i);
     }
     return count;
 }
@@ -109,19 +132,21 @@ static inline void describe_column(dataset *data, int column, const char *headin
 /* Ends the program, with the line and the cause, if the data cannot be used. */
 static inline void load_dataset(dataset *data, regression_options options) {
     char *text = options.path ? read_text_file(options.path) : NULL;
-    table from = table_parse(text ? text : cars_csv, text ? options.path : "the built-in cars");
+    table from = table_split(text ? text : cars_csv, text ? options.path : "the built-in cars");
     int columns[MAX_PREDICTORS + 1] = {0};
     if (!text && options.logistic && !options.response) options.response = "manual";
-    check_labels(&from);
-    data->rows = from.rows;
+    table_find_header(&from, options.header);
+    table_check_rows(&from);
     data->logistic = options.logistic;
     data->columns = choose_columns(columns, &from, &options);
+    if (options.drop_missing) table_drop_missing(&from, columns, data->columns);
+    data->rows = from.row_count;
     data->values = table_numbers(&from, columns, data->columns, options.decimal);
     for (size_t row = 0; data->logistic && row < data->rows; row++) {
         const double y = data->values[row * (size_t)data->columns];
         if (y != 0 && y != 1)
-            FAIL("%s: line %ld: %s is %g, but --logistic needs 0 or 1", from.path, from.lines[row],
-                 from.names[*columns], y);
+            FAIL("%s: line %ld: %s is %g, but --logistic needs 0 or 1", from.path,
+                 from.rows[row].line, from.names[*columns], y);
     }
     snprintf(data->response, NAME_SIZE, "%s", from.names[*columns]);
     snprintf(data->names[0], NAME_SIZE, "intercept");

@@ -3,11 +3,25 @@
 . tests/common.sh
 need mpirun openmpi-bin
 fresh_folder mpi
+[ "$(id -u)" = 0 ] && as_root=--allow-run-as-root
 
-ranks_equal_serial() {
-    [ "$(id -u)" = 0 ] && as_root=--allow-run-as-root
-    cc -O2 examples/regression.c -o $out/regression -lm && $out/regression --output $out/serial &&
-        mpirun $as_root --oversubscribe --mca oob_tcp_if_include lo -n 4 $out/regression --draws 1000 --output $out/ranked || return
-    for chain in 1 2 3 4; do cmp $out/serial-$chain.csv $out/ranked-$chain.csv || return; done
+serial_run() { $CC -O2 examples/regression.c -o $out/regression -lm && $out/regression --chains 8 --output $out/serial; }
+
+# ranks_write NUMBERS RANKS ARGUMENT...: that many ranks write those chains, and no others. A lone
+# chain may draw a warning, whose exit status would make mpirun stop the rest.
+ranks_write() {
+    numbers=$1 ranks=$2
+    shift 2
+    rm -f $out/ranked*
+    mpirun $as_root --oversubscribe --mca oob_tcp_if_include lo -n "$ranks" \
+        sh -c '"$@"; [ $? -lt 2 ]' sh $out/regression --output $out/ranked "$@" || return
+    for chain in $numbers; do same_draws $out/serial-$chain.csv $out/ranked-$chain.csv && rm $out/ranked-$chain.csv || return; done
+    ! ls $out/ranked-*.csv
 }
-check 'four ranks equal the serial run' ranks_equal_serial | count
+
+{
+    check 'the serial run is clean' serial_run
+    check 'four ranks equal the serial run' ranks_write '1 2 3 4' 4
+    check 'ranks count up from --chain' ranks_write '5 6 7 8' 4 --chain 5
+    check 'one rank runs all four chains' ranks_write '1 2 3 4' 1
+} | count
