@@ -1,10 +1,34 @@
 #!/bin/sh
-# make test: the library's suite in both precisions, and the programs built on it.
+# make test: the library's suite in both precisions, and the programs built on it. SEED, if it is
+# set, is added to the seeds of the statistical tests.
 . tests/common.sh
+case $SEED in *[!0-9]*) echo "SEED takes a whole number, not \"$SEED\"." >&2 && exit 2 ;; esac
 fresh_folder test
-suite $out/double $COMPILE >$out/1.txt 2>&1 &
-suite $out/float $COMPILE -DHMALA_FLOAT >$out/2.txt 2>&1 &
-sh tests/programs/examples.sh >$out/3.txt 2>&1 || echo 'FAIL examples.sh ends' >>$out/3.txt
-sh tests/programs/vendoring.sh >$out/4.txt 2>&1 || echo 'FAIL vendoring.sh ends' >>$out/4.txt
+export LIBRARIES="$PWD/$out"
+
+# The longest come first, so that the two lanes end together.
+parts='double float companion examples released vendoring'
+
+run_part() {
+    case $1 in
+    double) suite $out/double $COMPILE ;;
+    float) suite $out/float $COMPILE -DHMALA_FLOAT ;;
+    companion | released) [ ! -f tests/$1/run.sh ] || run_tests $out/$1.log sh tests/$1/run.sh ;;
+    *) run_tests $out/$1.log sh tests/programs/$1.sh ;;
+    esac
+}
+
+# Runs each part that the other lane has not claimed. Only one lane's mkdir can succeed.
+lane() {
+    for part in $parts; do
+        if mkdir $out/$part.claimed 2>/dev/null; then run_part $part >$out/$part.txt 2>&1; fi
+    done
+}
+
+library float >/dev/null &
+library double >/dev/null
 wait
-cat $out/?.txt | count
+lane &
+lane
+wait
+for part in $parts; do cat $out/$part.txt; done | count
