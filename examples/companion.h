@@ -38,8 +38,9 @@ SPEED
 
 Prefer one fused operation to many small ones: ad_dot, ad_mul_add, ad_add_scaled, ad_normal_each,
 and above all the sums over data, which take a cell for each coefficient however many rows there
-are. Declare the small functions of an inner loop AD_INLINE. Where you know a derivative, or have it
-from a solver, give it to ad_unary, ad_binary or ad_custom:
+are. Compile with -O2, and declare the small functions of an inner loop AD_INLINE. Long runs of bare
+arithmetic, as in a differential equation, cost the most to record. Where you know a derivative, or
+have it from a solver, give it to ad_unary, ad_binary or ad_custom:
 
     ad_var cube(ad_tape *t, ad_var a) {
         return ad_unary(t, a.value * a.value * a.value, a, 3 * a.value * a.value);
@@ -54,8 +55,19 @@ Jacobian. Names with ad__ or AD__ are private.
 
 CONTENTS
 
-    1 the tape     3 special functions   5 log densities    7 constrained spaces
-    2 arithmetic   4 vectors             6 sums over data
+Each name below begins with ad_. Search for "====" to reach its section.
+
+    1 the tape            begin end const unary binary custom
+    2 arithmetic          add sub mul div neg shift scale add_scaled mul_add square abs sqrt exp
+                          expm1 log log1p pow sin cos tanh
+    3 special functions   inv_logit log1p_exp log_add_exp lgamma
+    4 vectors             sum dot dot_data log_sum_exp cholesky
+    5 log densities       with _lpdf: normal student_t cauchy lognormal exponential gamma beta
+                          dirichlet multi_normal lkj_cholesky. With _lpmf: bernoulli_logit
+                          binomial_logit poisson_log. For a vector of variables: normal_each.
+    6 sums over data      with _sum: normal student_t bernoulli_logit binomial_logit poisson_log.
+                          Their terms: intercept slopes by_group by_row.
+    7 constrained spaces  simplex ordered correlation_cholesky
 */
 #ifndef HMALA_COMPANION_H
 #define HMALA_COMPANION_H

@@ -30,8 +30,8 @@ static hmala_real curve_at(const hmala_real *x, hmala_real concentration) {
     return curve(NULL, p, concentration).value;
 }
 
-/* The priors give orders of magnitude: top is within a factor of e of 200, half within a factor of
- * e^2 of 0.1, and noise is about 20. */
+/* The priors give orders of magnitude: top is about 200, half is very roughly 0.1, and noise is
+ * about 20. */
 static hmala_real log_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
                               void *user) {
     ad_var p[DIM];

@@ -15,12 +15,12 @@ program() {
     "$out/$name" $seed || echo "FAIL companion's $name ends"
 }
 
-# Compiling takes most of the time, so only what needs speed is optimised, and all the programs share
-# one copy of the sampler.
+# Compiling takes most of the time, so only what needs speed is optimised, and the programs
+# share one copy of the sampler.
 sources="$here/check.c $here/tape.c $here/operations.c $here/laws.c $here/sums.c $here/maps.c"
 program double $COMPILE -O0 $sources
 program float $COMPILE -O0 -DHMALA_FLOAT $sources
-$COMPILE -O1 -DHMALA_IMPLEMENTATION -x c -c hmala.h -o $out/hmala.o
+$COMPILE -Og -DHMALA_IMPLEMENTATION -x c -c hmala.h -o $out/hmala.o
 program sampling $COMPILE $here/sampling.c $out/hmala.o
 
 # build_example NAME LEVEL [SED-SCRIPT]
@@ -44,7 +44,7 @@ says() {
     [ $? = 2 ] && [ "$(grep -c "$message" $out/error.txt)" = 1 ]
 }
 
-build_example hierarchy -O2
+build_example hierarchy -Og
 check 'the hierarchy example matches quadrature' answers_match hierarchy
 check 'the hierarchy example refuses a bad seed' says 'whole number' $out/hierarchy 1x
 build_example curve -O0

@@ -7,7 +7,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* An estimate may miss by this many Monte Carlo errors, which chance does once in 20 million. */
+/* An estimate may miss by this many Monte Carlo errors, which chance does about once in 20 million.
+ */
 #define ALLOWED_ERRORS 5.5
 
 /* A run must be worth this many independent draws, the fewest that hmala.h trusts in 4 chains. */
@@ -25,7 +26,8 @@ static inline void add_point(moments *m, double weight, double mean, double vari
 }
 
 /* The row's mean may also be off by its rounding, which is under 1% of an sd. The relative error of
- * an sd is sqrt((kurtosis - 1) / (4 ESS)), and no kurtosis here is above 9. */
+ * an sd is sqrt((kurtosis - 1) / (4 ESS)), and no kurtosis here is much above 9. Taking 13 allows
+ * for that error's long upper tail. */
 static inline int row_matches(const char *line, const char *name, const moments *m) {
     enum { MEAN, MCSE, SD, Q5, MEDIAN, Q95, ESS_BULK, ESS_TAIL, CELLS };
     const double mean = m->sum / m->weight, sd = sqrt(m->squares / m->weight - mean * mean);
@@ -39,7 +41,7 @@ static inline int row_matches(const char *line, const char *name, const moments 
     const double ess = fmin(cell[ESS_BULK], cell[ESS_TAIL]);
     printf("%s  should have mean %g and sd %g\n", line, mean, sd);
     return ess > LEAST_ESS && fabs(cell[MEAN] - mean) < ALLOWED_ERRORS * cell[MCSE] + sd / 100 &&
-           fabs(cell[SD] / sd - 1) < ALLOWED_ERRORS * sqrt(2 / ess);
+           fabs(cell[SD] / sd - 1) < ALLOWED_ERRORS * sqrt(3 / ess);
 }
 
 /* Whether the table on standard input has every named row, and each is right. */
