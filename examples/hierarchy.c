@@ -7,7 +7,9 @@
  *
  * Four visits say little about one child's growth, so its sd may be near 0, where the children's
  * values would be squeezed into a funnel. The cure is to non-centre: sample standard normals z, and
- * make each child's pair as mean + sd (L z), where L is the correlation's Cholesky factor. */
+ * make each child's pair as mean + sd (L z), where L is the correlation's Cholesky factor.
+ *
+ * Compiling with -O2 makes this run many times faster. */
 #define HMALA_IMPLEMENTATION
 #include "../hmala.h"
 #include "companion.h"

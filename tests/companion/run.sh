@@ -15,13 +15,14 @@ program() {
     "$out/$name" $seed || echo "FAIL companion's $name ends"
 }
 
-# Compiling takes most of the time, so only what needs speed is optimised, and the programs
-# share one copy of the sampler.
-sources="$here/check.c $here/tape.c $here/operations.c $here/laws.c $here/sums.c $here/maps.c"
+# Compiling takes most of the time. So only what needs speed is optimised, the programs share one
+# copy of the sampler, and the tests form one file, which links with check.c as a second.
+printf '#include "%s.c"\n' tape operations laws sums maps >$out/tests.c
+sources="-I$here $out/tests.c $here/check.c"
 program double $COMPILE -O0 $sources
 program float $COMPILE -O0 -DHMALA_FLOAT $sources
 $COMPILE -Og -DHMALA_IMPLEMENTATION -x c -c hmala.h -o $out/hmala.o
-program sampling $COMPILE $here/sampling.c $out/hmala.o
+program sampling $COMPILE -Og $here/sampling.c $out/hmala.o
 
 # build_example NAME LEVEL [SED-SCRIPT]
 build_example() {
@@ -29,7 +30,7 @@ build_example() {
         $COMPILE $2 -Iexamples $out/$1.c $out/hmala.o -o $out/$1 -lm
 }
 
-# answers_match NAME [PLOT]: a warning, which is status 1, can come by chance, so the numbers decide.
+# answers_match NAME [PLOT]: a warning, which is status 1, may be chance, so the numbers decide.
 answers_match() {
     $COMPILE -O0 $here/$1_truth.c -o $out/truth -lm || return
     $out/"$@" $seed >$out/table.txt

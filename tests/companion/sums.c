@@ -8,14 +8,14 @@ enum { INTERCEPT, SLOPES, BY_GROUP = SLOPES + COLUMNS, SCALE = BY_GROUP + GROUPS
 enum { NORMAL, STUDENT, BERNOULLI, BINOMIAL, POISSON, EACH, LAWS };
 
 static const hmala_real point[DIM] = {0.25F, -0.5F, 0.75F, 0.5F, -1, 0.125F, 1.5F, 4.5F};
-static hmala_real y[ROWS], x[ROWS], matrix[ROWS * COLUMNS];
+static hmala_real y[ROWS], covariate[ROWS], matrix[ROWS * COLUMNS];
 static int sorted[ROWS], shuffled[ROWS], hit[ROWS], counts[ROWS], trials[ROWS];
 static int rows; /* how many of them are in use */
 
 static void make_data(void) {
     for (int i = 0; i < ROWS; i++) {
         y[i] = (hmala_real)(2 * sin(i));
-        x[i] = (hmala_real)cos(3 * i);
+        covariate[i] = (hmala_real)cos(3 * i);
         sorted[i] = i * GROUPS / ROWS;
         shuffled[i] = i * i % 7 % GROUPS;
         hit[i] = i % 5 < 2;
@@ -34,8 +34,8 @@ static int fused(ad_tape *t, ad_var *out, const ad_var *p) {
                              ad_slopes(&p[SLOPES], COLUMNS, matrix),
                              ad_by_row(own, rows),
                              ad_by_group(&p[BY_GROUP], GROUPS, sorted, NULL),
-                             ad_by_group(&p[BY_GROUP], GROUPS, shuffled, x),
-                             ad_slopes(&p[SLOPES], 1, x)};
+                             ad_by_group(&p[BY_GROUP], GROUPS, shuffled, covariate),
+                             ad_slopes(&p[SLOPES], 1, covariate)};
     out[NORMAL] = ad_normal_sum(t, y, rows, terms, COUNT(terms), p[SCALE]);
     out[STUDENT] = ad_student_t_sum(t, y, rows, p[DEGREES], terms, COUNT(terms), p[SCALE]);
     out[BERNOULLI] = ad_bernoulli_logit_sum(t, hit, rows, terms, COUNT(terms));
@@ -54,8 +54,8 @@ static int row_by_row(ad_tape *t, ad_var *out, const ad_var *p) {
             ad_dot_data(t, &p[SLOPES], &matrix[(ptrdiff_t)i * COLUMNS], COLUMNS),
             own,
             p[BY_GROUP + sorted[i]],
-            ad_scale(t, p[BY_GROUP + shuffled[i]], x[i]),
-            ad_scale(t, p[SLOPES], x[i])};
+            ad_scale(t, p[BY_GROUP + shuffled[i]], covariate[i]),
+            ad_scale(t, p[SLOPES], covariate[i])};
         const ad_var mean = ad_sum(t, parts, COUNT(parts));
         const ad_var terms[LAWS] = {
             ad_normal_lpdf(t, ad_const(y[i]), mean, p[SCALE]),
@@ -104,10 +104,10 @@ static void test_bad_data(void) {
     rows = ROWS;
     shuffled[ROWS - 1] = -1;
     expect_refusal(ad_by_group(NULL, GROUPS - 1, sorted, NULL), "group outside");
-    expect_refusal(ad_by_group(NULL, GROUPS, shuffled, x), "group outside");
-    expect_refusal(ad_by_group(NULL, GROUPS, NULL, x), "no group");
+    expect_refusal(ad_by_group(NULL, GROUPS, shuffled, covariate), "group outside");
+    expect_refusal(ad_by_group(NULL, GROUPS, NULL, covariate), "no group");
     expect_refusal(ad_by_row(NULL, DIM), "number of rows");
-    expect_refusal(ad_slopes(NULL, -1, x), "negative");
+    expect_refusal(ad_slopes(NULL, -1, covariate), "negative");
     expect_refusal(ad_slopes(NULL, 1, NULL), "no x");
     make_data();
     hit[ROWS - 1] = 2;
