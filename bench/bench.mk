@@ -13,8 +13,9 @@ BENCH_MODELS = $(patsubst bench/%.c,$(BENCH_OUT)/%.o,\
 .PHONY: bench bench-hard bench-quick bench-gradients bench-peers bench-eigen bench-stan \
 	figures reference need-posteriordb need-eigen need-stan
 
-bench: $(addprefix $(BENCH_OUT)/,steps growth hard_cases quick)
+bench: $(addprefix $(BENCH_OUT)/,steps growth krylov hard_cases quick)
 	@$(BENCH_OUT)/steps && $(BENCH_OUT)/growth
+	@echo && $(BENCH_OUT)/krylov
 	@echo && $(BENCH_OUT)/hard_cases
 	@echo && $(BENCH_OUT)/quick --seeds 1 simulated
 
@@ -45,7 +46,8 @@ $(BENCH_OUT)/%.o: bench/%.c $(BENCH_HEADERS)
 	@mkdir -p $(@D)
 	@$(COMPILE) -c $< -o $@
 
-$(addprefix $(BENCH_OUT)/,steps quick reference gradients): %: %.o $(BENCH_SAMPLER) $(BENCH_MODELS)
+$(addprefix $(BENCH_OUT)/,steps krylov quick reference gradients): \
+		%: %.o $(BENCH_SAMPLER) $(BENCH_MODELS)
 	@$(COMPILE) $^ -o $@ -lm
 
 $(BENCH_OUT)/hard_cases: %: %.o $(BENCH_SAMPLER)

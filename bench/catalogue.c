@@ -69,5 +69,6 @@ posterior entry_load(const entry *self, const settings *given, hmala_derivatives
     if (highest) *highest = made.model.derivatives;
     made.model.derivatives =
         given->flags & SETTING_NO_DERIVATIVES ? HMALA_DERIVATIVES_NONE : HMALA_DERIVATIVES_GRADIENT;
+    made.model.hessian_product = NULL;
     return made;
 }

@@ -49,7 +49,10 @@ static void call_model(void *state) {
 /* Warms up a new chain, and returns the seconds that took. */
 static double warm_up(subject *self, hmala_curvature curvature) {
     static unsigned char memory[HMALA_CHAIN_SIZE(LARGEST)];
-    const hmala_model model = {self->dim, log_density, HMALA_DERIVATIVES_HESSIAN, self, NULL, NULL};
+    const hmala_model model = {.dim = self->dim,
+                               .log_density = log_density,
+                               .derivatives = HMALA_DERIVATIVES_HESSIAN,
+                               .user = self};
     hmala_options options = hmala_default_options();
     options.curvature = curvature;
     const hmala_status status =

@@ -4,7 +4,7 @@
 #include "run.h"
 #include <limits.h>
 
-enum { DRAWS = 10000 };
+enum { DRAWS = 10000, MOST_HESSIAN_DIM = 100 };
 static const int usual_seeds[EXPENSES] = {5, 1, 1};
 
 /* A run passes if every mean is within WRONG_STANDARD_ERRORS, and these hold. */
@@ -20,7 +20,7 @@ typedef struct mode {
 /* Warm-up seldom chooses local curvature, so the last mode forces it, to use the Hessians. */
 static const mode modes[] = {
     {"gradient", HMALA_DERIVATIVES_GRADIENT, HMALA_CURVATURE_AUTO, INT_MAX},
-    {"Hessian", HMALA_DERIVATIVES_HESSIAN, HMALA_CURVATURE_AUTO, INT_MAX},
+    {"Hessian", HMALA_DERIVATIVES_HESSIAN, HMALA_CURVATURE_AUTO, MOST_HESSIAN_DIM},
     {"none", HMALA_DERIVATIVES_NONE, HMALA_CURVATURE_AUTO, 10},
     {"local", HMALA_DERIVATIVES_HESSIAN, HMALA_CURVATURE_LOCAL, 10},
 };
@@ -90,7 +90,8 @@ int main(int argc, char **argv) {
         if (!entry_wanted(which, &given, GROUP_REAL)) continue;
         hmala_derivatives highest = HMALA_DERIVATIVES_NONE;
         posterior subject = entry_load(which, &given, &highest);
-        subject.model.derivatives = highest;
+        subject.model.derivatives =
+            subject.model.dim <= MOST_HESSIAN_DIM ? highest : HMALA_DERIVATIVES_GRADIENT;
         counts[derivatives_agree(which->name, &subject)]++;
         for (const mode *how = modes; how < modes + sizeof modes / sizeof *modes; how++)
             if (how->derivatives <= highest && subject.model.dim <= how->max_dim)

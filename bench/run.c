@@ -99,6 +99,10 @@ void run_describe(const run_result *result, const char *label, int seed) {
         printf("refused: %s\n", hmala_status_text(result->status));
         return;
     }
+    if (result->warnings == HMALA_WARNING_CANCELLED) {
+        printf("stopped unfinished after %.3g s\n", result->seconds);
+        return;
+    }
     printf("%.3g s, %.0f calls, warnings %u, ESS %.0f and %.0f, R-hat %.3f, mean off by %.1f "
            "errors, sd by %.0f%%",
            result->seconds, result->calls, result->warnings, result->bulk, result->tail,

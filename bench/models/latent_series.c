@@ -13,12 +13,39 @@ typedef struct series {
 
 static double innovation_sd(void) { return stationary_sd * sqrt(1 - correlation * correlation); }
 
+/* The Hessian is tridiagonal. These are its entries beside the diagonal and on it. */
+static double coupling(void) { return correlation / (innovation_sd() * innovation_sd()); }
+
+static double curvature(const series *data, const double *x, int t) {
+    const double from_before =
+        t > 0 ? coupling() / correlation : 1 / (stationary_sd * stationary_sd);
+    const double from_after = t + 1 < data->length ? coupling() * correlation : 0;
+    return -base_rate * exp(x[t]) - from_before - from_after;
+}
+
+static void fill_hessian(double *hessian, const series *data, const double *x) {
+    const size_t n = (size_t)data->length;
+    for (size_t t = 0; t < n; t++) {
+        hessian[t * n + t] = curvature(data, x, (int)t);
+        if (t > 0) hessian[t * n + t - 1] = hessian[(t - 1) * n + t] = coupling();
+    }
+}
+
+static void hessian_product(double *product, const double *x, const double *vector, void *user) {
+    const series *data = user;
+    for (int t = 0; t < data->length; t++) {
+        const double beside =
+            (t > 0 ? vector[t - 1] : 0) + (t + 1 < data->length ? vector[t + 1] : 0);
+        product[t] = curvature(data, x, t) * vector[t] + coupling() * beside;
+    }
+}
+
 static double log_density(const double *x, double *gradient, double *hessian, void *user) {
     const series *data = user;
     const double precision = 1 / (innovation_sd() * innovation_sd());
     double pull = x[0] / (stationary_sd * stationary_sd); /* of the prior on x[t], given x[t - 1] */
     double sum = -pull * x[0] / 2;
-    (void)hessian;
+    if (hessian) fill_hessian(hessian, data, x);
     for (int t = 0; t < data->length; t++) {
         const double rate = base_rate * exp(x[t]);
         const double innovation = t + 1 < data->length ? x[t + 1] - correlation * x[t] : 0;
@@ -105,6 +132,7 @@ void latent_series_load(posterior *out, const source *from) {
     data->length = from->dim;
     data->counts = must_allocate((size_t)data->length, sizeof *data->counts);
     simulate(data);
-    posterior_init(out, from->dim, log_density, HMALA_DERIVATIVES_GRADIENT, data);
+    posterior_init(out, from->dim, log_density, HMALA_DERIVATIVES_HESSIAN, data);
+    out->model.hessian_product = hessian_product;
     add_truths(out, data);
 }
