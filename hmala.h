@@ -4395,6 +4395,38 @@ hmala_status hmala_chain_load(hmala_chain *chain, const void *bytes, size_t size
 
 /* ==== 12. Text =============================================================================== */
 
+/* ---- The warnings in words ---- */
+
+static const char *hmala__more_warning_text(hmala_warning warning) {
+    switch (warning) {
+    case HMALA_WARNING_GRADIENT:
+        return "A declared derivative is wrong or not finite. Find it with "
+               "hmala_check_derivatives, "
+               "or set model.derivatives to HMALA_DERIVATIVES_NONE.";
+    case HMALA_WARNING_SIGN:
+        return "The draws are piled against the bounds, as when the log density has the wrong "
+               "sign. "
+               "Return log prior + log likelihood, not a cost to minimise. If the sign is right, "
+               "the bounds shut out the values that the data favour.";
+    case HMALA_WARNING_MODES:
+        return "There is probability in a region that the draws miss, such as another mode. Set "
+               "options.explore, or if the parameter is an angle, declare it in model.periodic.";
+    case HMALA_WARNING_TAILS:
+        return "An sd or a tail rests on a few far excursions, so it may be well off. Take more "
+               "draws, or set options.explore.";
+    case HMALA_WARNING_EXPLORE:
+        return "Exploring met its limit on parameters, modes or model calls, so modes may be "
+               "missed. Narrow the bounds, order any interchangeable parameters, or raise "
+               "options.warmup.";
+    case HMALA_WARNING_WARMUP:
+        return "Warm-up was too short to finish, which may be the cause of any other warning. "
+               "Raise "
+               "options.warmup, or options.max_calls if it is set. hmala_default_plan gives a "
+               "length that suits most models.";
+    default: return "Unknown warning.";
+    }
+}
+
 const char *hmala_warning_text(hmala_warning warning) {
     switch (warning) {
     case HMALA_WARNING_RHAT:
@@ -4421,32 +4453,8 @@ const char *hmala_warning_text(hmala_warning warning) {
                "density, measure a parameter from its mean or nearest bound, or use double "
                "precision.";
     case HMALA_WARNING_CANCELLED: return "The run was cancelled. The draws made so far are kept.";
-    case HMALA_WARNING_GRADIENT:
-        return "A declared derivative is wrong or not finite. Find it with "
-               "hmala_check_derivatives, "
-               "or set model.derivatives to HMALA_DERIVATIVES_NONE.";
-    case HMALA_WARNING_SIGN:
-        return "The draws are piled against the bounds, as when the log density has the wrong "
-               "sign. "
-               "Return log prior + log likelihood, not a cost to minimise. If the sign is right, "
-               "the bounds shut out the values that the data favour.";
-    case HMALA_WARNING_MODES:
-        return "There is probability in a region that the draws miss, such as another mode. Set "
-               "options.explore, or if the parameter is an angle, declare it in model.periodic.";
-    case HMALA_WARNING_TAILS:
-        return "An sd or a tail rests on a few far excursions, so it may be well off. Take more "
-               "draws, or set options.explore.";
-    case HMALA_WARNING_EXPLORE:
-        return "Exploring met its limit on parameters, modes or model calls, so modes may be "
-               "missed. Narrow the bounds, order any interchangeable parameters, or raise "
-               "options.warmup.";
-    case HMALA_WARNING_WARMUP:
-        return "Warm-up was too short to finish, which may be the cause of any other warning. "
-               "Raise "
-               "options.warmup, or options.max_calls if it is set. hmala_default_plan gives a "
-               "length that suits most models.";
+    default: return hmala__more_warning_text(warning);
     }
-    return "Unknown warning.";
 }
 
 /* ---- Sentences in the caller's memory, which need no stdio ---- */
@@ -4704,12 +4712,15 @@ static void hmala__print_warning(FILE *file, const char *margin, const hmala_rep
     }
 }
 
-/* An unfinished warm-up comes first, as it is the likely cause of the rest. */
+/* The likely causes of other warnings come first: an unfinished warm-up, then slips in the model.
+ */
 static void hmala__print_warnings(FILE *file, const char *margin, const hmala_report *report) {
-    const unsigned first = report->warnings & HMALA_WARNING_WARMUP;
-    if (first) hmala__print_warning(file, margin, report, first);
-    for (unsigned rest = report->warnings - first; rest != 0; rest &= rest - 1)
-        hmala__print_warning(file, margin, report, rest & ~(rest - 1));
+    const unsigned groups[] = {HMALA_WARNING_WARMUP, HMALA_WARNING_GRADIENT | HMALA_WARNING_SIGN,
+                               UINT_MAX};
+    unsigned left = report->warnings;
+    for (size_t k = 0; k < sizeof groups / sizeof *groups; left &= ~groups[k++])
+        for (unsigned bit = 1; bit != 0; bit <<= 1)
+            if (left & groups[k] & bit) hmala__print_warning(file, margin, report, bit);
 }
 
 hmala_status hmala_print_report(FILE *file, const hmala_report *report) {
@@ -4974,7 +4985,7 @@ static hmala_real hmala__step_size_for_csv(const hmala_chain *chain) {
 }
 
 hmala_status hmala_write_csv(FILE *file, const hmala_report *report, int chain) {
-    hmala__column few[hmala__stack_columns], *columns = few;
+    hmala__column few[hmala__stack_columns] = {{0, 0, 0, 0}}, *columns = few;
     if (!file || !report || !report->chains) return HMALA_ERROR_NULL;
     if (chain < 0 || chain >= report->plan.chains) return HMALA_ERROR_OPTION;
     const hmala__names names = hmala__names_of(&report->plan, report->dim);

@@ -1,5 +1,6 @@
 /* Checking the arguments, and hmala_explain's words for each refusal. */
 #include "check.h"
+#include <limits.h>
 
 typedef struct arguments {
     hmala_model model;
@@ -68,6 +69,7 @@ static void a_refused_field_is_named_with_its_value(void) {
     REFUSED(given->plan.options.max_calls = -1, HMALA_ERROR_OPTION, "options.max_calls is -1");
     REFUSED(given->plan.chains = 0, HMALA_ERROR_OPTION, "plan.chains is 0");
     REFUSED(given->plan = (hmala_plan){.chains = 0}, HMALA_ERROR_OPTION, "hmala_default_plan");
+    REFUSED(given->plan.chains = INT_MAX, HMALA_ERROR_OPTION, "plan.chains is 2147483647");
     REFUSED(given->plan.thin = 0, HMALA_ERROR_OPTION, "plan.thin is 0");
     REFUSED(given->plan.target_ess = NAN, HMALA_ERROR_OPTION, "plan.target_ess is NaN");
     REFUSED(given->plan.derived_count = 2, HMALA_ERROR_OPTION, "is 2, but plan.derive is NULL");

@@ -135,7 +135,7 @@ static void quantiles_interpolate_and_name_each_fault(void) {
     const double probabilities[4] = {0.975, 0.5, 1.5, NAN};
     const size_t size = hmala_summary_work_size(1, 4);
     void *work = scratch(0, size);
-    double got[4];
+    double got[4] = {0};
     OK(hmala_quantiles(got, probabilities, 2, draws, 1, 4, 2, work, size));
     NEAR(got[0], 39.25, 1e-12);
     CHECK(got[1] == 25 && isnan(got[2]) && isnan(got[3]));

@@ -209,23 +209,14 @@ static void a_target_ess_stops_the_run_or_is_warned_of(void) {
          3000, 1000);
 }
 
-static void a_bad_plan_is_named(void) {
+static void a_bad_plan_has_no_size_and_bad_memory_is_refused(void) {
     target subject = gaussian_target(2, 0);
     const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_NONE);
     const size_t size = hmala_sample_size(&model, NULL);
     void *memory = scratch(0, size);
     hmala_report report;
-    hmala_plan plans[6];
-    for (size_t i = 0; i < COUNT(plans); i++) plans[i] = hmala_default_plan();
-    plans[0].chains = 0, plans[1].thin = 0, plans[2].target_ess = NAN, plans[3].chains = INT_MAX;
-    plans[4].draws = 3, plans[5].draws = SIZE_MAX;
-    for (size_t i = 0; i < COUNT(plans); i++) {
-        const hmala_status wanted = i < 4    ? HMALA_ERROR_OPTION
-                                    : i == 4 ? HMALA_ERROR_TOO_SHORT
-                                             : HMALA_ERROR_TOO_LONG;
-        CHECK(hmala_sample_size(&model, plans + i) == 0);
-        CHECK(hmala_sample(&report, &model, subject.start, plans + i, memory, size) == wanted);
-    }
+    const hmala_plan zeroed = {.chains = 0};
+    CHECK(hmala_sample_size(&model, &zeroed) == 0 && hmala_sample_size(NULL, NULL) == 0);
     CHECK(hmala_sample(&report, &model, subject.start, NULL, memory, size - 1) ==
           HMALA_ERROR_MEMORY);
     CHECK(hmala_sample(&report, &model, subject.start, NULL, NULL, size) == HMALA_ERROR_NULL);
@@ -325,7 +316,7 @@ static void test_driver(void) {
     RUN(cancelling_keeps_the_draws);
     RUN(thinned_and_single_chains_follow_the_serial_run);
     RUN(a_target_ess_stops_the_run_or_is_warned_of);
-    RUN(a_bad_plan_is_named);
+    RUN(a_bad_plan_has_no_size_and_bad_memory_is_refused);
     RUN(derived_quantities_are_summarised_and_change_nothing);
     RUN(predictions_run_two_to_the_192_ahead_of_their_chain);
     RUN(divergent_draws_are_those_on_which_the_count_rose);

@@ -187,6 +187,7 @@ static void csv_has_divergences_warnings_and_derived_values(void) {
     CHECK(strstr(printed, "__,x.1,ratio,low,high\n") && strstr(printed, ",0,1,0,NaN,-inf,inf\n"));
     CHECK(strstr(printed, hmala_warning_text(HMALA_WARNING_CURVATURE)));
     const char *first = strstr(printed, "# Warning: "), *header = strstr(printed, "\nlp__");
+    CHECK(!strstr(printed, "Unknown warning"));
     REQUIRE(first && header && first < header);
     for (const char *c = first; c < header; c++) CHECK(*c != '=' && (*c != '\n' || c[1] == '#'));
 }
