@@ -13,14 +13,16 @@ typedef enum group {
     GROUP_SIMULATED = 16 /* these need no data */
 } group;
 
-/* Roughly how long a run takes, which sets each runner's default number of seeds. */
-typedef enum expense { EXPENSE_LOW, EXPENSE_MIDDLING, EXPENSE_HIGH, EXPENSES } expense;
+/* How many runs each program makes unless it is told. Slower posteriors get fewer. */
+typedef struct usual_seeds {
+    int quick, reference, peers;
+} usual_seeds;
 
 typedef struct entry {
     const char *name;
     void (*load)(posterior *out, const source *from);
     unsigned groups;
-    expense cost;
+    usual_seeds seeds;
     int dim; /* of a simulated model */
 } entry;
 

@@ -208,10 +208,14 @@ int main(int argc, char **argv) {
     static const clouds mixture_clouds = {
         300, {2, 2, 6}, {{4, 4}, {0, 0}, {-8, 2}}, {-13, 13, 0, "θ₁"}, {-13, 13, 0, "θ₂"}};
     count_table counts = simulated_counts;
-    const hmala_model negbin = {2,       negbin_log_density, HMALA_DERIVATIVES_HESSIAN,
-                                &counts, negbin_lower,       negbin_upper};
-    const hmala_model mixture = {2,   mixture_log_density, HMALA_DERIVATIVES_HESSIAN, NULL, NULL,
-                                 NULL};
+    const hmala_model negbin = {.dim = 2,
+                                .log_density = negbin_log_density,
+                                .derivatives = HMALA_DERIVATIVES_HESSIAN,
+                                .user = &counts,
+                                .lower = negbin_lower,
+                                .upper = negbin_upper};
+    const hmala_model mixture = {
+        .dim = 2, .log_density = mixture_log_density, .derivatives = HMALA_DERIVATIVES_HESSIAN};
     if (argc != 2) FAIL("usage: figures FOLDER");
     for (int number = 1; number <= 3; number++) {
         FILE *file = open_figure(argv[1], number, 360);

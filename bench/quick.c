@@ -3,11 +3,9 @@
 #include "catalogue.h"
 #include "run.h"
 
-static const int usual_seeds[EXPENSES] = {10, 5, 1};
-
 /* Prints one row, adds to the totals, and returns the bulk ESS a call. */
 static double measure(const entry *which, const settings *given, verdicts *totals) {
-    const int seeds = given->seeds ? given->seeds : usual_seeds[which->cost];
+    const int seeds = given->seeds ? given->seeds : which->seeds.quick;
     const posterior subject = entry_load(which, given, NULL);
     const hmala_options options = settings_plan(given, 0).options;
     run_result *runs = must_allocate((size_t)seeds, sizeof *runs);

@@ -5,10 +5,10 @@
 #include <limits.h>
 
 enum { DRAWS = 10000, MOST_HESSIAN_DIM = 100 };
-static const int usual_seeds[EXPENSES] = {5, 1, 1};
 
-/* A run passes if every mean is within WRONG_STANDARD_ERRORS, and these hold. */
-static const double most_sd_error = 0.1, most_rhat = 1.01;
+/* A run passes if every mean is within WRONG_STANDARD_ERRORS, and these hold. An sd is
+ * allowed the reference's own error too, which for most is 2%. */
+static const double most_sd_excess = 0.08, most_rhat = 1.01;
 
 typedef struct mode {
     const char *name;
@@ -37,7 +37,7 @@ static void keep_worst(worst *so_far, double value, int seed) {
 /* Prints one row, and returns whether no run missed the limits without a warning. A run that
  * misses them and warns is shown, and is the right result on a funnel. */
 static int check(const entry *which, posterior *subject, const mode *how, const settings *given) {
-    const int seeds = given->seeds ? given->seeds : usual_seeds[which->cost];
+    const int seeds = given->seeds ? given->seeds : which->seeds.reference;
     worst error = {0, 0}, sd = {0, 0}, rhat = {0, 0};
     verdicts tally = {0};
     subject->model.derivatives = how->derivatives;
@@ -52,8 +52,8 @@ static int check(const entry *which, posterior *subject, const mode *how, const 
         keep_worst(&error, run.mean_error, seed);
         keep_worst(&sd, run.sd_error, seed);
         keep_worst(&rhat, run.rhat, seed);
-        const int missed = run.mean_error > WRONG_STANDARD_ERRORS || run.sd_error > most_sd_error ||
-                           run.rhat > most_rhat;
+        const int missed = run.mean_error > WRONG_STANDARD_ERRORS ||
+                           run.sd_excess > most_sd_excess || run.rhat > most_rhat;
         verdicts_add(&tally, missed, run.warnings);
     }
     const char *outcome = tally.wrong_warned ? "missed, and warned" : "pass";

@@ -10,6 +10,13 @@ void summarize(hmala_summary *summaries, const double *draws, int chains, size_t
     free(work);
 }
 
+void *allocate_mapped(size_t size) {
+    enum { SMALLEST_PAGE = 4096 };
+    void *memory = must_allocate(size, 1);
+    for (size_t at = 0; at < size; at += SMALLEST_PAGE) ((volatile char *)memory)[at] = 0;
+    return memory;
+}
+
 /* An undefined error is the worst of all. */
 static double worse(double so_far, double error) {
     return isnan(error) ? HUGE_VAL : fmax(so_far, error);
@@ -27,8 +34,11 @@ static void score_summaries(run_result *result, const posterior *self, const hma
         const hmala_summary *row = rows + truth->parameter;
         const double off = fabs(row->mean - truth->mean) / hypot(row->mcse, truth->mean_error);
         result->mean_error = worse(result->mean_error, off);
-        if (isfinite(truth->sd_error))
-            result->sd_error = worse(result->sd_error, fabs(row->sd / truth->sd - 1));
+        if (isfinite(truth->sd_error)) {
+            const double sd_off = fabs(row->sd / truth->sd - 1);
+            result->sd_error = worse(result->sd_error, sd_off);
+            result->sd_excess = worse(result->sd_excess, sd_off - truth->sd_error);
+        }
         if (result->wrong || !is_wrong(row, truth)) continue;
         result->wrong = 1;
         result->wrong_parameter = truth->parameter;
@@ -76,7 +86,7 @@ run_result run_hmala(const posterior *self, hmala_plan plan) {
     metered.user = plan.user = &watch;
     plan.on_draw = on_draw;
     const size_t size = hmala_sample_size(&metered, &plan);
-    void *memory = must_allocate(size, 1);
+    void *memory = allocate_mapped(size);
     const clock_t begin = clock();
     result.status = hmala_sample(&report, &metered, self->start, &plan, memory, size);
     if (result.status == HMALA_OK) {

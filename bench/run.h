@@ -15,9 +15,13 @@ typedef struct run_result {
     double rhat;
     double mean_error;   /* in standard errors, the run's and the reference's combined */
     double sd_error;     /* relative */
+    double sd_excess;    /* the same, less the reference's own error */
     int wrong;           /* by the rule in verdict.h */
     int wrong_parameter; /* the first that is wrong */
 } run_result;
+
+/* Zeroed memory whose pages are already mapped, so that a timed run does not pay for that. */
+void *allocate_mapped(size_t size);
 
 run_result run_hmala(const posterior *self, hmala_plan plan);
 

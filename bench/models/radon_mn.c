@@ -58,5 +58,9 @@ void radon_mn_load(posterior *out, const source *from) {
     posterior_estimated(out, MU, 1.4154, 0.0378);
     posterior_estimated(out, BETA1, 0.785, 0.102);
     posterior_estimated(out, SPREAD, -1.98, 0.45);
+
+    /* That log has a long left tail, with a kurtosis of 25 by quadrature. So the reference's sd has
+     * a relative error of sqrt((25 - 1) / (4 ESS)), at its ESS of 1,600. */
+    out->truths[out->truth_count - 1].sd_error = 0.06;
     free(json);
 }

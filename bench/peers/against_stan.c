@@ -5,8 +5,6 @@
 #include "chart.h"
 #include "stan_nuts.h"
 
-static const int usual_seeds[EXPENSES] = {5, 3, 1};
-
 /* Above this, Stan's last window of 500 draws cannot estimate a dense metric well, and it
  * factorises that matrix at every draw. */
 enum { MOST_DENSE_DIM = 100 };
@@ -37,7 +35,7 @@ static run_result run_stan(const posterior *subject, hmala_plan plan, int dense,
                           .seed = (unsigned)plan.options.seed,
                           .most_seconds = limit};
     double *draws =
-        must_allocate((size_t)plan.chains * plan.draws, (size_t)job.dim * sizeof *draws);
+        allocate_mapped((size_t)plan.chains * plan.draws * (size_t)job.dim * sizeof *draws);
     const stan_outcome outcome = stan_sample(draws, &job);
     run_result result = {.seconds = outcome.seconds, .calls = outcome.calls};
     if (outcome.ending == STAN_FINISHED) {
@@ -102,7 +100,7 @@ static void print_failures(const verdicts *tally) {
 }
 
 static comparison compare(const entry *which, const settings *given) {
-    const int seeds = given->seeds ? given->seeds : usual_seeds[which->cost];
+    const int seeds = given->seeds ? given->seeds : which->seeds.peers;
     const posterior subject = entry_load(which, given, NULL);
     side ours = {.label = NULL};
     if (!(given->flags & SETTING_STAN_ONLY))

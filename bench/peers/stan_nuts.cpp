@@ -13,10 +13,14 @@
 #include <boost/random/additive_combine.hpp>
 #include <boost/random/uniform_real_distribution.hpp>
 #include <algorithm>
+#include <climits>
 #include <cmath>
 #include <ctime>
 #include <stdexcept>
 #include <vector>
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
 
 using Eigen::VectorXd;
 
@@ -126,6 +130,16 @@ double seconds_since(std::clock_t begin) {
     return static_cast<double>(std::clock() - begin) / CLOCKS_PER_SEC;
 }
 
+// Stan allocates vectors at every leapfrog step. On a large model, glibc would keep handing their
+// pages back to the system and faulting them in again, which can take most of the time.
+void keep_freed_memory() {
+#ifdef __GLIBC__
+    constexpr int largest_vector_bytes = 1 << 24;
+    mallopt(M_TRIM_THRESHOLD, INT_MAX);
+    mallopt(M_MMAP_THRESHOLD, largest_vector_bytes);
+#endif
+}
+
 VectorXd find_start(const mapped_model &model, generator &rng) {
     boost::random::uniform_real_distribution<double> uniform(-start_radius, start_radius);
     VectorXd start(model.num_params_r()), gradient(model.num_params_r());
@@ -182,6 +196,7 @@ stan_outcome stan_sample(double *draws, const stan_job *job) {
     const mapped_model model(*job);
     stan_outcome outcome = {STAN_FINISHED, 0, 0, 0};
     generator rng(job->seed);
+    keep_freed_memory();
     const std::clock_t begin = std::clock();
     try {
         for (int k = 0; k < job->chains && outcome.ending == STAN_FINISHED; k++) {
