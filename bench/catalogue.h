@@ -6,11 +6,12 @@
 #include "settings.h"
 
 typedef enum group {
-    GROUP_REAL = 1,      /* the 21 posteriors on real or published data */
-    GROUP_BASIC = 2,     /* eleven of them: small, mostly regressions, with hand gradients */
-    GROUP_VARIED = 4,    /* seven more, up to 100 parameters: ODEs, hierarchies and others */
-    GROUP_LARGE = 8,     /* over 100 parameters, real or simulated */
-    GROUP_SIMULATED = 16 /* these need no data */
+    GROUP_REAL = 1,       /* the 21 posteriors on real or published data */
+    GROUP_BASIC = 2,      /* eleven of them: small, mostly regressions, with hand gradients */
+    GROUP_VARIED = 4,     /* seven more, up to 100 parameters: ODEs, hierarchies and others */
+    GROUP_LARGE = 8,      /* over 100 parameters, real or simulated */
+    GROUP_SIMULATED = 16, /* these need no data */
+    GROUP_ONE_CHAIN = 32  /* so slow for Stan that each side of the comparison runs one chain */
 } group;
 
 /* How many runs each program makes unless it is told. Slower posteriors get fewer. */

@@ -17,6 +17,7 @@ static const option options[] = {
     {SETTING_PERIODIC, "--periodic", "", "run the cases with an angle, declared periodic"},
     {SETTING_VERBOSE, "--verbose", "", "describe each run"},
     {SETTING_STAN_ONLY, "--stan-only", "", "leave out hmala.h's runs"},
+    {SETTING_ALL_CHAINS, "--all-chains", "", "run four chains even where Stan is slowest"},
     {SETTING_CHART, "--chart", "FILE", "draw the ratios in this SVG file"},
 };
 enum { OPTIONS = sizeof options / sizeof *options, MOST_SEEDS = 1000000 };

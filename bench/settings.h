@@ -14,7 +14,8 @@ typedef enum setting {
     SETTING_PERIODIC = 32,
     SETTING_VERBOSE = 64,
     SETTING_STAN_ONLY = 128,
-    SETTING_CHART = 256
+    SETTING_CHART = 256,
+    SETTING_ALL_CHAINS = 512
 } setting;
 
 typedef struct settings {

@@ -14,7 +14,7 @@ enum { MOST_DENSE_DIM = 100 };
 static const double most_ess_a_draw = 2;
 
 /* Stan's runs are warned by hmala_sample's limits, and for any divergence. */
-static const double most_rhat = 1.01, least_ess = 400;
+static const double most_rhat = 1.01, least_ess_a_chain = 100;
 
 typedef struct side {
     const char *label;
@@ -41,7 +41,8 @@ static run_result run_stan(const posterior *subject, hmala_plan plan, int dense,
     if (outcome.ending == STAN_FINISHED) {
         run_score(&result, subject, draws, plan.chains, plan.draws);
         if (result.rhat > most_rhat) result.warnings |= HMALA_WARNING_RHAT;
-        if (fmin(result.bulk, result.tail) < least_ess) result.warnings |= HMALA_WARNING_ESS;
+        if (fmin(result.bulk, result.tail) < least_ess_a_chain * plan.chains)
+            result.warnings |= HMALA_WARNING_ESS;
         if (outcome.divergences > 0) result.warnings |= HMALA_WARNING_CURVATURE;
     } else {
         result.wrong = 1;
@@ -53,33 +54,37 @@ static run_result run_stan(const posterior *subject, hmala_plan plan, int dense,
 
 typedef enum sampler { OURS, STAN_DIAGONAL, STAN_DENSE } sampler;
 
+/* What both sides are given. */
+typedef struct contest {
+    posterior subject;
+    const settings *given;
+    int seeds, chains;
+} contest;
+
 /* Once most of the seeds have been abandoned the median is 0, so the rest are not run. */
-static side run_side(sampler who, const posterior *subject, const settings *given, int seeds,
-                     double limit) {
+static side run_side(sampler who, const contest *terms, double limit) {
     static const char *const labels[] = {"ours", "diagonal", "dense"};
-    run_result *runs = must_allocate((size_t)seeds, sizeof *runs);
+    run_result *runs = must_allocate((size_t)terms->seeds, sizeof *runs);
     int made = 0;
-    for (int abandoned = 0; made < seeds && 2 * abandoned <= seeds; made++) {
-        const hmala_plan plan = settings_plan(given, made);
-        runs[made] = who == OURS ? run_hmala(subject, plan)
-                                 : run_stan(subject, plan, who == STAN_DENSE, limit);
+    for (int abandoned = 0; made < terms->seeds && 2 * abandoned <= terms->seeds; made++) {
+        hmala_plan plan = settings_plan(terms->given, made);
+        plan.chains = terms->chains;
+        runs[made] = who == OURS ? run_hmala(&terms->subject, plan)
+                                 : run_stan(&terms->subject, plan, who == STAN_DENSE, limit);
         abandoned += runs[made].warnings == HMALA_WARNING_CANCELLED;
-        if (given->flags & SETTING_VERBOSE)
-            run_describe(runs + made, labels[who], given->first_seed + made);
+        if (terms->given->flags & SETTING_VERBOSE)
+            run_describe(runs + made, labels[who], (int)plan.options.seed);
     }
-    const side result = {labels[who], medians_of(runs, seeds), verdicts_of(runs, made)};
+    const side result = {labels[who], medians_of(runs, terms->seeds), verdicts_of(runs, made)};
     free(runs);
     return result;
 }
 
-static side best_of_stan(const posterior *subject, const settings *given, int seeds) {
-    if (subject->model.dim > MOST_DENSE_DIM)
-        return run_side(STAN_DIAGONAL, subject, given, seeds, HUGE_VAL);
-    const hmala_plan plan = settings_plan(given, 0);
-    const side dense = run_side(STAN_DENSE, subject, given, seeds, HUGE_VAL);
-    const double most_ess = most_ess_a_draw * plan.chains * (double)plan.draws;
-    const side diagonal =
-        run_side(STAN_DIAGONAL, subject, given, seeds, most_ess / dense.typical.bulk_a_second);
+static side best_of_stan(const contest *terms) {
+    if (terms->subject.model.dim > MOST_DENSE_DIM) return run_side(STAN_DIAGONAL, terms, HUGE_VAL);
+    const side dense = run_side(STAN_DENSE, terms, HUGE_VAL);
+    const double most_ess = most_ess_a_draw * terms->chains * (double)hmala_default_plan().draws;
+    const side diagonal = run_side(STAN_DIAGONAL, terms, most_ess / dense.typical.bulk_a_second);
     return diagonal.typical.bulk_a_second > dense.typical.bulk_a_second ? diagonal : dense;
 }
 
@@ -100,19 +105,22 @@ static void print_failures(const verdicts *tally) {
 }
 
 static comparison compare(const entry *which, const settings *given) {
-    const int seeds = given->seeds ? given->seeds : which->seeds.peers;
-    const posterior subject = entry_load(which, given, NULL);
+    const int one_chain = which->groups & GROUP_ONE_CHAIN && !(given->flags & SETTING_ALL_CHAINS);
+    const contest terms = {.subject = entry_load(which, given, NULL),
+                           .given = given,
+                           .seeds = given->seeds ? given->seeds : which->seeds.peers,
+                           .chains = one_chain ? 1 : hmala_default_plan().chains};
     side ours = {.label = NULL};
-    if (!(given->flags & SETTING_STAN_ONLY))
-        ours = run_side(OURS, &subject, given, seeds, HUGE_VAL);
-    const side stan = best_of_stan(&subject, given, seeds);
+    if (!(given->flags & SETTING_STAN_ONLY)) ours = run_side(OURS, &terms, HUGE_VAL);
+    const side stan = best_of_stan(&terms);
     const run_medians *a = &ours.typical, *b = &stan.typical;
     const comparison made = {which,
                              {a->bulk_a_second / b->bulk_a_second,
                               a->tail_a_second / b->tail_a_second, a->bulk_a_call / b->bulk_a_call,
                               a->tail_a_call / b->tail_a_call}};
-    printf("| %s | %d | %d | %.1f | %.1f | %s | %.3g | %.3g ", which->name, subject.model.dim,
-           seeds, a->bulk_a_second, b->bulk_a_second, stan.label, a->bulk_a_call, b->bulk_a_call);
+    printf("| %s | %d | %d%s | %.1f | %.1f | %s | %.3g | %.3g ", which->name,
+           terms.subject.model.dim, terms.seeds, one_chain ? ", of one chain" : "",
+           a->bulk_a_second, b->bulk_a_second, stan.label, a->bulk_a_call, b->bulk_a_call);
     for (int k = 0; k < RATIOS; k++) printf("| %.2f ", made.ratios[k]);
     print_failures(&ours.tally);
     print_failures(&stan.tally);
@@ -153,9 +161,10 @@ static void print_groups(const comparison *rows, int count) {
 }
 
 int main(int argc, char **argv) {
-    const settings given = settings_read(argc, argv,
-                                         SETTING_DATA | SETTING_EXPLORE | SETTING_LEAN |
-                                             SETTING_VERBOSE | SETTING_STAN_ONLY | SETTING_CHART);
+    const settings given =
+        settings_read(argc, argv,
+                      SETTING_DATA | SETTING_EXPLORE | SETTING_LEAN | SETTING_VERBOSE |
+                          SETTING_STAN_ONLY | SETTING_ALL_CHAINS | SETTING_CHART);
     comparison rows[ENTRIES];
     chart_row bars[ENTRIES];
     int count = 0;
