@@ -142,15 +142,18 @@ typedef double hmala_real;
 #ifdef HMALA_FLOAT
 #define hmala_chain_get_tuning hmala_chain_get_tuning_float
 #define hmala_chain_init hmala_chain_init_float
+#define hmala_chain_mode hmala_chain_mode_float
 #define hmala_chain_set_tuning hmala_chain_set_tuning_float
 #define hmala_chain_size hmala_chain_size_float
 #define hmala_chain_stats hmala_chain_stats_float
 #define hmala_check_derivatives hmala_check_derivatives_float
 #define hmala_cholesky hmala_cholesky_float
+#define hmala_evidence hmala_evidence_float
 #define hmala_explain hmala_explain_float
 #define hmala_expm hmala_expm_float
 #define hmala_gaussian_draw hmala_gaussian_draw_float
 #define hmala_gaussian_log_density hmala_gaussian_log_density_float
+#define hmala_krylov_work_size hmala_krylov_work_size_float
 #define hmala_lu hmala_lu_float
 #define hmala_lu_solve hmala_lu_solve_float
 #define hmala_moments_add hmala_moments_add_float
@@ -159,6 +162,7 @@ typedef double hmala_real;
 #define hmala_moments_init hmala_moments_init_float
 #define hmala_moments_size hmala_moments_size_float
 #define hmala_phi1 hmala_phi1_float
+#define hmala_phi1_krylov hmala_phi1_krylov_float
 #define hmala_position hmala_position_float
 #define hmala_print_report hmala_print_report_float
 #define hmala_proposal hmala_proposal_float
@@ -207,7 +211,9 @@ typedef enum hmala_status {
     HMALA_ERROR_CHECKPOINT_PRECISION,
     HMALA_ERROR_CHECKPOINT_MODEL,
     HMALA_ERROR_NAME,
-    HMALA_ERROR_WRITE
+    HMALA_ERROR_WRITE,
+    HMALA_ERROR_LEAN,
+    HMALA_ERROR_NOT_CONVERGED
 } hmala_status;
 
 /* The cause in words. Never NULL. */
@@ -437,13 +443,24 @@ HMALA__API hmala_status hmala_write_csv(FILE *file, const hmala_report *report, 
 
 /* Bytes for a chain: a constant expression for static buffers, and a checked query. */
 #define HMALA_CHAIN_SIZE(dim)                                                                      \
-    (HMALA__FIXED_SIZE + 6 * HMALA__MATRIX_SIZE(dim) +                                             \
-     sizeof(hmala_real) * (size_t)(dim) * (7 * (size_t)(dim) + 25))
+    ((dim) > HMALA_MAX_DIM                                                                         \
+         ? HMALA__LEAN_SIZE(dim)                                                                   \
+         : HMALA__DENSE_SIZE(dim) + ((dim) > HMALA__SMALL_DIM) * HMALA__LARGE_SIZE(dim))
 HMALA__API size_t hmala_chain_size(const hmala_model *model, const hmala_options *options);
 
-/* Parts of that size: the chain's struct with room to align, and a padded work matrix. */
-#define HMALA__FIXED_SIZE                                                                          \
-    (264 + 42 * sizeof(void *) + sizeof(hmala_real) * (47 + 2 * HMALA__WIDEST))
+/* Parts of that size. A model of more than HMALA__SMALL_DIM parameters begins with a low-rank fit.
+ */
+#define HMALA__SMALL_DIM 64
+#define HMALA__FIXED_SIZE (384 + 40 * sizeof(void *) + sizeof(hmala_real) * (60 + HMALA__WIDEST))
+#define HMALA__DENSE_SIZE(n)                                                                       \
+    (HMALA__FIXED_SIZE + 6 * HMALA__MATRIX_SIZE(n) +                                               \
+     (size_t)(n) * (8 + sizeof(hmala_real) * (8 * (size_t)(n) + 19)))
+#define HMALA__PAIRS_REALS(n) (112 * (size_t)(n) + 1024)
+#define HMALA__LARGE_SIZE(n) (256 + sizeof(hmala_real) * (25 * (size_t)(n) + HMALA__PAIRS_REALS(n)))
+#define HMALA__LEAN_WORK(n) (12 * (size_t)(n) + 3264)
+#define HMALA__LEAN_SIZE(n)                                                                        \
+    (HMALA__FIXED_SIZE + HMALA__LARGE_SIZE(n) + 8 * (size_t)(n) +                                  \
+     sizeof(hmala_real) * (16 * (size_t)(n) + HMALA__LEAN_WORK(n)))
 #define HMALA__MATRIX_SIZE(n)                                                                      \
     (((size_t)(n) + 3) / 4 * 4 * (((size_t)(n)-1) / HMALA__WIDEST + 1) * HMALA__WIDEST *           \
      sizeof(hmala_real))
@@ -484,6 +501,35 @@ HMALA__API hmala_status hmala_step(hmala_chain *chain);
 
 /* The doubts that one chain's steps raise, warm-up aside. R-hat and ESS need hmala_summarize. */
 HMALA__API unsigned hmala_chain_warnings(const hmala_chain *chain);
+
+/* Takes in changed data: call it whenever the callback would no longer give the same values. The
+ * chain keeps its position and fit, and the next warmup calls of hmala_step tune it again. After a
+ * small change that takes one short window of draws, and the rest of those calls do nothing. If the
+ * posterior has jumped, they search afresh, so allow 50 or more, and more under a tight max_calls.
+ *
+ * It calls the model once. If the position is now impossible it tries others, with up to 200 calls
+ * or max_calls. If none will do it gives HMALA_ERROR_START_ZERO_DENSITY or _BAD_DENSITY, and the
+ * chain stays where it was and warns: put the data back and refresh, or make a new chain. */
+HMALA__API hmala_status hmala_chain_refresh(hmala_chain *chain, int warmup);
+
+/* The modes that a chain moves between: 1, unless options.explore found more. hmala_chain_mode
+ * gives one's centre x, and its share of the chain's draws so far. Either may be NULL. Mode 0 is
+ * the one that looked heaviest. Gives HMALA_ERROR_TOO_SHORT until warm-up is over. */
+HMALA__API int hmala_chain_mode_count(const hmala_chain *chain);
+HMALA__API hmala_status hmala_chain_mode(const hmala_chain *chain, hmala_real *x, hmala_real *share,
+                                         int index);
+
+/* The log of the integral of exp(log_density) over the bounds, and its standard error, which may be
+ * NULL. That is the log evidence for a model only if the log density is a proper, normalised prior
+ * plus a normalised likelihood, with every constant kept. Fixed parameters are not integrated over.
+ *
+ * The chain must have finished warm-up. It takes about this many further draws, at least 100, with
+ * two more model calls for each, and stores none. The result is as sound as the chain: heed its
+ * warnings, and set options.explore if there may be several modes. Gives HMALA_ERROR_TOO_SHORT in
+ * warm-up or for too few draws. It gives that too, with an infinite error, if the fit is so poor
+ * that these draws cannot tell, as it may be for hundreds of parameters. */
+HMALA__API hmala_status hmala_evidence(hmala_chain *chain, hmala_real *log_evidence,
+                                       hmala_real *error, int draws);
 
 /* ==== Tuning and checkpoints ================================================================= */
 
@@ -608,6 +654,21 @@ HMALA__API hmala_status hmala_gaussian_log_density(hmala_real *log_density, cons
                                                    const hmala_real *mean, const hmala_real *factor,
                                                    int n, void *work, size_t work_size);
 
+/* product = A vector, for a symmetric A. The two arrays are distinct, and product comes zeroed. The
+ * same vector must always give the same product. To give up, put a NaN in it. */
+typedef void hmala_operator_fn(hmala_real *product, const hmala_real *vector, void *user);
+
+/* out = phi1(A) vector by the Lanczos method, from products alone. A may be singular or indefinite,
+ * and out may be vector. The work memory is about 100 n reals. Expect up to about 6 sqrt(norm of A)
+ * products, or twice that on a long run, and a relative error of epsilon times that norm. A run
+ * that needs over 4 n or 1024 steps, or whose result rounding would swamp, or an A that is plainly
+ * not symmetric, gives HMALA_ERROR_NOT_CONVERGED. A product that is not finite gives
+ * HMALA_ERROR_NOT_FINITE. Failure leaves out unchanged. */
+HMALA__API size_t hmala_krylov_work_size(int n);
+HMALA__API hmala_status hmala_phi1_krylov(hmala_real *out, hmala_operator_fn *apply, void *user,
+                                          const hmala_real *vector, int n, void *work,
+                                          size_t work_size);
+
 /* ==== Random numbers ========================================================================= */
 
 /* xoshiro256++, seeded through SplitMix64. Any seed will do. rng must not be NULL. */
@@ -631,7 +692,7 @@ HMALA__API hmala_real hmala_rng_normal(hmala_rng *rng);
 #if defined(HMALA_IMPLEMENTATION) && !defined(HMALA__IMPLEMENTED)
 #define HMALA__IMPLEMENTED
 
-/* ==== 1. Configuration and workspace ========================================================= */
+/* ==== 1. Configuration and workspace ========================================================== */
 
 #include <float.h>
 #include <limits.h>
@@ -662,13 +723,28 @@ HMALA__API hmala_real hmala_rng_normal(hmala_rng *rng);
 #endif
 #define HMALA__INFINITY ((hmala_real)INFINITY)
 #define HMALA__PI 3.14159265358979324
+#define HMALA__HALF_LOG_TAU HMALA__R(0.91893853320467274) /* log(2 pi) / 2 */
 #define HMALA__ALIGN (HMALA__WIDEST * sizeof(hmala_real))
+
+/* The switches are constants in plain conditions, so that every build checks all of the code, and
+ * the compiler drops what cannot run. */
+#ifdef HMALA_NO_LEAN
+enum { hmala__with_lean = 0 };
+#else
+enum { hmala__with_lean = 1 };
+#endif
+#ifdef HMALA_NO_EXPLORE
+enum { hmala__with_explore = 0 };
+#else
+enum { hmala__with_explore = 1 };
+#endif
 
 static hmala_real hmala__abs(hmala_real x) { return HMALA__MATH(fabs)(x); }
 static hmala_real hmala__sqrt(hmala_real x) { return HMALA__MATH(sqrt)(x); }
 static hmala_real hmala__exp(hmala_real x) { return HMALA__MATH(exp)(x); }
 static hmala_real hmala__expm1(hmala_real x) { return HMALA__MATH(expm1)(x); }
 static hmala_real hmala__log(hmala_real x) { return HMALA__MATH(log)(x); }
+static hmala_real hmala__square(hmala_real x) { return x * x; }
 static int hmala__finite(hmala_real x) { return hmala__abs(x) <= HMALA__HUGE; }
 static int hmala__positive(hmala_real x) { return x > 0 && x <= HMALA__HUGE; }
 
@@ -689,7 +765,7 @@ static int hmala__valid_dim(int n) { return n >= 1 && n <= HMALA_MAX_DIM; }
 static int hmala__valid_lean_dim(long n) { return n >= 1 && n <= HMALA_MAX_LEAN_DIM; }
 
 /* Sizes are worked out in 64 bits, where valid arguments cannot overflow. 0 means too large. */
-static size_t hmala__fit_size(uint64_t bytes) { return (size_t)bytes == bytes ? (size_t)bytes : 0; }
+static size_t hmala__as_size(uint64_t bytes) { return (size_t)bytes == bytes ? (size_t)bytes : 0; }
 
 static hmala_status hmala__check_memory(const void *memory, size_t given, size_t needed) {
     if (!memory) return HMALA_ERROR_NULL;
@@ -736,11 +812,13 @@ const char *hmala_status_text(hmala_status status) {
     case HMALA_ERROR_CHECKPOINT_MODEL: return "the checkpoint has another dimension or bounds";
     case HMALA_ERROR_NAME: return "a parameter name is repeated, or unfit for Stan CSV";
     case HMALA_ERROR_WRITE: return "the file could not be written";
+    case HMALA_ERROR_LEAN: return "a lean chain has no dense factor to read or set";
+    case HMALA_ERROR_NOT_CONVERGED: return "the Lanczos iteration did not converge";
     }
     return "unknown status";
 }
 
-/* ==== 2. Random numbers ====================================================================== */
+/* ==== 2. Random numbers ======================================================================= */
 
 /* The generators and their constants are Blackman and Vigna's (xoshiro256++), and Steele, Lea and
  * Flood's (SplitMix64). */
@@ -876,6 +954,11 @@ static void hmala__normals(hmala_rng *rng, hmala_real *out, size_t count) {
     for (size_t i = 0; i < count; i++) out[i] = hmala__normal(rng);
 }
 
+/* One of 0 to count - 1. The bias is under count / 2^32. */
+static size_t hmala__index(hmala_rng *rng, size_t count) {
+    return (size_t)((hmala__next(rng) >> 32) * count >> 32);
+}
+
 /* Chi-square with at least 2 degrees of freedom, by Marsaglia and Tsang's gamma method. */
 static hmala_real hmala__chi_square(hmala_rng *rng, hmala_real freedom) {
     const hmala_real d = freedom / 2 - HMALA__R(1.0) / 3, c = 1 / hmala__sqrt(9 * d);
@@ -888,7 +971,7 @@ static hmala_real hmala__chi_square(hmala_rng *rng, hmala_real freedom) {
     }
 }
 
-/* ==== 3. Dense kernels ======================================================================= */
+/* ==== 3. Dense kernels ======================================================================== */
 
 /* The kernels are written once, on types that are vectors where the compiler and processor have
  * them, and plain numbers otherwise. The wide one is for padded matrices. */
@@ -947,11 +1030,67 @@ static inline void hmala__combine(hmala_real *out, hmala_real p, const hmala_rea
     for (size_t i = whole; i < count; i++) out[i] = p * a[i] + q * b[i];
 }
 
+/* v = gain v. */
+static inline void hmala__scale(hmala_real *v, hmala_real gain, size_t count) {
+    const size_t whole = count - count % hmala__lanes;
+    for (size_t i = 0; i < whole; i += hmala__lanes) hmala__store(v + i, gain * hmala__load(v + i));
+    for (size_t i = whole; i < count; i++) v[i] *= gain;
+}
+
+/* out = offset + a b, entry by entry. A NULL offset is zero. out may be any of the inputs. */
+static inline void hmala__multiply(hmala_real *out, const hmala_real *offset, const hmala_real *a,
+                                   const hmala_real *b, size_t count) {
+    const size_t whole = count - count % hmala__lanes;
+    for (size_t i = 0; i < whole; i += hmala__lanes) {
+        const hmala__vector product = hmala__load(a + i) * hmala__load(b + i);
+        hmala__store(out + i, offset ? hmala__load(offset + i) + product : product);
+    }
+    for (size_t i = whole; i < count; i++) out[i] = (offset ? offset[i] : 0) + a[i] * b[i];
+}
+
+/* The first half of a leapfrog step, in one pass: p += kick gradient, and to = from + drift p. */
+static inline void hmala__kick_and_drift(hmala_real *to, hmala_real *p, hmala_real kick,
+                                         const hmala_real *gradient, hmala_real drift,
+                                         const hmala_real *from, size_t count) {
+    const size_t whole = count - count % hmala__lanes;
+    for (size_t i = 0; i < whole; i += hmala__lanes) {
+        const hmala__vector kicked = hmala__load(p + i) + kick * hmala__load(gradient + i);
+        hmala__store(p + i, kicked);
+        hmala__store(to + i, hmala__load(from + i) + drift * kicked);
+    }
+    for (size_t i = whole; i < count; i++) to[i] = from[i] + drift * (p[i] += kick * gradient[i]);
+}
+
+/* The second half: p += kick gradient. Returns p^T p. */
+static inline hmala_real hmala__kick(hmala_real *p, hmala_real kick, const hmala_real *gradient,
+                                     size_t count) {
+    hmala__combine(p, 1, p, kick, gradient, count);
+    return hmala__dot(p, p, count);
+}
+
 /* 0 x is 0 for a finite x, and NaN for any other. */
 static int hmala__all_finite(const hmala_real *values, size_t count) {
-    hmala_real sum = 0;
-    for (size_t i = 0; i < count; i++) sum += values[i] * 0;
+    const size_t block = 4 * (size_t)hmala__lanes;
+    const size_t whole = hmala__lanes > 1 ? count - count % block : 0;
+    hmala__vector sums = {0};
+    hmala_real lane[hmala__lanes], sum = 0;
+    for (const hmala_real *at = values; at < values + whole; at += block)
+        sums += (hmala__load(at) * 0 + hmala__load(at + hmala__lanes) * 0) +
+                (hmala__load(at + block / 2) * 0 + hmala__load(at + block - hmala__lanes) * 0);
+    hmala__store(lane, sums);
+    for (size_t k = 0; k < hmala__lanes; k++) sum += lane[k];
+    for (size_t i = whole; i < count; i++) sum += values[i] * 0;
     return sum == 0;
+}
+
+static void hmala__identity(hmala_real *a, size_t n) {
+    hmala__zero(a, n * n);
+    for (size_t i = 0; i < n; i++) a[i * n + i] = 1;
+}
+
+/* Adds weight v v^T to the lower triangle of a. */
+static void hmala__add_outer(hmala_real *a, hmala_real weight, const hmala_real *v, size_t n) {
+    for (size_t i = 0; i < n; i++) hmala__combine(a + i * n, 1, a + i * n, weight * v[i], v, i + 1);
 }
 
 static void hmala__swap(hmala_real *a, hmala_real *b, size_t count) {
@@ -1211,7 +1350,7 @@ hmala_status hmala_cholesky(hmala_real *factor, const hmala_real *a, int n) {
     return status != HMALA_OK ? status : hmala__cholesky(factor, a, shape);
 }
 
-/* ==== 4. Matrix functions ==================================================================== */
+/* ==== 4. Matrix functions ===================================================================== */
 
 /* Six padded matrices. a is the argument. The results are phi = phi1(A) and growth = e^A - I. */
 typedef struct hmala__work {
@@ -1226,7 +1365,7 @@ size_t hmala_work_size(int n) {
     /* This is HMALA__MATRIX_SIZE in 64 bits, since a narrow size_t would wrap. */
     const uint64_t order = (uint64_t)n, rows = (order + 3) / 4 * 4;
     const uint64_t stride = (order + HMALA__WIDEST - 1) / HMALA__WIDEST * HMALA__WIDEST;
-    return hmala__fit_size(HMALA__ALIGN + (6 * rows * stride + order) * sizeof(hmala_real));
+    return hmala__as_size(HMALA__ALIGN + (6 * rows * stride + order) * sizeof(hmala_real));
 }
 
 /* Lays the matrices out in aligned memory, with a zeroed and the rest undefined. */
@@ -1434,31 +1573,435 @@ static hmala_real hmala__jacobi_tangent(hmala_real a, hmala_real b, hmala_real c
     return 1 / (ratio < 0 ? -size - root : size + root);
 }
 
-/* One-sided Jacobi. Rotates the rows of a symmetric matrix until they are orthogonal, when each is
- * an eigenvector times its eigenvalue. Leaves their squared lengths in squares. */
-static void hmala__eigen_rows(hmala_real *a, hmala_real *squares, hmala_real *scratch, size_t n) {
-    for (int sweep = 0, rotated = 1; rotated; sweep++) {
-        for (size_t i = 0; i < n; i++) squares[i] = hmala__dot(a + i * n, a + i * n, n);
-        rotated = 0;
-        for (size_t i = 0; i < n && sweep < 30; i++) {
-            for (size_t j = 0; j < i; j++) {
-                hmala_real *p = a + i * n, *q = a + j * n;
-                const hmala_real cross = hmala__dot(p, q, n);
-                if (!(cross / squares[i] * cross > HMALA__R(1e-9) * squares[j])) continue;
-                const hmala_real t = hmala__jacobi_tangent(squares[i], cross, squares[j]);
-                const hmala_real cosine = 1 / hmala__sqrt(1 + t * t);
-                hmala__combine(scratch, cosine, p, -t * cosine, q, n);
-                hmala__combine(q, t * cosine, p, cosine, q, n);
-                hmala__copy(p, scratch, n);
-                squares[i] -= t * cross;
-                squares[j] += t * cross;
-                rotated = 1;
-            }
+/* The largest absolute value, which passes over any NaN. */
+static hmala_real hmala__largest(const hmala_real *values, size_t count) {
+    hmala_real largest = 0;
+    for (size_t i = 0; i < count; i++) largest = hmala__at_least(hmala__abs(values[i]), largest);
+    return largest;
+}
+
+/* Is told of each rotation, in order. Row i becomes cosine row[i] - sine row[i + 1], and row i + 1
+ * becomes sine row[i] + cosine row[i + 1]. */
+typedef void hmala__rotation_fn(void *context, size_t i, hmala_real cosine, hmala_real sine);
+
+/* One implicit QL step with Wilkinson's shift, on the block from top to bottom. The shift decides
+ * the first rotation. That leaves a bulge outside the band, which the others chase off the top. */
+static void hmala__ql_step(hmala_real *diagonal, hmala_real *beside, size_t top, size_t bottom,
+                           hmala__rotation_fn *rotate, void *context) {
+    const hmala_real tangent = hmala__jacobi_tangent(diagonal[top], beside[top], diagonal[top + 1]);
+    hmala_real pivot = diagonal[bottom] - (diagonal[top] - tangent * beside[top]);
+    hmala_real bulge = beside[bottom - 1];
+    for (size_t i = bottom; i-- > top;) {
+        const hmala_real square = pivot * pivot + bulge * bulge;
+        hmala_real cosine = 1, sine = 0;
+        if (square >= HMALA__TINY) {
+            const hmala_real length = hmala__sqrt(square);
+            cosine = pivot / length, sine = bulge / length;
+            if (i + 1 < bottom) beside[i + 1] = length;
         }
+        const hmala_real mixed = (diagonal[i] - diagonal[i + 1]) * sine + 2 * cosine * beside[i];
+        diagonal[i] -= sine * mixed;
+        diagonal[i + 1] += sine * mixed;
+        pivot = beside[i] = cosine * mixed - beside[i];
+        if (i > top) bulge = sine * beside[i - 1], beside[i - 1] *= cosine;
+        rotate(context, i, cosine, sine);
     }
 }
 
-/* ==== 5. Gaussian proposals ================================================================== */
+/* Replaces the diagonal of a symmetric tridiagonal matrix by its eigenvalues. beside[i] joins rows
+ * i and i + 1, and is overwritten. The caller scales the matrix to a norm near 1, so no square can
+ * overflow, and what underflows is negligible. The rotations take the rows of the identity to the
+ * eigenvectors. Returns whether it converged (Golub and Van Loan, section 8.3). */
+static int hmala__eigen_tridiagonal(hmala_real *diagonal, hmala_real *beside, size_t n,
+                                    hmala__rotation_fn *rotate, void *context) {
+    size_t steps_left = 30 * n; /* an eigenvalue takes about two */
+    for (size_t top = 0; top + 1 < n;) {
+        size_t bottom = top;
+        for (; bottom + 1 < n; bottom++) {
+            const hmala_real size = hmala__abs(diagonal[bottom]) + hmala__abs(diagonal[bottom + 1]);
+            if (hmala__abs(beside[bottom]) <= HMALA__EPSILON / 2 * (size + HMALA__EPSILON)) break;
+        }
+        if (bottom == top)
+            top++;
+        else if (steps_left-- == 0)
+            return 0;
+        else
+            hmala__ql_step(diagonal, beside, top, bottom, rotate, context);
+    }
+    return 1;
+}
+
+/* Householder's reflection I - u u^T, applied on both sides of a's lower triangle, clears row i up
+ * to the entry beside the diagonal, which is returned. u is left in the place of that row. With
+ * p = A u - (u^T A u / 2) u, the rows above become A - u p^T - p u^T. */
+static hmala_real hmala__reflect(hmala_real *a, hmala_real *p, size_t i, size_t n) {
+    hmala_real *u = a + i * n;
+    const hmala_real square = hmala__dot(u, u, i);
+    if (square < HMALA__TINY / HMALA__EPSILON) return 0; /* so small a u reflects nothing */
+    const hmala_real length = u[i - 1] < 0 ? -hmala__sqrt(square) : hmala__sqrt(square);
+    u[i - 1] += length;
+    hmala__combine(u, 1 / hmala__sqrt(length * u[i - 1]), u, 0, u, i);
+    for (size_t j = 0; j < i; j++) {
+        p[j] = hmala__dot(a + j * n, u, j + 1);
+        hmala__combine(p, 1, p, u[j], a + j * n, j);
+    }
+    hmala__combine(p, 1, p, -hmala__dot(u, p, i) / 2, u, i);
+    for (size_t j = 0; j < i; j++) {
+        hmala__combine(a + j * n, 1, a + j * n, -u[j], p, j + 1);
+        hmala__combine(a + j * n, 1, a + j * n, -p[j], u, j + 1);
+    }
+    return -length;
+}
+
+typedef struct hmala__rows {
+    hmala_real *a, *spare;
+    size_t n;
+} hmala__rows;
+
+static void hmala__rotate_rows(void *context, size_t i, hmala_real cosine, hmala_real sine) {
+    const hmala__rows *rows = (const hmala__rows *)context;
+    hmala_real *upper = rows->a + i * rows->n, *lower = upper + rows->n;
+    hmala__copy(rows->spare, upper, rows->n);
+    hmala__combine(upper, cosine, upper, -sine, lower, rows->n);
+    hmala__combine(lower, sine, rows->spare, cosine, lower, rows->n);
+}
+
+/* Replaces the rows of an unpadded symmetric matrix by orthonormal eigenvectors, and fills values
+ * to match, in no order. Their error is about epsilon times the largest. scratch is 2 n reals.
+ * Returns 0 if an entry or an eigenvalue is not finite, or if the iteration does not converge. */
+static int hmala__eigen(hmala_real *a, hmala_real *values, hmala_real *scratch, size_t n) {
+    hmala_real *beside = scratch;
+    hmala__rows rows = {a, scratch + n, n};
+    if (!hmala__all_finite(a, n * n)) return 0;
+    const hmala_real scale = hmala__at_least(hmala__largest(a, n * n), HMALA__TINY);
+    for (size_t i = 0; i < n * n; i++) a[i] /= scale;
+    for (size_t i = n; i-- > 1;) beside[i - 1] = hmala__reflect(a, rows.spare, i, n);
+    for (size_t i = 0; i < n; i++) { /* the product of the reflections grows from the top left */
+        hmala_real *u = a + i * n;
+        for (hmala_real *row = a; row < u; row += n) {
+            hmala__combine(row, 1, row, -hmala__dot(row, u, i), u, i);
+            row[i] = 0;
+        }
+        values[i] = u[i];
+        hmala__zero(u, i);
+        u[i] = 1;
+    }
+    if (!hmala__eigen_tridiagonal(values, beside, n, hmala__rotate_rows, &rows)) return 0;
+    hmala__combine(values, scale, values, 0, values, n);
+    return hmala__all_finite(values, n);
+}
+
+/* ---- Functions of an operator ---- */
+
+/* From b, the Lanczos recurrence makes an orthonormal basis V in which H is a tridiagonal T. Then
+ * f(H) b is near |b| V f(T) e1 (Saad 1992). That still holds once rounding has cost V its
+ * orthogonality, at the price of more steps (Druskin, Greenbaum and Knizhnerman 1998). */
+enum {
+    hmala__lanczos_vectors = 100, /* the memory of a run, in vectors of n reals */
+    hmala__lanczos_arrays = 6,    /* of which this many arrays have an entry for each step */
+    hmala__lanczos_ring = 3,      /* and this many vectors serve in turn once the basis is full */
+    hmala__lanczos_tape = 8,      /* and at least this many record rotations */
+    hmala__lanczos_small = 80,    /* up to this n, V is kept orthogonal, so n steps are exact */
+    hmala__lanczos_most = 1024,   /* steps, beyond which the work on T would dwarf the products */
+    hmala__least_resolution = 16, /* epsilons of T's norm, in the scale on which f bends */
+    hmala__lanczos_margin = 4     /* a run has ease if it needs only this fraction of its limit */
+};
+
+/* Products by differences are not quite those of a symmetric matrix. A run fails if the defect
+ * passes the first share of the norm, and has ease only below the second. */
+#define HMALA__MOST_DEFECT (HMALA__R(1.0) / 64)
+#define HMALA__EASY_DEFECT (HMALA__R(1.0) / 1024)
+
+typedef struct hmala__operator {
+    hmala_operator_fn *apply;
+    void *user;
+} hmala__operator;
+
+/* Each function is a power of time phi1(time H), which is positive for any H. */
+typedef enum hmala__power { hmala__whole, hmala__root, hmala__inverse_root } hmala__power;
+
+/* The latest of the rotations that diagonalise T, in a ring of (row, cosine, sine). */
+typedef struct hmala__tape {
+    hmala_real *begin, *end, *next;
+    size_t count, wanted; /* rotations so far, and how many of them come before recording stops */
+} hmala__tape;
+
+typedef struct hmala__lanczos {
+    size_t n;
+    hmala_real *memory; /* hmala__lanczos_vectors times n reals */
+    hmala_real tolerance;
+    int strained;      /* whether any run so far has lacked ease */
+    size_t first_test; /* the step at which a run first tests its error */
+    /* The rest belongs to one run. */
+    hmala__operator matrix;
+    hmala__power power;
+    hmala_real time, norm, defect; /* norm is T's largest entry */
+    size_t steps, limit, kept;     /* kept is how many vectors of V have a place of their own */
+    hmala_real *alpha, *beta;      /* T's diagonal, and the entries beside it */
+    hmala_real *values, *beside;   /* a copy of T / norm, which becomes its eigenvalues */
+    hmala_real *first, *last;      /* the end entries of T's eigenvectors */
+    hmala_real *basis;
+    hmala__tape tape;
+} hmala__lanczos;
+
+/* The Euclidean length, even where its square is out of range. */
+static hmala_real hmala__length(const hmala_real *vector, size_t count) {
+    hmala_real square = hmala__dot(vector, vector, count);
+    if (square > HMALA__TINY / HMALA__EPSILON && square <= HMALA__HUGE) return hmala__sqrt(square);
+    const hmala_real unit = hmala__at_least(hmala__largest(vector, count), HMALA__TINY);
+    square = 0;
+    for (size_t i = 0; i < count; i++) square += (vector[i] / unit) * (vector[i] / unit);
+    return unit * hmala__sqrt(square);
+}
+
+/* The run's function at an eigenvalue of T / norm, or NaN if phi1 overflows there. */
+static hmala_real hmala__lanczos_function(const hmala__lanczos *run, hmala_real value) {
+    const hmala_real rate = value * run->norm, x = rate * run->time;
+    const hmala_real whole = hmala__abs(x) < HMALA__EPSILON ? run->time : hmala__expm1(x) / rate;
+    if (!hmala__finite(whole)) return (hmala_real)NAN;
+    if (run->power == hmala__whole) return whole;
+    return run->power == hmala__root ? hmala__sqrt(whole) : 1 / hmala__sqrt(whole);
+}
+
+/* The vectors' worth of memory that comes before V. */
+static size_t hmala__lanczos_array_vectors(const hmala__lanczos *run) {
+    return (hmala__lanczos_arrays * run->limit + run->n - 1) / run->n;
+}
+
+static hmala_real *hmala__lanczos_vector(const hmala__lanczos *run, size_t j) {
+    const size_t place = j < run->kept ? j : run->kept + (j - run->kept) % hmala__lanczos_ring;
+    return run->basis + place * run->n;
+}
+
+/* Makes row j of T and vector j + 1 of V. A beta of 0 means that V spans an invariant space, so the
+ * run is exact. Returns whether the product was finite. */
+static int hmala__lanczos_step(hmala__lanczos *run, size_t j) {
+    const size_t n = run->n;
+    const hmala_real *vector = hmala__lanczos_vector(run, j);
+    const hmala_real *before = j > 0 ? hmala__lanczos_vector(run, j - 1) : NULL;
+    hmala_real *next = hmala__lanczos_vector(run, j + 1);
+    hmala__zero(next, n);
+    run->matrix.apply(next, vector, run->matrix.user);
+    if (before) hmala__combine(next, 1, next, -run->beta[j - 1], before, n);
+    const hmala_real alpha = hmala__dot(next, vector, n);
+    hmala__combine(next, 1, next, -alpha, vector, n);
+    if (before) run->defect = hmala__at_least(hmala__abs(hmala__dot(next, before, n)), run->defect);
+    for (size_t k = 0; n <= hmala__lanczos_small && k <= j; k++)
+        hmala__combine(next, 1, next, -hmala__dot(next, run->basis + k * n, n), run->basis + k * n,
+                       n);
+    const hmala_real beta = hmala__length(next, n);
+    if (!hmala__finite(alpha) || !hmala__finite(beta)) return 0;
+    run->norm = hmala__at_least(hmala__at_least(hmala__abs(alpha), beta), run->norm);
+    const int spanned =
+        beta <= HMALA__EPSILON * hmala__abs(alpha) + HMALA__TINY ||
+        (n <= hmala__lanczos_small && (j + 1 == n || beta <= HMALA__EPSILON * run->norm));
+    run->alpha[j] = alpha;
+    run->beta[j] = spanned ? 0 : beta;
+    if (!spanned) hmala__combine(next, 1 / beta, next, 0, next, n);
+    return 1;
+}
+
+static void hmala__rotate_pair(hmala_real *pair, hmala_real cosine, hmala_real sine) {
+    const hmala_real upper = pair[0], lower = pair[1];
+    pair[0] = cosine * upper - sine * lower;
+    pair[1] = sine * upper + cosine * lower;
+}
+
+static void hmala__record_rotation(void *context, size_t i, hmala_real cosine, hmala_real sine) {
+    hmala__tape *tape = &((hmala__lanczos *)context)->tape;
+    if (tape->count == tape->wanted) return;
+    if (tape->next == tape->end) tape->next = tape->begin;
+    hmala_real *entry = hmala__take(&tape->next, 3);
+    entry[0] = (hmala_real)(int)i, entry[1] = cosine, entry[2] = sine;
+    tape->count++;
+}
+
+static void hmala__rotate_ends(void *context, size_t i, hmala_real cosine, hmala_real sine) {
+    const hmala__lanczos *run = (const hmala__lanczos *)context;
+    hmala__rotate_pair(run->first + i, cosine, sine);
+    hmala__rotate_pair(run->last + i, cosine, sine);
+    hmala__record_rotation(context, i, cosine, sine);
+}
+
+/* Finds T's eigenvalues. The tape takes all the memory past the given number of vectors. */
+static int hmala__lanczos_eigen(hmala__lanczos *run, hmala__rotation_fn *rotate, size_t vectors,
+                                size_t wanted) {
+    hmala__tape *tape = &run->tape;
+    tape->next = tape->begin = run->basis + vectors * run->n;
+    const size_t room = hmala__lanczos_vectors * run->n - (size_t)(tape->begin - run->memory);
+    tape->end = tape->begin + room / 3 * 3;
+    tape->count = 0;
+    tape->wanted = wanted;
+    for (size_t j = 0; j < run->steps; j++) {
+        run->values[j] = run->alpha[j] / run->norm;
+        run->beside[j] = run->beta[j] / run->norm;
+    }
+    return hmala__eigen_tridiagonal(run->values, run->beside, run->steps, rotate, run);
+}
+
+/* Returns the error over what is allowed, or NaN on overflow, and leaves f(T) e1 in first, in the
+ * basis of T's eigenvectors. With v the next vector of V, the error is exactly g(H) v, where
+ *
+ *     g(t) = beta sum over j of first[j] last[j] (f(values[j]) - f(t)) / (values[j] - t).
+ *
+ * f bends most at the top of the spectrum, so g is taken just above it: by a quarter of the scale
+ * 1 / time on which f bends near 0, or an eighth of the way to 0. Rounding in T moves f by about
+ * epsilon over that gap, so no more is asked. If it swamps the gap, the error is infinite. */
+static hmala_real hmala__lanczos_excess(hmala__lanczos *run) {
+    const size_t m = run->steps, full = run->kept + hmala__lanczos_ring;
+    hmala_real top = -HMALA__HUGE, error = 0;
+    hmala__zero(run->first, m);
+    hmala__zero(run->last, m);
+    run->first[0] = run->last[m - 1] = 1;
+    if (!hmala__lanczos_eigen(run, hmala__rotate_ends, m < full ? m + 1 : full, (size_t)-1))
+        return (hmala_real)NAN;
+    for (size_t j = 0; j < m; j++) top = hmala__at_least(run->values[j], top);
+    const hmala_real bend = hmala__at_most(1 / (4 * run->time * run->norm), 1);
+    const hmala_real gap = hmala__at_least(bend, -top / 8);
+    const hmala_real resolution = hmala__at_least(top / 8, gap) / HMALA__EPSILON;
+    if (resolution < (hmala_real)hmala__least_resolution) return HMALA__INFINITY;
+    run->strained |= resolution < (hmala_real)(hmala__least_resolution * hmala__lanczos_margin);
+    const hmala_real above = hmala__lanczos_function(run, top + gap);
+    for (size_t j = 0; j < m; j++) {
+        const hmala_real value = hmala__lanczos_function(run, run->values[j]);
+        error += run->first[j] * run->last[j] * (value - above) / (run->values[j] - (top + gap));
+        run->first[j] *= value;
+    }
+    const hmala_real size = hmala__length(run->first, m);
+    const hmala_real rounding =
+        hmala__at_most(HMALA__EPSILON / (8 * gap), hmala__sqrt(HMALA__EPSILON));
+    if (!hmala__positive(size)) return (hmala_real)NAN;
+    if (run->beta[m - 1] == 0) return 0;
+    if (!hmala__finite(above)) return (hmala_real)NAN;
+    return hmala__at_most(hmala__abs(error) / size * (run->beta[m - 1] / run->norm) /
+                              (run->tolerance + rounding),
+                          HMALA__HUGE);
+}
+
+/* A test costs steps^2, so they are few. Early ones suppose that the error will keep falling at its
+ * mean rate so far. Past the point of ease, they come at fixed steps. */
+static size_t hmala__next_test(const hmala__lanczos *run, hmala_real excess) {
+    const size_t m = run->steps, ease = run->limit / hmala__lanczos_margin;
+    const hmala_real fallen = -hmala__log(hmala__at_most(excess * run->tolerance, HMALA__R(0.5)));
+    const hmala_real share = hmala__at_most(hmala__log(excess) / fallen, 1);
+    const size_t next = m + 2 + (size_t)(share * (hmala_real)m);
+    if (run->n <= hmala__lanczos_small) return next;
+    if (m < ease) return next < ease ? next : ease;
+    return m + ease / 2 < run->limit ? m + ease / 2 : run->limit;
+}
+
+/* Takes steps until the error is small enough. */
+static hmala_status hmala__lanczos_converge(hmala__lanczos *run) {
+    const int small = run->n <= hmala__lanczos_small;
+    const size_t ease = small ? run->limit : run->limit / hmala__lanczos_margin;
+    size_t test = run->first_test < ease ? run->first_test : ease;
+    for (run->steps = 1; run->steps <= run->limit; run->steps++) {
+        if (!hmala__lanczos_step(run, run->steps - 1)) return HMALA_ERROR_NOT_FINITE;
+        if (run->steps < test && run->beta[run->steps - 1] > 0) continue;
+        const hmala_real excess = hmala__lanczos_excess(run);
+        const hmala_real defect = run->defect / (run->norm + 1 / run->time);
+        if (defect > HMALA__MOST_DEFECT || excess > HMALA__HUGE) break;
+        if (!hmala__finite(excess)) return HMALA_ERROR_OVERFLOW;
+        run->strained |= defect > HMALA__EASY_DEFECT || run->steps > ease;
+        if (excess <= 1) return HMALA_OK;
+        test = hmala__next_test(run, excess);
+    }
+    return HMALA_ERROR_NOT_CONVERGED;
+}
+
+/* Takes first from the basis of T's eigenvectors to that of V, by undoing the rotations from last
+ * to first. That needs no matrix of eigenvectors. What the tape could not hold is made again, and
+ * the tape spreads over the end of V if that would otherwise take more than two goes. Returns how
+ * many vectors of V are intact. */
+static size_t hmala__lanczos_unwind(hmala__lanczos *run) {
+    hmala__tape *tape = &run->tape;
+    const size_t n = run->n, places = hmala__lanczos_vectors - hmala__lanczos_array_vectors(run);
+    size_t intact = run->steps < run->kept ? run->steps : run->kept;
+    for (int go = 0;; go++) {
+        for (size_t held = (size_t)(tape->end - tape->begin) / 3; held > 0; held--) {
+            if (tape->count-- == 0) return intact;
+            tape->next = (tape->next == tape->begin ? tape->end : tape->next) - 3;
+            hmala__rotate_pair(run->first + (int)tape->next[0], tape->next[1], -tape->next[2]);
+        }
+        const size_t needed = 3 * (tape->count / 2 + 1) / n + 1;
+        if (go == 0 && intact + needed > places) intact = needed < places ? places - needed : 1;
+        hmala__lanczos_eigen(run, hmala__record_rotation, intact, tape->count);
+    }
+}
+
+static void hmala__lanczos_init(hmala__lanczos *run, size_t n, hmala_real tolerance,
+                                hmala_real *memory) {
+    const size_t most = 4 * n < hmala__lanczos_most ? 4 * n : (size_t)hmala__lanczos_most;
+    run->n = n;
+    run->memory = memory;
+    run->tolerance = tolerance;
+    run->strained = 0;
+    run->steps = run->first_test = 4;
+    run->limit = n <= hmala__lanczos_small ? n : most;
+    run->alpha = hmala__take(&memory, run->limit);
+    run->beta = hmala__take(&memory, run->limit);
+    run->values = hmala__take(&memory, run->limit);
+    run->beside = hmala__take(&memory, run->limit);
+    run->first = hmala__take(&memory, run->limit);
+    run->last = hmala__take(&memory, run->limit);
+    run->basis = memory;
+    run->kept = hmala__lanczos_vectors - hmala__lanczos_ring - hmala__lanczos_tape -
+                hmala__lanczos_array_vectors(run);
+}
+
+/* out = (time phi1(time H))^power b. out may be b. The vectors of V that had no place of their own,
+ * or lost it to the tape, are made again in a second pass. */
+static hmala_status hmala__lanczos_apply(hmala__lanczos *run, hmala_real *out,
+                                         hmala__operator matrix, hmala_real time,
+                                         hmala__power power, const hmala_real *b) {
+    const size_t n = run->n;
+    const hmala_real length = hmala__length(b, n);
+    if (!hmala__finite(length)) return HMALA_ERROR_OVERFLOW;
+    if (length < HMALA__TINY) {
+        hmala__zero(out, n);
+        return HMALA_OK;
+    }
+    run->matrix = matrix, run->time = time, run->power = power;
+    run->norm = HMALA__TINY, run->defect = 0;
+    hmala__combine(run->basis, 1 / length, b, 0, b, n);
+    const hmala_status status = hmala__lanczos_converge(run);
+    if (status != HMALA_OK) return status;
+    const size_t intact = hmala__lanczos_unwind(run);
+    hmala__zero(out, n);
+    for (size_t j = 0; j < run->steps; j++) {
+        if (j >= intact && !hmala__lanczos_step(run, j - 1)) return HMALA_ERROR_NOT_FINITE;
+        hmala__combine(out, 1, out, length * run->first[j], hmala__lanczos_vector(run, j), n);
+    }
+    return hmala__all_finite(out, n) ? HMALA_OK : HMALA_ERROR_OVERFLOW;
+}
+
+/* A run's memory, and a vector to hold the result until it is known to be good. */
+size_t hmala_krylov_work_size(int n) {
+    if (n < 1 || (uint64_t)n > HMALA_MAX_LEAN_DIM) return 0;
+    return hmala__as_size(HMALA__ALIGN +
+                          (uint64_t)n * (hmala__lanczos_vectors + 1) * sizeof(hmala_real));
+}
+
+hmala_status hmala_phi1_krylov(hmala_real *out, hmala_operator_fn *apply, void *user,
+                               const hmala_real *vector, int n, void *work, size_t work_size) {
+    const hmala__operator matrix = {apply, user};
+    const size_t size = (size_t)n;
+    hmala__lanczos run;
+    if (!out || !apply || !vector) return HMALA_ERROR_NULL;
+    hmala_status status = hmala__check_memory(work, work_size, hmala_krylov_work_size(n));
+    if (status != HMALA_OK) return status;
+    if (!hmala__all_finite(vector, size)) return HMALA_ERROR_NOT_FINITE;
+    hmala_real *result = (hmala_real *)hmala__align(work);
+    hmala__lanczos_init(&run, size, 16 * HMALA__EPSILON, result + size);
+    status = hmala__lanczos_apply(&run, result, matrix, 1, hmala__whole, vector);
+    if (status == HMALA_OK) hmala__copy(out, result, size);
+    return status;
+}
+
+#undef HMALA__MOST_DEFECT
+#undef HMALA__EASY_DEFECT
+
+/* ==== 5. Gaussian proposals =================================================================== */
 
 /* In one dimension the shift is *gain times the gradient. Returns the variance. */
 static hmala_real hmala__proposal_scalar(hmala_real *gain, hmala_real hessian, hmala_real delta) {
@@ -1579,13 +2122,131 @@ hmala_status hmala_gaussian_log_density(hmala_real *log_density, const hmala_rea
     if (!hmala__all_finite(x, size)) return HMALA_ERROR_NOT_FINITE;
     hmala_real *residual = (hmala_real *)hmala__align(work);
     hmala__combine(residual, 1, x, -1, mean, size);
-    const hmala_real constant = (hmala_real)n * HMALA__R(0.91893853320467274); /* log(2 pi) / 2 */
+    const hmala_real constant = (hmala_real)n * HMALA__HALF_LOG_TAU;
     *log_density = hmala__at_least(hmala__gaussian_kernel(residual, factor, size) - constant,
                                    -HMALA__INFINITY);
     return HMALA_OK;
 }
 
-/* ==== 6. Checking the arguments ============================================================== */
+/* ---- The proposal without a matrix ---- */
+
+/* With R the symmetric root of S, and a standard normal xi, the proposal is y = x + m(x) + R(x) xi.
+ * Its Hastings ratio holds det R(x) / det R(y), which products cannot give. A second normal vector
+ * eta cancels it, as in the exchange algorithm (Murray, Ghahramani and MacKay 2006). Let
+ *
+ *     a = R(x) xi        r = R(y)^-1 (x - y - m(y))        u = R(y) eta        w = R(x)^-1 u.
+ *
+ * The map from (x, xi, eta) to (y, r, w) is its own inverse. From xi to r it scales volume by
+ * det R(x) / det R(y), and from eta to w by the reciprocal. So Metropolis-Hastings on the target
+ * times the two normal laws has the log Hastings term (xi.xi - r.r + eta.eta - w.w) / 2.
+ *
+ * A run can fail, and whether it does depends on its vector. To reject on that keeps the step
+ * reversible only if the move from (y, r, w) would be rejected too. The two moves share the runs
+ * for m(x) and m(y), but where this one makes the four above, its reverse makes
+ *
+ *     R(y) r             R(x)^-1 a                         R(x) w              R(y)^-1 u.
+ *
+ * So the rule is that all ten must succeed, which reads the same from either end. The last four are
+ * made only if one of the six lacked ease. Otherwise they are taken to succeed: the same operators
+ * have just converged from normal vectors, which weigh every eigenvalue, in a quarter of the steps
+ * allowed, and four times the steps give about the fourth power of the error. R and its inverse
+ * have the same singularities, and so the same rate.
+ *
+ * Products by differences have a floor of noise. It does not hold up convergence, which is judged
+ * on T alone, but the map is then its own inverse only to that noise. The defect of symmetry
+ * measures it, and comes under the same rule. The step is exact to the larger of that noise and the
+ * tolerance. Nothing is carried from one step to the next, so no verdict depends on the past. */
+#ifdef HMALA_FLOAT
+static const hmala_real hmala__krylov_tolerance = 1e-5f;
+#else
+static const hmala_real hmala__krylov_tolerance = 1e-8;
+#endif
+
+enum { hmala__krylov_vectors = hmala__lanczos_vectors + 4 }; /* a proposal's memory */
+
+/* What the proposal needs of x or of y. */
+typedef struct hmala__krylov_end {
+    hmala__operator hessian;
+    const hmala_real *gradient;
+} hmala__krylov_end;
+
+typedef struct hmala__krylov {
+    hmala__lanczos run;
+    hmala_real delta, xi_square;
+    hmala_real *a, *r, *u, *w;
+    size_t root_steps;   /* the length of the last run for R, which the next is likely to need */
+    hmala_status status; /* the first failure, after which no run is made */
+} hmala__krylov;
+
+/* memory is hmala__krylov_vectors times n reals. */
+static void hmala__krylov_init(hmala__krylov *krylov, hmala_real delta, size_t n,
+                               hmala_real *memory) {
+    krylov->a = hmala__take(&memory, n);
+    krylov->r = hmala__take(&memory, n);
+    krylov->u = hmala__take(&memory, n);
+    krylov->w = hmala__take(&memory, n);
+    hmala__lanczos_init(&krylov->run, n, hmala__krylov_tolerance, memory);
+    krylov->delta = delta;
+    krylov->root_steps = krylov->run.first_test;
+    krylov->status = HMALA_OK;
+}
+
+/* out = m at the given end. Its function is smoother than R's, and takes about half the steps. */
+static void hmala__krylov_shift(hmala__krylov *krylov, hmala_real *out,
+                                const hmala__krylov_end *end) {
+    if (krylov->status != HMALA_OK) return;
+    krylov->run.first_test = krylov->root_steps / 2;
+    krylov->status = hmala__lanczos_apply(&krylov->run, out, end->hessian, krylov->delta / 2,
+                                          hmala__whole, end->gradient);
+}
+
+/* out = R b or R^-1 b at the given end. */
+static void hmala__krylov_root(hmala__krylov *krylov, hmala_real *out, const hmala__krylov_end *end,
+                               hmala__power power, const hmala_real *b) {
+    if (krylov->status != HMALA_OK) return;
+    krylov->run.first_test = krylov->root_steps;
+    krylov->status = hmala__lanczos_apply(&krylov->run, out, end->hessian, krylov->delta, power, b);
+    krylov->root_steps = krylov->run.steps;
+}
+
+/* Draws the jump y - x. */
+static hmala_status hmala__krylov_draw(hmala__krylov *krylov, hmala_real *jump,
+                                       const hmala__krylov_end *from, hmala_rng *rng) {
+    const size_t n = krylov->run.n;
+    hmala__normals(rng, krylov->a, n);
+    krylov->xi_square = hmala__dot(krylov->a, krylov->a, n);
+    hmala__krylov_root(krylov, krylov->a, from, hmala__root, krylov->a);
+    hmala__krylov_shift(krylov, jump, from);
+    if (krylov->status == HMALA_OK) hmala__combine(jump, 1, jump, 1, krylov->a, n);
+    return krylov->status;
+}
+
+/* The log Hastings term of the jump just drawn. Any failure must be taken as a rejection. */
+static hmala_status hmala__krylov_hastings(hmala__krylov *krylov, hmala_real *log_hastings,
+                                           const hmala_real *jump, const hmala__krylov_end *from,
+                                           const hmala__krylov_end *to, hmala_rng *rng) {
+    const size_t n = krylov->run.n;
+    hmala_real *a = krylov->a, *r = krylov->r, *u = krylov->u, *w = krylov->w;
+    hmala__krylov_shift(krylov, r, to);
+    if (krylov->status != HMALA_OK) return krylov->status;
+    hmala__combine(r, -1, jump, -1, r, n);
+    hmala__krylov_root(krylov, r, to, hmala__inverse_root, r);
+    hmala__normals(rng, u, n);
+    const hmala_real eta_square = hmala__dot(u, u, n);
+    hmala__krylov_root(krylov, u, to, hmala__root, u);
+    hmala__krylov_root(krylov, w, from, hmala__inverse_root, u);
+    if (krylov->status != HMALA_OK) return krylov->status;
+    *log_hastings =
+        (krylov->xi_square - hmala__dot(r, r, n)) / 2 + (eta_square - hmala__dot(w, w, n)) / 2;
+    if (!krylov->run.strained) return HMALA_OK;
+    hmala__krylov_root(krylov, r, to, hmala__root, r);
+    hmala__krylov_root(krylov, a, from, hmala__inverse_root, a);
+    hmala__krylov_root(krylov, w, from, hmala__root, w);
+    hmala__krylov_root(krylov, u, to, hmala__inverse_root, u);
+    return krylov->status;
+}
+
+/* ==== 6. Checking the arguments =============================================================== */
 
 /* Each rule for a model, its options or a plan is tested in one place, which gives back the first
  * rule that is broken. A refusal turns that into a status, and hmala_explain puts it into words. So
@@ -1607,6 +2268,7 @@ typedef enum hmala__rule {
     hmala__rule_warmup,
     hmala__rule_curvature,
     hmala__rule_lean,
+    hmala__rule_lean_curvature,
     hmala__rule_explore,
     hmala__rule_max_calls,
     hmala__rule_chains,
@@ -1732,6 +2394,8 @@ static hmala__rule hmala__test_options(const hmala_model *model, const hmala_opt
 #ifdef HMALA_NO_EXPLORE
     if (options->explore) return hmala__rule_explore;
 #endif
+    if (hmala__is_lean(model, options) && options->curvature == HMALA_CURVATURE_LOCAL)
+        return hmala__rule_lean_curvature;
     if (options->max_calls != 0 && options->max_calls < hmala__smallest_cap(model))
         return hmala__rule_max_calls;
     return hmala__rules_kept;
@@ -1761,32 +2425,548 @@ static hmala__rule hmala__test_plan(const hmala_model *model, const hmala_plan *
                                                                         : hmala__rules_kept;
 }
 
-/* ==== 7. The target ========================================================================== */
+/* ==== 7. The fit ============================================================================== */
 
-/* A chain moves in coordinates z, in one of two frames. In the model's frame z is x. In the
- * whitened frame u = center + factor z is unconstrained, x is u taken into the bounds, and the
- * target carries the Jacobian. Everything below serves both. */
+/* A fit is a Gaussian approximation to the target, held as a whitening map u = center + L z. Where
+ * the fit is good, z is nearly standard normal. A small model's L is a dense lower triangle. A
+ * large one's is a diagonal, with a few directions stretched or shrunk. */
+
+enum {
+    hmala__most_directions = 16, /* in a low-rank fit: each costs four flops a parameter, twice */
+    hmala__new_directions = 8,   /* that one window of draws may put forward */
+    hmala__all_directions = hmala__most_directions + hmala__new_directions,
+    hmala__kept_draws = 48 /* from which they are found, at two reals a parameter each */
+};
+
+/* L = diag(scale) (I + the sum of (width - 1) b b^T), over the orthonormal rows b of basis. */
+typedef struct hmala__low_rank {
+    int rank;
+    int scaled;   /* whether scale has been guessed or learned yet */
+    int expanded; /* whether the fit's dense factor holds this same covariance */
+    hmala_real width[hmala__most_directions];
+    hmala_real *scale, *basis;
+} hmala__low_rank;
+
+typedef struct hmala__fit {
+    size_t dim;
+    hmala_real *center, *factor; /* factor is NULL in a lean chain */
+    hmala__low_rank *low_rank;   /* NULL while the fit is dense */
+} hmala__fit;
+
+static int hmala__is_low_rank(const hmala__fit *fit) { return hmala__with_lean && fit->low_rank; }
+
+/* Multiplies v's part along direction k by gain. */
+static void hmala__stretch(hmala_real *v, const hmala__fit *fit, int k, hmala_real gain) {
+    const hmala_real *direction = fit->low_rank->basis + (size_t)k * fit->dim;
+    const hmala_real along = hmala__dot(direction, v, fit->dim);
+    hmala__combine(v, 1, v, (gain - 1) * along, direction, fit->dim);
+}
+
+/* u = center + L z. u may be z. */
+static void hmala__fit_apply(hmala_real *u, const hmala__fit *fit, const hmala_real *z) {
+    if (!hmala__is_low_rank(fit)) {
+        hmala__lower_apply(u, fit->center, fit->factor, z, fit->dim);
+        return;
+    }
+    const hmala__low_rank *low = fit->low_rank;
+    if (low->rank > 0) hmala__copy(u, z, fit->dim);
+    for (int k = 0; k < low->rank; k++) hmala__stretch(u, fit, k, low->width[k]);
+    hmala__multiply(u, fit->center, low->scale, low->rank > 0 ? u : z, fit->dim);
+}
+
+/* v = L^T v, which takes a gradient from u to z. */
+static void hmala__fit_transpose(hmala_real *v, const hmala__fit *fit) {
+    if (!hmala__is_low_rank(fit)) {
+        hmala__lower_apply_transposed(v, fit->factor, fit->dim);
+        return;
+    }
+    const hmala__low_rank *low = fit->low_rank;
+    hmala__multiply(v, NULL, low->scale, v, fit->dim);
+    for (int k = low->rank; k-- > 0;) hmala__stretch(v, fit, k, low->width[k]);
+}
+
+/* v = L^-1 v. */
+static void hmala__fit_solve(hmala_real *v, const hmala__fit *fit) {
+    if (!hmala__is_low_rank(fit)) {
+        hmala__lower_solve(v, fit->factor, fit->dim);
+        return;
+    }
+    const hmala__low_rank *low = fit->low_rank;
+    for (size_t i = 0; i < fit->dim; i++) v[i] /= low->scale[i];
+    for (int k = low->rank; k-- > 0;) hmala__stretch(v, fit, k, 1 / low->width[k]);
+}
+
+/* log det L. */
+static hmala_real hmala__fit_log_volume(const hmala__fit *fit) {
+    hmala_real sum = 0;
+    if (!hmala__is_low_rank(fit)) return hmala__log_determinant(fit->factor, fit->dim);
+    for (size_t i = 0; i < fit->dim; i++) sum += hmala__log(fit->low_rank->scale[i]);
+    for (int k = 0; k < fit->low_rank->rank; k++) sum += hmala__log(fit->low_rank->width[k]);
+    return sum;
+}
+
+/* The standard deviation of u[i]. Squares are taken of ratios, so that no units overflow. */
+static hmala_real hmala__fit_sd(const hmala__fit *fit, size_t i) {
+    const size_t n = fit->dim;
+    hmala_real sum = 1;
+    if (hmala__is_low_rank(fit)) {
+        const hmala__low_rank *low = fit->low_rank;
+        for (int k = 0; k < low->rank; k++)
+            sum +=
+                (hmala__square(low->width[k]) - 1) * hmala__square(low->basis[(size_t)k * n + i]);
+        return low->scale[i] * hmala__sqrt(hmala__at_least(sum, HMALA__EPSILON));
+    }
+    const hmala_real *row = fit->factor + i * n;
+    for (size_t j = 0; j < i; j++) sum += hmala__square(row[j] / row[i]);
+    return row[i] * hmala__sqrt(sum);
+}
+
+/* The ratio of a low-rank fit's widest direction to its narrowest, or 1 for a dense fit. */
+static hmala_real hmala__fit_stretch(const hmala__fit *fit) {
+    hmala_real widest = 1, narrowest = 1;
+    for (int k = 0; hmala__is_low_rank(fit) && k < fit->low_rank->rank; k++) {
+        widest = hmala__at_least(fit->low_rank->width[k], widest);
+        narrowest = hmala__at_most(fit->low_rank->width[k], narrowest);
+    }
+    return widest / narrowest;
+}
+
+/* Multiplies the spread of u[i] by gain, and keeps its correlations. */
+static void hmala__fit_scale_axis(const hmala__fit *fit, size_t i, hmala_real gain) {
+    if (hmala__is_low_rank(fit))
+        fit->low_rank->scale[i] *= gain, fit->low_rank->expanded = 0;
+    else
+        hmala__scale(fit->factor + i * fit->dim, gain, i + 1);
+}
+
+/* L = I. */
+static void hmala__fit_reset(const hmala__fit *fit) {
+    const size_t n = fit->dim;
+    if (hmala__is_low_rank(fit)) {
+        fit->low_rank->rank = fit->low_rank->expanded = 0;
+        for (size_t i = 0; i < n; i++) fit->low_rank->scale[i] = 1;
+    } else {
+        hmala__identity(fit->factor, n);
+    }
+}
+
+static void hmala__fit_copy(const hmala__fit *to, const hmala__fit *from) {
+    hmala__copy(to->center, from->center, from->dim);
+    hmala__copy(to->factor, from->factor, from->dim * from->dim);
+}
+
+/* Writes a low-rank fit's covariance as the dense factor too. */
+static void hmala__fit_expand(const hmala__fit *fit) {
+    const size_t n = fit->dim;
+    const hmala__shape shape = {n, n};
+    hmala__low_rank *low = fit->low_rank;
+    if (!hmala__is_low_rank(fit) || low->expanded) return;
+    hmala__identity(fit->factor, n);
+    for (int k = 0; k < low->rank; k++)
+        hmala__add_outer(fit->factor, hmala__square(low->width[k]) - 1, low->basis + (size_t)k * n,
+                         n);
+    if (low->rank > 0 && hmala__cholesky(fit->factor, fit->factor, shape) != HMALA_OK)
+        hmala__identity(fit->factor, n);
+    for (size_t i = 0; i < n; i++) hmala__scale(fit->factor + i * n, low->scale[i], i + 1);
+    low->expanded = 1;
+}
+
+/* Changes a dense fit so that the old z is origin + change z, for a lower triangular change. Keeps
+ * the old fit, and returns 0, if the new one would not be finite. scratch holds a fit's arrays. */
+static int hmala__fit_compose(const hmala__fit *fit, const hmala_real *origin,
+                              const hmala_real *change, hmala_real *scratch) {
+    const size_t n = fit->dim;
+    const hmala__fit made = {n, scratch, scratch + n, NULL};
+    hmala__fit_copy(&made, fit);
+    hmala__fit_apply(made.center, fit, origin);
+    hmala__times_lower(made.factor, change, n);
+    if (hmala__check_gaussian(made.center, made.factor, (int)n) != HMALA_OK) return 0;
+    hmala__fit_copy(fit, &made);
+    return 1;
+}
+
+/* The lower Cholesky factor of the matrix with these rows as eigenvectors, and these eigenvalues.
+ * Returns whether there is one. */
+static int hmala__factor_from_eigen(hmala_real *factor, const hmala_real *vectors,
+                                    const hmala_real *values, size_t n) {
+    const hmala__shape shape = {n, n};
+    hmala__zero(factor, n * n);
+    for (size_t k = 0; k < n; k++) hmala__add_outer(factor, values[k], vectors + k * n, n);
+    return hmala__cholesky(factor, factor, shape) == HMALA_OK;
+}
+
+/* ---- Estimating a dense fit ---- */
+
+/* A running sum of vectors is their mean, followed by the sums of products of their deviations: a
+ * lower triangle, packed by rows. */
+static size_t hmala__scatter_size(size_t n) { return n * (n + 3) / 2; }
+
+/* Adds v with the given weight, by West's (1979) form of Welford's update. total includes it. */
+static void hmala__scatter_add(hmala_real *scatter, const hmala_real *v, hmala_real weight,
+                               hmala_real total, hmala_real *deviation, size_t n) {
+    const hmala_real share = weight / total;
+    hmala_real *row = scatter + n;
+    hmala__combine(deviation, 1, v, -1, scatter, n);
+    hmala__combine(scatter, 1, scatter, share, deviation, n);
+    for (size_t i = 0; i < n; row += ++i)
+        hmala__combine(row, 1, row, weight * (1 - share) * deviation[i], deviation, i + 1);
+}
+
+/* Unpacks the sums of products times gain, with those off the diagonal also times keep. */
+static void hmala__scatter_unpack(hmala_real *matrix, const hmala_real *scatter, hmala_real gain,
+                                  hmala_real keep, size_t n) {
+    const hmala_real *entry = scatter + n;
+    for (size_t i = 0; i < n; i++)
+        for (size_t j = 0; j <= i; j++)
+            matrix[i * n + j] = matrix[j * n + i] = *entry++ * gain * (i == j ? 1 : keep);
+}
+
+/* How far the draws of a window are believed. */
+typedef struct hmala__trust {
+    hmala_real keep;        /* the share of each correlation that is kept */
+    hmala_real least, most; /* limits on the product of the variances of z and of its gradient */
+    hmala_real worth;       /* how many times off a variance must be to earn a direction */
+    hmala_real weight;      /* the share of the change of fit that is made */
+} hmala__trust;
+
+/* Given the covariances X of draws and G of their gradients, the covariance S that minimises the
+ * Fisher divergence from the target solves S G S = X. It is exact for a Gaussian from any dim + 1
+ * draws, and is the estimate that the nutpie sampler uses. With X = R R^T, S is
+ * R (R^T G R)^(-1/2) R^T.
+ *
+ * By the Cramer-Rao bound those eigenvalues are at least 1. Less means that a direction is still
+ * unexplored, so that it should grow, or that it ends in a wall, so that X is right. Far more means
+ * that the density is far from Gaussian or the gradient is wrong. trust sets limits on both sides.
+ *
+ * Replaces X by the lower Cholesky factor of S, and overwrites G. scratch is n (n + 3) reals. */
+static int hmala__fisher_factor(hmala_real *x, hmala_real *g, const hmala__trust *trust,
+                                hmala_real *scratch, size_t n) {
+    const hmala__shape shape = {n, n};
+    hmala_real *inner = hmala__take(&scratch, n * n), *values = hmala__take(&scratch, n);
+    if (hmala__cholesky(x, x, shape) != HMALA_OK) return 0;
+    if (trust->least == trust->most) return 1;
+    hmala__congruence(g, x, n);
+    if (!hmala__eigen(g, values, scratch, n)) return 0;
+    for (size_t k = 0; k < n; k++)
+        values[k] = 1 / hmala__sqrt(hmala__clamp(values[k], trust->least, trust->most));
+    if (!hmala__factor_from_eigen(inner, g, values, n)) return 0;
+    hmala__times_lower(x, inner, n);
+    return 1;
+}
+
+/* The mean gradient is zero, so the part of it that a window shows can correct the window's mean:
+ * exactly, for a Gaussian. Returns the share of that whitened correction which lies within three
+ * Monte Carlo errors, since at a wall the mean gradient is not zero. */
+static hmala_real hmala__pull_share(const hmala_real *pull, hmala_real count, size_t n) {
+    return hmala__at_most(3 * hmala__sqrt((hmala_real)n / count / hmala__dot(pull, pull, n)), 1);
+}
+
+/* Refits a dense fit to the scatters of count draws of z and their gradients. Returns the largest
+ * ratio of a coordinate's variance to what the new fit gives it, or 0 if the fit is unchanged.
+ * scratch is n (3 n + 6) reals. */
+static hmala_real hmala__refit_dense(const hmala__fit *fit, const hmala_real *draws,
+                                     const hmala_real *gradients, hmala_real count,
+                                     const hmala__trust *trust, hmala_real *scratch) {
+    const size_t n = fit->dim;
+    hmala_real *change = hmala__take(&scratch, n * n), *inner = hmala__take(&scratch, n * n);
+    hmala_real *variance = hmala__take(&scratch, n), *origin = hmala__take(&scratch, n), widest = 0;
+    hmala__scatter_unpack(change, draws, 1 / (count - 1), trust->keep, n);
+    hmala__scatter_unpack(inner, gradients, 1 / (count - 1), trust->keep, n);
+    for (size_t i = 0; i < n; i++) variance[i] = change[i * n + i];
+    if (!hmala__fisher_factor(change, inner, trust, scratch, n)) return 0;
+    hmala__copy(origin, gradients, n);
+    hmala__lower_apply_transposed(origin, change, n);
+    hmala__scale(origin, hmala__pull_share(origin, count, n), n);
+    hmala__lower_apply(origin, draws, change, origin, n);
+    hmala__scale(origin, trust->weight, n);
+    for (size_t i = 0; i < n; i++) {
+        hmala_real *row = change + i * n;
+        widest = hmala__at_least(variance[i] / hmala__dot(row, row, n), widest);
+        hmala__scale(row, trust->weight, n);
+        row[i] += 1 - trust->weight;
+    }
+    return hmala__fit_compose(fit, origin, change, scratch) ? widest : 0;
+}
+
+/* ---- Estimating a low-rank fit ---- */
+
+/* Here a running sum of vectors is their mean, followed by each coordinate's sum of squared
+ * deviations. count includes v. */
+static void hmala__spreads_add(hmala_real *sums, const hmala_real *v, hmala_real count, size_t n) {
+    const hmala_real share = 1 / count;
+    for (size_t i = 0; i < n; i++) {
+        const hmala_real deviation = v[i] - sums[i];
+        sums[i] += share * deviation;
+        sums[n + i] += (1 - share) * deviation * deviation;
+    }
+}
+
+/* Sets gains to the Fisher estimate of each coordinate's sd on its own. Returns the largest ratio
+ * of a coordinate's variance to that estimate's square. */
+static hmala_real hmala__diagonal_gains(hmala_real *gains, const hmala_real *draws,
+                                        const hmala_real *gradients, hmala_real count,
+                                        const hmala__trust *trust, size_t n) {
+    hmala_real widest = 1;
+    for (size_t i = 0; i < n; i++) {
+        const hmala_real variance = draws[n + i] / (count - 1);
+        const hmala_real ratio =
+            hmala__sqrt(hmala__at_least(variance * gradients[n + i] / (count - 1), trust->least));
+        const hmala_real gain = hmala__sqrt(variance / ratio);
+        gains[i] = hmala__positive(gain) ? 1 - trust->weight + trust->weight * gain : 1;
+        widest = hmala__at_least(ratio, widest);
+    }
+    return widest;
+}
+
+/* Makes row k of basis a unit vector at right angles to those before it. Returns whether enough of
+ * it was left to do so. Twice is enough (Giraud and others 2005). */
+static int hmala__orthonormalize(hmala_real *basis, int k, size_t n) {
+    hmala_real *row = basis + (size_t)k * n;
+    const hmala_real before = hmala__dot(row, row, n);
+    for (int pass = 0; pass < 2; pass++)
+        for (const hmala_real *other = basis; other < row; other += n)
+            hmala__combine(row, 1, row, -hmala__dot(row, other, n), other, n);
+    const hmala_real after = hmala__dot(row, row, n);
+    if (!hmala__positive(after) || after < HMALA__EPSILON * before) return 0;
+    hmala__scale(row, 1 / hmala__sqrt(after), n);
+    return 1;
+}
+
+/* Changes the diagonal by gains. Each of the count pairs of a draw and its gradient is taken from z
+ * to the coordinates that the new diagonal alone would whiten. The directions follow, a wide one as
+ * a draw does, and a narrow one as a gradient does. Returns how many are left. */
+static int hmala__rescale(const hmala__fit *fit, hmala_real *pairs, int count,
+                          const hmala_real *gains) {
+    const size_t n = fit->dim;
+    hmala__low_rank *low = fit->low_rank;
+    int rank = 0;
+    for (int j = 0; j < count; j++) {
+        hmala_real *draw = pairs + 2 * (size_t)j * n, *gradient = draw + n;
+        for (int k = 0; k < low->rank; k++) {
+            hmala__stretch(draw, fit, k, low->width[k]);
+            hmala__stretch(gradient, fit, k, 1 / low->width[k]);
+        }
+        for (size_t i = 0; i < n; i++) draw[i] /= gains[i], gradient[i] *= gains[i];
+    }
+    for (int k = 0; k < low->rank; k++) {
+        const hmala_real *from = low->basis + (size_t)k * n, width = low->width[k];
+        hmala_real *to = low->basis + (size_t)rank * n;
+        for (size_t i = 0; i < n; i++) to[i] = width > 1 ? from[i] / gains[i] : from[i] * gains[i];
+        low->width[rank] = width;
+        rank += hmala__orthonormalize(low->basis, rank, n);
+    }
+    hmala__multiply(low->scale, NULL, low->scale, gains, n);
+    return rank;
+}
+
+/* Takes the mean from count vectors that lie stride apart. */
+static void hmala__center_rows(hmala_real *rows, int count, size_t stride, hmala_real *mean) {
+    hmala__zero(mean, stride);
+    for (hmala_real *row = rows; row < rows + (size_t)count * stride; row += stride)
+        hmala__combine(mean, 1, mean, 1 / (hmala_real)count, row, stride);
+    for (hmala_real *row = rows; row < rows + (size_t)count * stride; row += stride)
+        hmala__combine(row, 1, row, -1, mean, stride);
+}
+
+/* Moves the largest of count scores to the caller: returns its index, and leaves -1 in its place.
+ */
+static size_t hmala__take_largest(hmala_real *scores, hmala_real *score, size_t count) {
+    size_t best = 0;
+    for (size_t j = 1; j < count; j++) best = scores[j] > scores[best] ? j : best;
+    *score = scores[best];
+    scores[best] = -1;
+    return best;
+}
+
+/* Where a fit is right, a draw and its gradient cancel. So their sums lie along the directions that
+ * are too wide or too narrow, and hardly at all along the rest, however many those are. Appends to
+ * the basis the sums' leading principal components outside it, and returns the new rank. The second
+ * of each pair is that sum. */
+static int hmala__add_directions(const hmala__fit *fit, int rank, const hmala_real *pairs,
+                                 size_t count, hmala_real *scratch) {
+    const size_t n = fit->dim, old = (size_t)rank;
+    hmala_real *basis = fit->low_rank->basis, *gram = hmala__take(&scratch, count * count);
+    hmala_real *values = hmala__take(&scratch, count), *along = scratch;
+    for (size_t a = 0; a < count; a++) {
+        const hmala_real *sum = pairs + (2 * a + 1) * n;
+        for (size_t k = 0; k < old; k++) along[a * old + k] = hmala__dot(sum, basis + k * n, n);
+        for (size_t b = 0; b <= a; b++)
+            gram[a * count + b] = gram[b * count + a] =
+                hmala__dot(sum, pairs + (2 * b + 1) * n, n) -
+                hmala__dot(along + a * old, along + b * old, old);
+    }
+    if (!hmala__eigen(gram, values, scratch, count)) return rank;
+    for (size_t tried = 0; tried < hmala__new_directions && 3 * tried < count; tried++) {
+        hmala_real value = 0, *row = basis + (size_t)rank * n;
+        const hmala_real *weights = gram + hmala__take_largest(values, &value, count) * count;
+        /* A direction whose variance is 2 or 1/2 gives 2 + 1/2 - 2 for each draw. */
+        if (!(value > (hmala_real)count / 2) || (size_t)rank == n) break;
+        hmala__zero(row, n);
+        for (size_t a = 0; a < count; a++)
+            hmala__combine(row, 1, row, weights[a], pairs + (2 * a + 1) * n, n);
+        rank += hmala__orthonormalize(basis, rank, n);
+    }
+    return rank;
+}
+
+/* Sets covariance to the Fisher estimate within the span of the first rank rows of the basis. */
+static int hmala__subspace_covariance(hmala_real *covariance, const hmala__fit *fit, size_t rank,
+                                      const hmala_real *pairs, size_t count,
+                                      const hmala__trust *trust, hmala_real *scratch) {
+    const size_t n = fit->dim;
+    hmala_real *x = hmala__take(&scratch, rank * rank), *g = covariance;
+    hmala_real *draw = scratch, *gradient = scratch + rank;
+    hmala__zero(x, rank * rank);
+    hmala__zero(g, rank * rank);
+    for (const hmala_real *pair = pairs; pair < pairs + 2 * count * n; pair += 2 * n) {
+        for (size_t k = 0; k < rank; k++) {
+            draw[k] = hmala__dot(pair, fit->low_rank->basis + k * n, n);
+            gradient[k] = hmala__dot(pair + n, fit->low_rank->basis + k * n, n) - draw[k];
+        }
+        hmala__add_outer(x, 1 / (hmala_real)(count - 1), draw, rank);
+        hmala__add_outer(g, 1 / (hmala_real)(count - 1), gradient, rank);
+    }
+    for (size_t i = 0; i < rank; i++)
+        for (size_t j = 0; j < i; j++)
+            x[i * rank + j] *= trust->keep, g[j * rank + i] = g[i * rank + j] *= trust->keep;
+    if (!hmala__fisher_factor(x, g, trust, scratch, rank)) return 0;
+    for (size_t i = 0; i < rank; i++)
+        for (size_t j = 0; j < rank; j++)
+            covariance[i * rank + j] = hmala__dot(x + i * rank, x + j * rank, rank);
+    return 1;
+}
+
+/* Turns the basis to the covariance's eigenvectors, and keeps those that earn their cost. */
+static void hmala__keep_directions(const hmala__fit *fit, hmala_real *covariance, size_t rank,
+                                   hmala_real worth_keeping, hmala_real *scratch) {
+    const size_t n = fit->dim;
+    hmala__low_rank *low = fit->low_rank;
+    hmala_real *values = hmala__take(&scratch, rank), *errors = hmala__take(&scratch, rank);
+    hmala_real *kept = hmala__take(&scratch, rank * rank), *column = scratch;
+    low->rank = 0;
+    if (!hmala__eigen(covariance, values, scratch, rank)) return;
+    for (size_t k = 0; k < rank; k++)
+        errors[k] = values[k] > 0 ? hmala__at_least(values[k], 1 / values[k]) : 0;
+    while (low->rank < hmala__most_directions && (size_t)low->rank < rank) {
+        hmala_real error = 0;
+        const size_t k = hmala__take_largest(errors, &error, rank);
+        if (!(error > worth_keeping) || !hmala__finite(error)) break;
+        hmala__copy(kept + (size_t)low->rank * rank, covariance + k * rank, rank);
+        low->width[low->rank++] = hmala__sqrt(values[k]);
+    }
+    for (size_t i = 0; low->rank > 0 && i < n; i++) {
+        for (size_t k = 0; k < rank; k++) column[k] = low->basis[k * n + i];
+        for (size_t k = 0; k < (size_t)low->rank; k++)
+            low->basis[k * n + i] = hmala__dot(kept + k * rank, column, rank);
+    }
+}
+
+/* Refits a low-rank fit, and returns as hmala__refit_dense does. pairs holds kept draws, each
+ * followed by its gradient, and is overwritten. With none, the directions stay as they are. */
+static hmala_real hmala__refit_low_rank(const hmala__fit *fit, const hmala_real *draws,
+                                        const hmala_real *gradients, hmala_real count,
+                                        hmala_real *pairs, int kept, const hmala__trust *trust,
+                                        hmala_real *scratch) {
+    const size_t n = fit->dim;
+    hmala_real *gains = scratch, *center = scratch + n;
+    const hmala_real widest = hmala__diagonal_gains(gains, draws, gradients, count, trust, n);
+    const hmala_real pull = hmala__pull_share(gradients, count, n);
+    hmala__combine(center, trust->weight, draws, trust->weight * pull, gradients, n);
+    hmala__fit_apply(center, fit, center);
+    for (size_t i = 0; i < n; i++)
+        if (!hmala__finite(center[i]) || !hmala__positive(fit->low_rank->scale[i] * gains[i]))
+            return 0;
+    hmala__copy(fit->center, center, n);
+    fit->low_rank->expanded = 0;
+    fit->low_rank->rank = hmala__rescale(fit, pairs, kept, gains);
+    if (kept == 0) return widest;
+
+    hmala__center_rows(pairs, kept, 2 * n, scratch);
+    for (hmala_real *pair = pairs; pair < pairs + 2 * (size_t)kept * n; pair += 2 * n)
+        hmala__combine(pair + n, 1, pair + n, 1, pair, n);
+    const size_t rank =
+        (size_t)hmala__add_directions(fit, fit->low_rank->rank, pairs, (size_t)kept, scratch);
+    hmala_real *covariance = hmala__take(&scratch, rank * rank);
+    if (rank > 0 &&
+        hmala__subspace_covariance(covariance, fit, rank, pairs, (size_t)kept, trust, scratch))
+        hmala__keep_directions(fit, covariance, rank, trust->worth, scratch);
+    return widest;
+}
+
+/* ==== 8. The target =========================================================================== */
+
+/* A chain moves in coordinates z, one for each parameter that is not fixed. These are its axes. In
+ * the model's frame z is x itself. In the whitened frame the fit takes z to an unconstrained u, a
+ * map takes u into the bounds, and the log target is the log density plus that map's log Jacobian.
+ * In both, a periodic parameter may run past its bounds, and is wrapped back on the way to x. */
 typedef enum hmala__frame { hmala__model_frame, hmala__whitened_frame } hmala__frame;
+
+typedef enum hmala__kind {
+    hmala__open_axis, /* no bounds, or bounds so remote that they only stand for "none" */
+    hmala__bounded_axis,
+    hmala__periodic_axis
+} hmala__kind;
+
+typedef struct hmala__axis {
+    uint32_t parameter; /* its index in x */
+    hmala__kind kind;
+} hmala__axis;
+
+/* Why a point cannot be moved to. Each is counted as the outcome of the same value. */
+typedef enum hmala__flaw {
+    hmala__no_flaw = HMALA_ACCEPTED,
+    hmala__no_way_back = HMALA_REJECTED_BY_RATIO,
+    hmala__out_of_bounds = HMALA_REJECTED_BOUNDS,
+    hmala__zero_density = HMALA_REJECTED_ZERO_DENSITY,
+    hmala__bad_density = HMALA_REJECTED_BAD_DENSITY,
+    hmala__bad_derivatives = HMALA_REJECTED_DERIVATIVES,
+    hmala__no_proposal = HMALA_REJECTED_NO_PROPOSAL
+} hmala__flaw;
 
 typedef struct hmala__point {
     hmala_real *z, *x;
     hmala_real *gradient, *hessian; /* of the log target in z, valid up to the order known */
-    hmala_real *shift, *factor;     /* the HMALA proposal from here, valid if delta is not 0 */
+    hmala_real *proposal;           /* HMALA's shift and then its factor, valid if delta is not 0 */
     hmala_real log_density, log_target, delta;
     hmala_derivatives known;
 } hmala__point;
 
 typedef struct hmala__target {
     hmala_model model; /* its bounds are copies, and never NULL */
-    size_t dim;
+    size_t dim;        /* the number of axes */
+    hmala__fit fit;
+    hmala__axis *axes;
     uint64_t *calls;
-    int bounded;
+    hmala_real *scratch;            /* hmala__target_vectors vectors, which no caller may rely on */
+    int first_bounded, end_bounded; /* the span of the axes that have any finite bound */
     hmala__frame frame;
-    hmala_real *center, *factor;
-    hmala_real *slope, *bend; /* dx/du and d log|dx/du| / du at the point last placed */
-    hmala_real *steps;        /* the last finite-difference step along each axis */
-    hmala__point probe;       /* a neighbour, for finite differences: no Hessian or proposal */
+    hmala_real failed_height; /* the highest log target at which a derivative was not finite */
 } hmala__target;
+
+/* The target's scratch: dx/du and d log |dx/du| / du at the point last placed, a spare vector, and
+ * for finite differences their steps and a neighbouring point. */
+enum {
+    hmala__slope_vector,
+    hmala__bend_vector,
+    hmala__spare_vector,
+    hmala__steps_vector,
+    hmala__neighbor_vector,
+    hmala__target_vectors = hmala__neighbor_vector + 3
+};
+
+static hmala_real *hmala__target_vector(const hmala__target *target, int which) {
+    return target->scratch + (size_t)which * (size_t)target->model.dim;
+}
+
+/* A point with a gradient but no Hessian, in three vectors of the model's dimension. */
+static hmala__point hmala__light_point(const hmala__target *target, hmala_real *vectors) {
+    const size_t n = (size_t)target->model.dim;
+    const hmala__point point = {vectors, vectors + n, vectors + 2 * n,       NULL, NULL, 0,
+                                0,       0,           HMALA_DERIVATIVES_NONE};
+    return point;
+}
+
+/* ---- Bounds ---- */
 
 /* The map for lower < 0 < upper, either of which may be infinite. It is the logistic or exponential
  * map shifted to take 0 to 0, so that distant bounds cost no precision:
@@ -1802,8 +2982,8 @@ static hmala_real hmala__constrain_across_zero(hmala_real *x, hmala_real *slope,
     return sign * u + hmala__log(share) - hmala__log(sum);
 }
 
-/* Takes u to x, strictly inside the bounds however far out u is. Returns log |dx/du|, less a
- * constant. That follows u even where x has run out of digits, so the chain never meets a wall. */
+/* Takes u to x, strictly inside the bounds however far out u is. Returns log |dx/du|.
+ * That follows u even where x has run out of digits, so the chain never meets a wall. */
 static hmala_real hmala__constrain(hmala_real *x, hmala_real *slope, hmala_real *bend, hmala_real u,
                                    hmala_real lower, hmala_real upper) {
     hmala_real log_slope = u;
@@ -1815,7 +2995,7 @@ static hmala_real hmala__constrain(hmala_real *x, hmala_real *slope, hmala_real 
         *x = u > 0 ? upper - gap : lower + gap;
         *slope = gap * (1 - part);
         *bend = u > 0 ? 2 * part - 1 : 1 - 2 * part;
-        log_slope = -hmala__abs(u) - 2 * hmala__log(1 + decay);
+        log_slope = hmala__log((upper - lower) / hmala__square(1 + decay)) - hmala__abs(u);
     } else {
         *slope = lower >= 0 ? hmala__exp(u) : -hmala__exp(u);
         *x = (lower >= 0 ? lower : upper) + *slope;
@@ -1826,14 +3006,53 @@ static hmala_real hmala__constrain(hmala_real *x, hmala_real *slope, hmala_real 
     return log_slope;
 }
 
+static hmala_real hmala__axis_lower(const hmala__target *target, size_t i) {
+    return target->model.lower[target->axes[i].parameter];
+}
+
+static hmala_real hmala__axis_upper(const hmala__target *target, size_t i) {
+    return target->model.upper[target->axes[i].parameter];
+}
+
+/* The distance between an axis's bounds, or infinity if either is absent or remote. */
+static hmala_real hmala__span(const hmala__target *target, size_t i) {
+    const hmala_real lower = hmala__axis_lower(target, i), upper = hmala__axis_upper(target, i);
+    return lower > -HMALA__REMOTE && upper < HMALA__REMOTE ? upper - lower : HMALA__INFINITY;
+}
+
 /* A bound such as DBL_MAX is enforced, but is left out of the map. */
 static hmala_real hmala__mapped(hmala_real bound, hmala_real absent) {
     return hmala__abs(bound) < HMALA__REMOTE ? bound : absent;
 }
 
-static int hmala__is_bounded(const hmala__target *target, size_t i) {
-    return hmala__abs(target->model.lower[i]) < HMALA__REMOTE ||
-           hmala__abs(target->model.upper[i]) < HMALA__REMOTE;
+/* offset, less the whole number of periods that brings it nearest to zero. */
+static hmala_real hmala__nearest_turn(hmala_real offset, hmala_real period) {
+    return offset - period * HMALA__MATH(floor)(offset / period + HMALA__R(0.5));
+}
+
+/* Wraps u to strictly between the bounds, and leaves it as it is if it is there already. */
+static hmala_real hmala__wrap(hmala_real u, hmala_real lower, hmala_real upper) {
+    const hmala_real middle = lower / 2 + upper / 2;
+    if (u > lower && u < upper) return u;
+    const hmala_real x = middle + hmala__nearest_turn(u - middle, upper - lower);
+    return x <= lower || x >= upper ? lower + (hmala__abs(lower) + upper - lower) * HMALA__EPSILON
+                                    : x;
+}
+
+/* One axis's map at one point. */
+typedef struct hmala__image {
+    hmala_real x, slope, bend, log_slope;
+} hmala__image;
+
+static hmala__image hmala__image_of(const hmala__target *target, size_t i, hmala_real u) {
+    const hmala_real lower = hmala__axis_lower(target, i), upper = hmala__axis_upper(target, i);
+    hmala__image image = {u, 1, 0, 0};
+    if (target->axes[i].kind == hmala__periodic_axis) image.x = hmala__wrap(u, lower, upper);
+    if (target->axes[i].kind == hmala__bounded_axis)
+        image.log_slope = hmala__constrain(&image.x, &image.slope, &image.bend, u,
+                                           hmala__mapped(lower, -HMALA__INFINITY),
+                                           hmala__mapped(upper, HMALA__INFINITY));
+    return image;
 }
 
 /* log(1 + x / gap), for x > -gap, without overflow. */
@@ -1842,9 +3061,9 @@ static hmala_real hmala__log_gap_ratio(hmala_real x, hmala_real gap) {
 }
 
 static hmala_real hmala__unconstrain(const hmala__target *target, size_t i, hmala_real x) {
-    const hmala_real lower = hmala__mapped(target->model.lower[i], -HMALA__INFINITY);
-    const hmala_real upper = hmala__mapped(target->model.upper[i], HMALA__INFINITY);
-    if (!hmala__is_bounded(target, i)) return x;
+    const hmala_real lower = hmala__mapped(hmala__axis_lower(target, i), -HMALA__INFINITY);
+    const hmala_real upper = hmala__mapped(hmala__axis_upper(target, i), HMALA__INFINITY);
+    if (target->axes[i].kind != hmala__bounded_axis) return x;
     if (lower < 0 && upper > 0)
         return hmala__log_gap_ratio(x, -lower) - hmala__log_gap_ratio(-x, upper);
     if (!hmala__finite(upper)) return hmala__log(x - lower);
@@ -1852,79 +3071,212 @@ static hmala_real hmala__unconstrain(const hmala__target *target, size_t i, hmal
     return hmala__log(x - lower) - hmala__log(upper - x);
 }
 
-static int hmala__inside(const hmala_model *model, const hmala_real *x) {
-    int inside = 1;
-    for (int i = 0; i < model->dim; i++)
-        inside &= (x[i] > model->lower[i]) & (x[i] < model->upper[i]);
-    return inside;
+/* The u of a uniform draw between an axis's two bounds. */
+static hmala_real hmala__draw_in_span(const hmala__target *target, size_t i, hmala_rng *rng) {
+    const hmala_real x =
+        hmala__axis_lower(target, i) + hmala__span(target, i) * hmala_rng_uniform(rng);
+    return hmala__unconstrain(target, i, x);
 }
 
-/* Finds x from z, and returns the log Jacobian. */
-static hmala_real hmala__place(hmala__target *target, hmala_real *x, const hmala_real *z) {
-    hmala_real log_jacobian = 0;
-    if (target->frame == hmala__model_frame) {
-        hmala__copy(x, z, target->dim);
-        return 0;
+/* ---- Periodic axes ---- */
+
+/* u[i] less a fit's centre, the short way round if the axis is periodic. */
+static hmala_real hmala__offset(const hmala__target *target, const hmala__fit *fit, size_t i,
+                                hmala_real u) {
+    const hmala_real offset = u - fit->center[i];
+    if (target->axes[i].kind != hmala__periodic_axis) return offset;
+    return hmala__nearest_turn(offset, hmala__span(target, i));
+}
+
+/* Finds z from u under a fit. Each fit covers one turn of a circle, about its centre. z may be u.
+ */
+static void hmala__whiten(hmala_real *z, const hmala__target *target, const hmala__fit *fit,
+                          const hmala_real *u) {
+    for (size_t i = 0; i < target->dim; i++) z[i] = hmala__offset(target, fit, i, u[i]);
+    hmala__fit_solve(z, fit);
+}
+
+/* Whether z lies outside the turn that the fit covers. If so, leaves its u in the spare vector. */
+static int hmala__beyond_turn(const hmala__target *target, const hmala__fit *fit,
+                              const hmala_real *z) {
+    hmala_real *u = hmala__target_vector(target, hmala__spare_vector);
+    int beyond = 0;
+    if (!target->model.periodic) return 0;
+    hmala__fit_apply(u, fit, z);
+    for (size_t i = 0; i < target->dim; i++)
+        beyond |= target->axes[i].kind == hmala__periodic_axis &&
+                  2 * hmala__abs(u[i] - fit->center[i]) > hmala__span(target, i);
+    return beyond;
+}
+
+/* Keeps a fit no wider than the uniform law on each circle, whose sd is 0.29 of a turn. */
+static void hmala__fit_to_circles(const hmala__target *target, const hmala__fit *fit) {
+    for (size_t i = 0; target->model.periodic && i < target->dim; i++) {
+        if (target->axes[i].kind != hmala__periodic_axis) continue;
+        const hmala_real gain = HMALA__R(0.3) * hmala__span(target, i) / hmala__fit_sd(fit, i);
+        if (gain > 0 && gain < 1) hmala__fit_scale_axis(fit, i, gain);
     }
-    hmala__lower_apply(x, target->center, target->factor, z, target->dim);
-    for (size_t i = 0; target->bounded && i < target->dim; i++)
-        if (hmala__is_bounded(target, i))
-            log_jacobian +=
-                hmala__constrain(x + i, target->slope + i, target->bend + i, x[i],
-                                 hmala__mapped(target->model.lower[i], -HMALA__INFINITY),
-                                 hmala__mapped(target->model.upper[i], HMALA__INFINITY));
-    return log_jacobian;
 }
 
-/* The chain rule from x to z. For every map above, the second derivative of log |dx/du| is
- * (bend^2 - 1) / 2. An unbounded coordinate has slope 1 and bend 0. */
+/* How many of the fit's sds lie between its centre and u on one axis. It is the less of that in u
+ * and that in x, so that a long way in the logarithm of a tiny number counts as a short one. */
+static hmala_real hmala__distance(const hmala__target *target, size_t i, hmala_real u) {
+    const hmala__image center = hmala__image_of(target, i, target->fit.center[i]);
+    const hmala_real in_x = (hmala__image_of(target, i, u).x - center.x) / center.slope;
+    const hmala_real in_u = hmala__offset(target, &target->fit, i, u);
+    return hmala__at_most(hmala__abs(in_x), hmala__abs(in_u)) / hmala__fit_sd(&target->fit, i);
+}
+
+/* ---- Calling the model ---- */
+
+/* Spreads one value for each axis over the model's parameters, in place. A fixed parameter gets its
+ * entry of fill, or zero if that is NULL. */
+static void hmala__spread_out(hmala_real *v, const hmala__target *target, const hmala_real *fill) {
+    size_t i = target->dim;
+    for (size_t j = (size_t)target->model.dim; j > i;) {
+        j--;
+        v[j] = i > 0 && target->axes[i - 1].parameter == j ? v[--i] : fill ? fill[j] : 0;
+    }
+}
+
+/* Drops the fixed parameters' entries from a vector, and from a matrix if there is one. */
+static void hmala__close_up(hmala_real *v, hmala_real *matrix, const hmala__target *target) {
+    const size_t n = target->dim, all = (size_t)target->model.dim;
+    for (size_t i = 0; n < all && i < n; i++) {
+        const size_t from = target->axes[i].parameter;
+        v[i] = v[from];
+        for (size_t j = 0; matrix && j < n; j++)
+            matrix[i * n + j] = matrix[from * all + target->axes[j].parameter];
+    }
+}
+
+/* Finds x from z. Returns the log Jacobian, or NaN if x is not strictly inside the bounds. */
+static hmala_real hmala__place(const hmala__target *target, hmala_real *x, const hmala_real *z) {
+    const int whitened = target->frame == hmala__whitened_frame;
+    hmala_real *slope = hmala__target_vector(target, hmala__slope_vector);
+    hmala_real *bend = hmala__target_vector(target, hmala__bend_vector), log_jacobian = 0;
+    int inside = 1;
+    if (whitened)
+        hmala__fit_apply(x, &target->fit, z);
+    else
+        hmala__copy(x, z, target->dim);
+    for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++) {
+        if (target->axes[i].kind > (whitened ? hmala__open_axis : hmala__bounded_axis)) {
+            const hmala__image image = hmala__image_of(target, i, x[i]);
+            x[i] = image.x, slope[i] = image.slope, bend[i] = image.bend;
+            log_jacobian += image.log_slope;
+        }
+        inside &= (x[i] > hmala__axis_lower(target, i)) & (x[i] < hmala__axis_upper(target, i));
+    }
+    inside &= hmala__all_finite(x, target->dim);
+    hmala__spread_out(x, target, target->model.lower);
+    return inside ? log_jacobian : (hmala_real)NAN;
+}
+
+/* The chain rule from x to z, at the point last placed. For every map above, the second derivative
+ * of log |dx/du| is (bend^2 - 1) / 2. */
 static void hmala__pull_back(const hmala__target *target, hmala_real *gradient,
                              hmala_real *hessian) {
     const size_t n = target->dim;
-    for (size_t i = 0; target->bounded && i < n; i++) {
-        const hmala_real slope = target->slope[i], bend = target->bend[i];
+    for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++) {
+        if (target->axes[i].kind != hmala__bounded_axis) continue;
+        const hmala_real slope = hmala__target_vector(target, hmala__slope_vector)[i];
+        const hmala_real bend = hmala__target_vector(target, hmala__bend_vector)[i];
         for (size_t j = 0; hessian && j < n; j++)
-            hessian[i * n + j] = slope * hessian[i * n + j] * target->slope[j];
-        if (hessian && hmala__is_bounded(target, i))
-            hessian[i * n + i] += gradient[i] * slope * bend + (bend * bend - 1) / 2;
+            hessian[i * n + j] *= slope, hessian[j * n + i] *= slope;
+        if (hessian) hessian[i * n + i] += gradient[i] * slope * bend + (bend * bend - 1) / 2;
         gradient[i] = gradient[i] * slope + bend;
     }
-    hmala__lower_apply_transposed(gradient, target->factor, n);
-    if (hessian) hmala__congruence(hessian, target->factor, n);
+    hmala__fit_transpose(gradient, &target->fit);
+    if (hessian) hmala__congruence(hessian, target->fit.factor, n);
 }
 
-/* The one place where the model is called. It is asked for derivatives up to the given order, as
- * far as it has them. HMALA_ACCEPTED here means that the point is usable. */
-static hmala_outcome hmala__call(hmala__target *target, hmala__point *point,
-                                 hmala_derivatives order) {
-    const size_t n = target->dim;
+/* The one place where a chain calls the model's log density. It is asked for derivatives up to the
+ * given order, as far as it has them. */
+static hmala__flaw hmala__call(hmala__target *target, hmala__point *point,
+                               hmala_derivatives order) {
+    const size_t n = target->dim, all = (size_t)target->model.dim;
     if (order > target->model.derivatives) order = target->model.derivatives;
     hmala_real *gradient = order >= HMALA_DERIVATIVES_GRADIENT ? point->gradient : NULL;
     hmala_real *hessian = order >= HMALA_DERIVATIVES_HESSIAN ? point->hessian : NULL;
     const hmala_real log_jacobian = hmala__place(target, point->x, point->z);
     point->known = HMALA_DERIVATIVES_NONE;
     point->delta = 0;
-    if (!hmala__inside(&target->model, point->x)) return HMALA_REJECTED_BOUNDS;
-    if (gradient) hmala__zero(gradient, n);
-    if (hessian) hmala__zero(hessian, n * n);
+    if (!hmala__finite(log_jacobian)) return hmala__out_of_bounds;
+    if (gradient) hmala__zero(gradient, all);
+    if (hessian) hmala__zero(hessian, all * all);
     ++*target->calls;
     point->log_density = target->model.log_density(point->x, gradient, hessian, target->model.user);
     point->log_target = point->log_density + log_jacobian;
     if (!hmala__finite(point->log_target))
-        return point->log_target < 0 ? HMALA_REJECTED_ZERO_DENSITY : HMALA_REJECTED_BAD_DENSITY;
-    if (!gradient) return HMALA_ACCEPTED;
+        return point->log_target < 0 ? hmala__zero_density : hmala__bad_density;
+    if (!gradient) return hmala__no_flaw;
+    hmala__close_up(gradient, hessian, target);
     if (target->frame == hmala__whitened_frame) hmala__pull_back(target, gradient, hessian);
-    if (!hmala__all_finite(gradient, n) || (hessian && !hmala__all_finite(hessian, n * n)))
-        return HMALA_REJECTED_DERIVATIVES;
+    if (!hmala__all_finite(gradient, n) || (hessian && !hmala__all_finite(hessian, n * n))) {
+        target->failed_height = hmala__at_least(point->log_target, target->failed_height);
+        return hmala__bad_derivatives;
+    }
     point->known = order;
-    return HMALA_ACCEPTED;
+    return hmala__no_flaw;
 }
 
-/* Finite differences. Every step below is a fixed function of the point, so the derivatives are
- * too, and their error costs efficiency but never correctness. */
+/* ---- Setting up ---- */
+
+/* Copies the model into a target whose pointers are laid out. bounds has room for both sets. The
+ * copy's periodic only tells whether any axis is periodic, and is never read through. */
+static void hmala__target_init(hmala__target *target, const hmala_model *model,
+                               hmala_real *bounds) {
+    static const int some = 1;
+    const size_t all = (size_t)model->dim;
+    hmala_real *lower = bounds, *upper = bounds + all;
+    target->model = *model;
+    target->model.lower = lower;
+    target->model.upper = upper;
+    target->model.periodic = NULL;
+    target->dim = 0;
+    target->first_bounded = target->end_bounded = 0;
+    for (size_t j = 0; j < all; j++) {
+        lower[j] = hmala__lower(model, j);
+        upper[j] = hmala__upper(model, j);
+        if (lower[j] == upper[j]) continue;
+        hmala__axis *axis = target->axes + target->dim++;
+        const int bounded =
+            hmala__at_most(hmala__abs(lower[j]), hmala__abs(upper[j])) < HMALA__REMOTE;
+        axis->parameter = (uint32_t)j;
+        axis->kind = hmala__is_periodic(model, j) ? hmala__periodic_axis
+                     : bounded                    ? hmala__bounded_axis
+                                                  : hmala__open_axis;
+        if (axis->kind == hmala__periodic_axis) target->model.periodic = &some;
+        if (!hmala__finite(lower[j]) && !hmala__finite(upper[j])) continue;
+        if (target->end_bounded == 0) target->first_bounded = (int)target->dim - 1;
+        target->end_bounded = (int)target->dim;
+    }
+    target->fit.dim = target->dim;
+    target->frame = hmala__model_frame;
+    target->failed_height = -HMALA__HUGE;
+}
+
+/* Centres the fit on x. Its scale is 1, or less where a distant bound makes the map steep. */
+static void hmala__first_fit(const hmala__target *target, const hmala_real *x) {
+    hmala__fit_reset(&target->fit);
+    for (size_t i = 0; i < target->dim; i++) {
+        const hmala_real value = x[target->axes[i].parameter];
+        const hmala_real u = target->fit.center[i] = hmala__unconstrain(target, i, value);
+        const hmala_real slope = hmala__abs(hmala__image_of(target, i, u).slope);
+        hmala__fit_scale_axis(&target->fit, i, hmala__at_most((1 + hmala__abs(value)) / slope, 1));
+    }
+    hmala__fit_to_circles(target, &target->fit);
+}
+
+/* ==== 9. Differences ========================================================================== */
+
+/* Every step below is a fixed function of the point, so the derivatives are too, and their error
+ * costs efficiency but never correctness. */
 
 typedef struct hmala__differences {
     hmala_real step, first, second; /* h, (f(+h) - f(-h)) / 2, and f(+h) - 2 f + f(-h) */
+    int sides; /* how many of the two neighbours were usable: the others count as level with f */
 } hmala__differences;
 
 /* The rounding error to expect in the log target. */
@@ -1932,233 +3284,242 @@ static hmala_real hmala__noise(const hmala__point *point) {
     return HMALA__EPSILON * (1 + hmala__abs(point->log_target));
 }
 
-/* A second difference that spans a good part of a standard deviation, clear of that error. */
+/* A second difference that spans a third of a standard deviation, or more to be clear of that
+ * error. */
 static hmala_real hmala__coarse_size(hmala_real noise) {
     return hmala__at_least(HMALA__R(0.1), 256 * noise);
 }
 
+/* A point in the target's scratch, whose z starts as another's. */
+static hmala__point hmala__neighbor(const hmala__target *target, const hmala__point *point) {
+    const hmala__point neighbor =
+        hmala__light_point(target, hmala__target_vector(target, hmala__neighbor_vector));
+    hmala__copy(neighbor.z, point->z, target->dim);
+    return neighbor;
+}
+
 /* Central differences along axis i, with the step rounded to one that z can take. row, if not NULL,
- * gets the first difference of the model's gradient. The probe starts and ends at the point.
- * Returns whether both neighbours were usable. */
+ * gets the first difference of the model's gradient. Returns whether both sides were usable. */
 static int hmala__straddle(hmala__target *target, hmala__differences *out, hmala_real *row,
                            const hmala__point *point, size_t i, hmala_real step) {
-    hmala__point *probe = &target->probe;
+    hmala__point neighbor = hmala__neighbor(target, point);
     const hmala_real size = hmala__abs(point->z[i]);
     const hmala_real reached = size + hmala__at_least(step, size * HMALA__EPSILON);
-    int usable = 1;
     out->step = reached - size;
     out->first = out->second = 0;
+    out->sides = 0;
     if (row) hmala__zero(row, target->dim);
-    for (int side = 0; usable && side < 2; side++) {
+    for (int side = 0; side < 2; side++) {
         const hmala_real half = side ? HMALA__R(-0.5) : HMALA__R(0.5);
-        probe->z[i] = point->z[i] + 2 * half * out->step;
-        usable = hmala__call(target, probe, (hmala_derivatives)(row != NULL)) == HMALA_ACCEPTED;
-        out->first += half * (probe->log_target - point->log_target);
-        out->second += probe->log_target - point->log_target;
-        if (row) hmala__combine(row, 1, row, half, probe->gradient, target->dim);
+        neighbor.z[i] = point->z[i] + 2 * half * out->step;
+        if (hmala__call(target, &neighbor, (hmala_derivatives)(row != NULL))) continue;
+        out->sides++;
+        out->first += half * (neighbor.log_target - point->log_target);
+        out->second += neighbor.log_target - point->log_target;
+        if (row) hmala__combine(row, 1, row, half, neighbor.gradient, target->dim);
     }
-    probe->z[i] = point->z[i];
-    return usable && hmala__finite(out->second);
+    if (!hmala__finite(out->second)) out->sides = 0;
+    return out->sides == 2;
 }
 
-/* Searches for the step along axis i whose second difference is about the size wanted. That finds
- * the density's own scale, whatever the units. On a straight stretch the first difference ends the
- * search, and by a bound or wall the last usable step does. Returns whether there was any. */
+/* A search for the step along an axis whose second difference is about the size wanted. That finds
+ * the density's own scale, whatever the units. It is taken one straddle at a time. */
+typedef struct hmala__bracket {
+    hmala_real step, too_short, too_long; /* the last two are 0 until known */
+    int attempts;
+} hmala__bracket;
+
+enum { hmala__most_attempts = 40 }; /* at up to 1000-fold each, enough for any units */
+
+typedef enum hmala__scaling_state {
+    hmala__still_looking,
+    hmala__scale_found,
+    hmala__scale_limited, /* by a wall, a jump or the attempts: the last usable step must serve */
+    hmala__scale_lost
+} hmala__scaling_state;
+
+static hmala__bracket hmala__first_bracket(hmala_real unit, hmala_real wanted) {
+    const hmala__bracket bracket = {hmala__at_most(hmala__sqrt(wanted), 1) * unit, 0, 0, 0};
+    return bracket;
+}
+
+/* Judges the straddle just made, which is NULL if it was not usable, and sets the next step. On a
+ * straight stretch it is the first difference that ends the search. */
+static hmala__scaling_state hmala__narrow(hmala__bracket *bracket, const hmala__differences *seen,
+                                          const hmala__point *point, size_t i, hmala_real wanted) {
+    const hmala_real tolerance = 16, most_change = 1000;
+    hmala_real change = 1 / most_change;
+    if (bracket->attempts++ >= hmala__most_attempts)
+        return seen ? hmala__scale_limited : hmala__scale_lost;
+    if (seen) {
+        const hmala_real curve = hmala__abs(seen->second), rise = hmala__abs(seen->first);
+        const hmala_real enough =
+            tolerance * hmala__sqrt(wanted) * hmala__sqrt(1 + hmala__abs(point->log_target));
+        if (curve <= tolerance * wanted && (tolerance * curve >= wanted || 4 * rise >= enough))
+            return hmala__scale_found;
+        change = hmala__at_most(hmala__sqrt(wanted / curve), curve > wanted ? 1 : enough / rise);
+        change = hmala__clamp(change, 1 / most_change, most_change);
+        if (change < 1 && seen->step <= 2 * hmala__abs(point->z[i]) * HMALA__EPSILON)
+            return hmala__scale_found;
+        bracket->step = seen->step;
+    }
+    *(change < 1 ? &bracket->too_long : &bracket->too_short) = bracket->step;
+    bracket->step *= change;
+    const hmala_real low = bracket->too_short, high = bracket->too_long;
+    if (low > 0 && high > 0) {
+        if (high < 4 * low) bracket->attempts = hmala__most_attempts;
+        if (!(bracket->step > 2 * low && 2 * bracket->step < high))
+            bracket->step = low * hmala__sqrt(high / low);
+    }
+    if (bracket->attempts < hmala__most_attempts) return hmala__still_looking;
+    bracket->step = low;
+    return low > 0 ? hmala__still_looking : hmala__scale_lost;
+}
+
+/* The whole search. Returns whether any step was usable. */
 static int hmala__scale_step(hmala__target *target, hmala__differences *out, hmala_real *row,
                              const hmala__point *point, size_t i, hmala_real wanted) {
-    const hmala_real enough =
-        16 * hmala__sqrt(wanted) * hmala__sqrt(1 + hmala__abs(point->log_target));
     const hmala_real size = hmala__abs(point->z[i]);
     const int sized = target->frame == hmala__model_frame && size > HMALA__EPSILON;
-    hmala_real step = hmala__at_most(hmala__sqrt(wanted), 1) * (sized ? size : 1);
-    hmala_real too_short = 0, too_long = 0;
-    for (int attempt = 0; attempt < 40; attempt++) {
-        hmala_real change = HMALA__R(1e-3);
-        if (hmala__straddle(target, out, row, point, i, step)) {
-            const hmala_real curve = hmala__abs(out->second), rise = hmala__abs(out->first);
-            if (curve <= 16 * wanted && (16 * curve >= wanted || 4 * rise >= enough)) return 1;
-            change =
-                hmala__at_most(hmala__sqrt(wanted / curve), curve > wanted ? 1 : enough / rise);
-            change = hmala__clamp(change, HMALA__R(1e-3), HMALA__R(1e3));
-            if (change < 1 && out->step <= 2 * size * HMALA__EPSILON) return 1;
-        }
-        *(change < 1 ? &too_long : &too_short) = out->step;
-        step = out->step * change;
-        if (too_short > 0 && too_long > 0) {
-            if (too_long < 4 * too_short) break;
-            if (!(step > 2 * too_short && 2 * step < too_long))
-                step = too_short * hmala__sqrt(too_long / too_short);
-        }
+    hmala__bracket bracket = hmala__first_bracket(sized ? size : 1, wanted);
+    hmala__scaling_state state = hmala__still_looking;
+    while (state == hmala__still_looking) {
+        const int usable = hmala__straddle(target, out, row, point, i, bracket.step);
+        state = hmala__narrow(&bracket, usable ? out : NULL, point, i, wanted);
     }
-    return too_short > 0 && hmala__straddle(target, out, row, point, i, too_short);
+    return state != hmala__scale_lost;
 }
 
-/* The cross difference for axes i and j, from the two corners on their diagonal. */
-static hmala_real hmala__cross_difference(hmala__target *target, const hmala__point *point,
-                                          size_t i, size_t j) {
-    hmala__point *probe = &target->probe;
-    hmala_real sum = -point->hessian[i * target->dim + i] - point->hessian[j * target->dim + j];
-    int usable = 1;
-    for (int side = 1; usable && side >= -1; side -= 2) {
-        probe->z[i] = point->z[i] + (hmala_real)side * target->steps[i];
-        probe->z[j] = point->z[j] + (hmala_real)side * target->steps[j];
-        usable = hmala__call(target, probe, HMALA_DERIVATIVES_NONE) == HMALA_ACCEPTED;
-        sum += probe->log_target - point->log_target;
-    }
-    probe->z[i] = point->z[i];
-    probe->z[j] = point->z[j];
-    return usable ? sum / 2 : 0;
-}
-
-/* Fills first, and the point's Hessian if that order is asked, with differences not yet divided by
- * target->steps. Returns whether every axis had a usable step. */
-static int hmala__take_differences(hmala__target *target, hmala_real *first, hmala__point *point,
-                                   hmala_derivatives order, hmala_real wanted) {
+/* Completes row i of a matrix of second differences as far as the diagonal, and mirrors it. With a
+ * gradient the rows hold its first differences. Without, each entry takes two more calls, at the
+ * corners on the diagonal of the two axes. */
+static void hmala__cross_differences(hmala__target *target, hmala_real *matrix,
+                                     const hmala_real *steps, const hmala__point *point, size_t i) {
     const size_t n = target->dim;
-    const int second_order = order == HMALA_DERIVATIVES_HESSIAN;
-    const int from_gradient = second_order && target->model.derivatives > HMALA_DERIVATIVES_NONE;
-    hmala_real *hessian = point->hessian, *steps = target->steps;
-    hmala__copy(target->probe.z, point->z, n);
+    hmala__point neighbor = hmala__neighbor(target, point);
+    for (size_t j = 0; j < i; j++) {
+        hmala_real sum = -matrix[i * n + i] - matrix[j * n + j];
+        if (target->model.derivatives > HMALA_DERIVATIVES_NONE)
+            sum = matrix[i * n + j] * steps[j] + matrix[j * n + i] * steps[i];
+        for (int side = 1; !target->model.derivatives && side >= -1; side -= 2) {
+            neighbor.z[i] = point->z[i] + (hmala_real)side * steps[i];
+            neighbor.z[j] = point->z[j] + (hmala_real)side * steps[j];
+            sum += hmala__call(target, &neighbor, HMALA_DERIVATIVES_NONE)
+                       ? HMALA__INFINITY
+                       : neighbor.log_target - point->log_target;
+        }
+        neighbor.z[j] = point->z[j];
+        matrix[i * n + j] = matrix[j * n + i] = hmala__finite(sum) ? sum / 2 : 0;
+    }
+}
+
+/* Supplies the derivatives, up to the given order, that the model's call did not. */
+static int hmala__central_derivatives(hmala__target *target, hmala__point *point,
+                                      hmala_derivatives order) {
+    const size_t n = target->dim, rows = order == HMALA_DERIVATIVES_HESSIAN ? n : 0;
+    const int has_gradient = target->model.derivatives > HMALA_DERIVATIVES_NONE;
+    hmala_real *steps = hmala__target_vector(target, hmala__steps_vector);
+    /* A second difference near the root of the noise balances rounding against truncation. */
+    const hmala_real noise = hmala__noise(point);
+    const hmala_real wanted = hmala__at_least(hmala__sqrt(noise), 256 * noise);
     for (size_t i = 0; i < n; i++) {
-        hmala_real *row = hessian + i * n;
+        hmala_real *row = rows ? point->hessian + i * n : NULL;
         hmala__differences along;
-        if (!hmala__scale_step(target, &along, from_gradient ? row : NULL, point, i, wanted))
+        if (!hmala__scale_step(target, &along, has_gradient ? row : NULL, point, i, wanted))
             return 0;
         steps[i] = along.step;
-        if (first) first[i] = along.first;
-        if (!second_order) continue;
-        row[i] = from_gradient ? row[i] * steps[i] : along.second;
-        for (size_t j = 0; j < i; j++)
-            row[j] = hessian[j * n + i] =
-                from_gradient ? (row[j] * steps[j] + hessian[j * n + i] * steps[i]) / 2
-                              : hmala__cross_difference(target, point, i, j);
+        if (!has_gradient) point->gradient[i] = along.first / along.step;
+        if (!row) continue;
+        row[i] = has_gradient ? row[i] * along.step : along.second;
+        hmala__cross_differences(target, point->hessian, steps, point, i);
     }
-    return 1;
+    for (size_t i = 0; i < rows; i++)
+        for (size_t j = 0; j < n; j++)
+            point->hessian[i * n + j] = point->hessian[i * n + j] / steps[i] / steps[j];
+    return hmala__all_finite(point->gradient, n) && hmala__all_finite(point->hessian, rows * n);
 }
 
 /* In the whitened frame the scale is known and the curvature is near -1. A forward difference
  * corrected for that takes one call an axis. */
 static int hmala__forward_gradient(hmala__target *target, hmala__point *point) {
-    hmala__point *probe = &target->probe;
     const hmala_real step = hmala__clamp(4 * hmala__sqrt(hmala__noise(point)), HMALA__R(0.01), 1);
-    hmala__copy(probe->z, point->z, target->dim);
+    hmala__point neighbor = hmala__neighbor(target, point);
     for (size_t i = 0; i < target->dim; i++) {
-        probe->z[i] += step;
-        const int usable = hmala__call(target, probe, HMALA_DERIVATIVES_NONE) == HMALA_ACCEPTED;
-        point->gradient[i] = usable ? (probe->log_target - point->log_target) / step + step / 2 : 0;
-        probe->z[i] = point->z[i];
+        neighbor.z[i] += step;
+        point->gradient[i] = hmala__call(target, &neighbor, HMALA_DERIVATIVES_NONE)
+                                 ? 0
+                                 : (neighbor.log_target - point->log_target) / step + step / 2;
+        neighbor.z[i] = point->z[i];
     }
     return hmala__all_finite(point->gradient, target->dim);
 }
 
-/* Supplies the derivatives, up to the given order, that the model's call did not. */
-static int hmala__differentiate(hmala__target *target, hmala__point *point,
-                                hmala_derivatives order) {
-    const size_t n = target->dim, count = order == HMALA_DERIVATIVES_HESSIAN ? n : 0;
-    hmala_real *first = point->known == HMALA_DERIVATIVES_NONE ? point->gradient : NULL;
-    if (count == 0 && target->frame == hmala__whitened_frame)
-        return hmala__forward_gradient(target, point);
-    /* A second difference near the root of the noise balances rounding against truncation. */
-    const hmala_real noise = hmala__noise(point);
-    const hmala_real wanted = hmala__at_least(hmala__sqrt(noise), 256 * noise);
-    if (!hmala__take_differences(target, first, point, order, wanted)) return 0;
-    for (size_t i = 0; i < n; i++) {
-        if (first) first[i] /= target->steps[i];
-        for (size_t j = 0; j < count; j++)
-            point->hessian[i * n + j] =
-                point->hessian[i * n + j] / target->steps[i] / target->steps[j];
-    }
-    return hmala__all_finite(point->gradient, n) && hmala__all_finite(point->hessian, count * n);
+/* The most model calls that hmala__evaluate makes in the whitened frame. */
+static long hmala__evaluation_calls(const hmala__target *target, hmala_derivatives order) {
+    const long n = (long)target->dim;
+    if (order <= target->model.derivatives) return 1;
+    return order == HMALA_DERIVATIVES_GRADIENT ? 1 + n
+                                               : 1 + n * (n + 2L * hmala__most_attempts + 1);
 }
 
-/* Evaluates the target at point->z, with derivatives up to the given order. */
-static hmala_outcome hmala__evaluate(hmala__target *target, hmala__point *point,
-                                     hmala_derivatives order) {
-    const hmala_outcome outcome = hmala__call(target, point, order);
-    if (outcome != HMALA_ACCEPTED || point->known == order) return outcome;
-    if (!hmala__differentiate(target, point, order)) return HMALA_REJECTED_DERIVATIVES;
-    point->known = order;
-    return HMALA_ACCEPTED;
-}
-
-/* A chain is under three times its work memory, so that bounds the arithmetic. */
-static size_t hmala__chain_size(const hmala_model *model) {
-    const uint64_t work = model ? hmala_work_size(model->dim) : 0;
-    return hmala__fit_size(3 * work) == 0 ? 0 : HMALA_CHAIN_SIZE(model->dim);
-}
-
-/* Checks everything before touching the memory, which may hold a live chain and even the start.
- * Then zeroes it, but for *place at its very end. A place is x followed by its log density. */
-static hmala_status hmala__admit(hmala_real **place, const hmala_model *model,
-                                 const hmala_real *start, void *memory, size_t memory_size) {
-    const size_t size = hmala__chain_size(model);
-    hmala_status status = hmala__check_model(model, start);
-    if (status == HMALA_OK) status = hmala__check_memory(memory, memory_size, size);
-    if (status != HMALA_OK) return status;
-    for (size_t i = 0; i < (size_t)model->dim; i++) /* this chain needs room about its start */
-        if (start[i] <= hmala__lower(model, i) || start[i] >= hmala__upper(model, i))
-            return HMALA_ERROR_BOUNDS;
-    const hmala_real log_density = model->log_density(start, NULL, NULL, model->user);
-    status = hmala__refusal(hmala__test_start_density(log_density));
-    if (status != HMALA_OK) return status;
-    const size_t n = (size_t)model->dim, spare = ((uintptr_t)memory + size) % sizeof(hmala_real);
-    const size_t rest = size - spare - (n + 1) * sizeof(hmala_real);
-    *place = (hmala_real *)(void *)((unsigned char *)memory + rest);
-    hmala__copy(*place, start, n);
-    (*place)[n] = log_density;
-    memset(memory, 0, rest);
-    return HMALA_OK;
-}
-
-static void hmala__point_init(hmala__point *point, size_t n, size_t matrix, hmala_real **next) {
-    point->z = hmala__take(next, n);
-    point->x = hmala__take(next, n);
-    point->gradient = hmala__take(next, n);
-    point->shift = hmala__take(next, matrix ? n : 0);
-    point->hessian = hmala__take(next, matrix);
-    point->factor = hmala__take(next, matrix);
-}
-
-/* Centres the whitened frame on x. Its scale is 1, or less where a distant bound makes the map
- * steep. */
-static void hmala__first_frame(hmala__target *target, const hmala_real *x) {
+/* Evaluates the target at point->z, with derivatives up to the given order.
+ *
+ * A kernel that refused points whose derivatives fail could not enter their region, though a
+ * kernel that needs none could. So in the whitened frame the fit's derivatives stand in for any
+ * that fail. They too are a fixed function of the point, and every kernel sees the same target. */
+static hmala__flaw hmala__evaluate(hmala__target *target, hmala__point *point,
+                                   hmala_derivatives order) {
     const size_t n = target->dim;
-    hmala__zero(target->factor, n * n);
-    for (size_t i = 0; i < n; i++) target->center[i] = hmala__unconstrain(target, i, x[i]);
-    target->frame = hmala__whitened_frame;
-    hmala__place(target, target->probe.x, x); /* for the slopes at the centre */
-    target->frame = hmala__model_frame;
-    for (size_t i = 0; i < n; i++)
-        target->factor[i * n + i] =
-            hmala__at_most((1 + hmala__abs(x[i])) / hmala__abs(target->slope[i]), 1);
+    const int whitened = target->frame == hmala__whitened_frame;
+    hmala__flaw flaw = hmala__call(target, point, order);
+    if (!flaw && point->known < order &&
+        !(whitened && order == HMALA_DERIVATIVES_GRADIENT
+              ? hmala__forward_gradient(target, point)
+              : hmala__central_derivatives(target, point, order)))
+        flaw = hmala__bad_derivatives;
+    if (flaw == hmala__bad_derivatives && whitened) {
+        hmala__combine(point->gradient, -1, point->z, 0, point->z, n);
+        if (order == HMALA_DERIVATIVES_HESSIAN) {
+            hmala__identity(point->hessian, n);
+            hmala__scale(point->hessian, -1, n * n);
+        }
+        flaw = hmala__no_flaw;
+    }
+    if (!flaw) point->known = order;
+    return flaw;
 }
 
-/* Sets up a zeroed target in zeroed memory, with the point at a place, in the model's frame. */
-static void hmala__target_init(hmala__target *target, hmala__point *point, const hmala_model *model,
-                               const hmala_real *place, hmala_real **next) {
-    const size_t n = (size_t)model->dim;
-    hmala_real *lower = hmala__take(next, n), *upper = hmala__take(next, n);
-    target->model = *model;
-    target->model.lower = lower;
-    target->model.upper = upper;
-    target->dim = n;
-    target->center = hmala__take(next, n);
-    target->factor = hmala__take(next, n * n);
-    target->slope = hmala__take(next, n);
-    target->bend = hmala__take(next, n);
-    target->steps = hmala__take(next, n);
-    hmala__point_init(&target->probe, n, 0, next);
-    hmala__point_init(point, n, n * n, next);
-    for (size_t i = 0; i < n; i++) {
-        lower[i] = hmala__lower(model, i);
-        upper[i] = hmala__upper(model, i);
-        target->bounded |= hmala__is_bounded(target, i);
-        target->slope[i] = 1;
-        point->z[i] = point->x[i] = place[i];
+/* product = H vector by the model's own callback, in the model's frame. The callback's vectors have
+ * a place for each fixed parameter too, for which scratch is 2 model.dim reals. product comes
+ * zeroed. */
+static void hmala__call_product(hmala__target *target, hmala_real *product,
+                                const hmala__point *point, const hmala_real *vector,
+                                hmala_real *scratch) {
+    const hmala_model *model = &target->model;
+    const size_t all = (size_t)model->dim;
+    hmala_real *wide_vector = scratch, *wide_product = scratch + all;
+    ++*target->calls;
+    if (target->dim == all) {
+        model->hessian_product(product, point->x, vector, model->user);
+        return;
     }
-    point->log_density = point->log_target = place[n];
-    hmala__first_frame(target, place);
+    hmala__copy(wide_vector, vector, target->dim);
+    hmala__spread_out(wide_vector, target, NULL);
+    hmala__zero(wide_product, all);
+    model->hessian_product(wide_product, point->x, wide_vector, model->user);
+    hmala__close_up(wide_product, NULL, target);
+    hmala__copy(product, wide_product, target->dim);
 }
+
+/* How far z may go either way along an axis in the model's frame before it meets a bound. */
+static hmala_real hmala__room(const hmala__target *target, size_t i, hmala_real z) {
+    if (target->axes[i].kind == hmala__periodic_axis) return HMALA__INFINITY;
+    return hmala__at_most(z - hmala__axis_lower(target, i), hmala__axis_upper(target, i) - z);
+}
+
+/* ==== 10. Checking derivatives ================================================================ */
+
+/* ---- Entry by entry ---- */
 
 /* The checker cannot know how noisy the density is, as large terms may cancel in it. So it
  * estimates each derivative down a ladder of steps, and trusts the estimate that best agrees with
@@ -2197,299 +3558,3119 @@ static int hmala__descend_axis(hmala__target *target, hmala__ladder *ladders, hm
     return 1;
 }
 
-/* Checks the gradient, or the Hessian if row is not NULL. */
-static hmala_status hmala__check_order(hmala__target *target, hmala_mismatch *worst,
-                                       hmala__ladder *ladders, hmala_real *row,
-                                       const hmala__point *point) {
-    const size_t n = target->dim;
-    hmala_real most = 1;
-    for (size_t i = 0; i < n; i++) {
-        if (!hmala__descend_axis(target, ladders, row, point, i)) return HMALA_ERROR_DERIVATIVES;
-        for (size_t j = 0; j < (row ? n : 1); j++) {
-            const hmala_mismatch entry = {(int)(row ? j : i), row ? (int)i : -1,
-                                          row ? point->hessian[j * n + i] : point->gradient[i],
-                                          ladders[j].best};
-            const hmala_real tolerance =
-                8 * (ladders[j].error + hmala__sqrt(HMALA__EPSILON) * hmala__abs(entry.expected));
-            const hmala_real excess =
-                hmala__abs(entry.given - entry.expected) / (tolerance + HMALA__TINY);
-            if (hmala__at_most(excess, HMALA__HUGE) > most)
-                *worst = entry, most = hmala__at_most(excess, HMALA__HUGE);
-        }
-    }
-    return most > 1 ? HMALA_ERROR_MISMATCH : HMALA_OK;
+typedef enum hmala__checked {
+    hmala__checking_gradient,
+    hmala__checking_hessian,
+    hmala__checking_product
+} hmala__checked;
+
+/* A check at one point, in the model's frame. An audit needs only the first two vectors. */
+typedef struct hmala__checker {
+    hmala__target *target;
+    const hmala__point *point;
+    hmala__point probe; /* a neighbour, in the target's scratch */
+    hmala__checked checked;
+    hmala_real *direction, *move; /* a random direction, and a step along part of it */
+    hmala_real *scales, *given, *row, *wide;
+    hmala__ladder *ladders;
+    hmala_mismatch *worst;
+    hmala_real most; /* the worst entry's error over its tolerance, or 1 if there is none */
+} hmala__checker;
+
+enum {
+    hmala__audit_vectors = 2,    /* an audit's scratch, in vectors of dim reals */
+    hmala__checker_vectors = 13, /* and a full check's, in vectors of model.dim reals */
+    hmala__most_entrywise = 512  /* parameters. Each costs some 45 calls when checked by itself. */
+};
+
+/* given = H move, from the model's Hessian or from its product. */
+static void hmala__given_product(hmala__checker *checker) {
+    const size_t n = checker->target->dim;
+    hmala__zero(checker->given, n);
+    if (checker->checked == hmala__checking_product)
+        hmala__call_product(checker->target, checker->given, checker->point, checker->move,
+                            checker->wide);
+    for (size_t j = 0; checker->checked == hmala__checking_hessian && j < n; j++)
+        checker->given[j] = hmala__dot(checker->point->hessian + j * n, checker->move, n);
 }
 
-hmala_status hmala_check_derivatives(const hmala_model *model, hmala_mismatch *worst,
-                                     const hmala_real *x, void *memory, size_t memory_size) {
-    hmala__target target;
-    hmala__point point;
-    hmala_real *place = NULL;
-    uint64_t calls = 0;
-    if (!worst || !model) return HMALA_ERROR_NULL;
-    if (model->derivatives == HMALA_DERIVATIVES_NONE) return HMALA_ERROR_NO_DERIVATIVES;
-    hmala_status status = hmala__admit(&place, model, x, memory, memory_size);
-    if (status != HMALA_OK) return status;
-    hmala_real *next = (hmala_real *)hmala__align(memory);
-    memset(&target, 0, sizeof target);
-    target.calls = &calls;
-    hmala__target_init(&target, &point, model, place, &next);
-    hmala__call(&target, &point, model->derivatives);
-    hmala__copy(target.probe.z, point.z, target.dim);
-    for (int order = 1; status == HMALA_OK && order <= (int)model->derivatives; order++)
-        status = hmala__check_order(&target, worst, (hmala__ladder *)(void *)next,
-                                    order > 1 ? point.shift : NULL, &point);
+/* A given value's error over its tolerance. A NaN is the greatest. */
+static hmala_real hmala__excess(const hmala__ladder *ladder, hmala_real given) {
+    const hmala_real tolerance =
+        8 * (ladder->error + hmala__sqrt(HMALA__EPSILON) * hmala__abs(ladder->best));
+    return hmala__at_most(hmala__abs(given - ladder->best) / (tolerance + HMALA__TINY),
+                          HMALA__HUGE);
+}
+
+/* Checks entry i of the gradient, or the given rows of the Hessian's column i. Every mismatch that
+ * hmala_check_derivatives reports is found here. Returns whether there were usable steps. */
+static int hmala__check_axis(hmala__checker *checker, size_t i, size_t begin, size_t end) {
+    hmala__target *target = checker->target;
+    const hmala__point *point = checker->point;
+    const size_t n = target->dim;
+    hmala_real *row = checker->checked == hmala__checking_gradient ? NULL : checker->row;
+    if (!hmala__descend_axis(target, checker->ladders, row, point, i)) return 0;
+    if (checker->checked == hmala__checking_product) {
+        hmala__zero(checker->move, n);
+        checker->move[i] = 1;
+        hmala__given_product(checker);
+    }
+    for (size_t j = row ? begin : 0; j < (row ? end : 1); j++) {
+        hmala_real given = point->gradient[i];
+        if (checker->checked == hmala__checking_hessian) given = point->hessian[j * n + i];
+        if (checker->checked == hmala__checking_product) given = checker->given[j];
+        const hmala_real excess = hmala__excess(checker->ladders + j, given);
+        if (excess <= checker->most) continue;
+        const hmala_mismatch entry = {(int)target->axes[row ? j : i].parameter,
+                                      row ? (int)target->axes[i].parameter : -1, given,
+                                      checker->ladders[j].best};
+        *checker->worst = entry, checker->most = excess;
+    }
+    return 1;
+}
+
+/* ---- Many entries at once ---- */
+
+/* One difference along a random direction tests every entry in it, and halving the direction then
+ * leads to a wrong one in log dim calls. That only finds suspects. Each is tried by itself. */
+typedef struct hmala__group {
+    size_t begin, end; /* the parameters that move */
+    hmala_real step;   /* by this many times the direction */
+    size_t row;        /* for a Hessian, the entry of its product that is watched */
+} hmala__group;
+
+/* Entries have either sign, and from half to all of their scale, so that faults seldom cancel. */
+static void hmala__draw_direction(hmala__checker *checker, const hmala_real *scales,
+                                  hmala_rng *rng) {
+    for (size_t i = 0; i < checker->target->dim; i++) {
+        const hmala_real offset = hmala_rng_uniform(rng) - HMALA__R(0.5);
+        checker->direction[i] = hmala__clamp(scales[i], 0, HMALA__VAST) *
+                                (offset + (offset < 0 ? HMALA__R(-0.5) : HMALA__R(0.5)));
+    }
+}
+
+/* Sets the move. Each entry stays within half way to a bound, and is one that z can take. */
+static void hmala__set_move(hmala__checker *checker, hmala__group group) {
+    const hmala_real *z = checker->point->z;
+    hmala__zero(checker->move, checker->target->dim);
+    for (size_t i = group.begin; i < group.end; i++) {
+        const hmala_real wanted = group.step * checker->direction[i], size = hmala__abs(z[i]);
+        const hmala_real room = hmala__room(checker->target, i, z[i]);
+        const hmala_real reached = size + hmala__at_most(hmala__abs(wanted), room / 2);
+        checker->move[i] = wanted < 0 ? size - reached : reached - size;
+    }
+}
+
+/* Puts the probe a move ahead of the point or behind it. Returns whether it is usable there. */
+static int hmala__visit(hmala__checker *checker, hmala_real side) {
+    hmala__target *target = checker->target;
+    hmala__combine(checker->probe.z, 1, checker->point->z, side, checker->move, target->dim);
+    return !hmala__call(target, &checker->probe, HMALA_DERIVATIVES_GRADIENT);
+}
+
+/* How far the given derivative along a group is from a central difference, or NaN if a side was not
+ * usable. The gradient is averaged by Simpson's rule, so a right one misses by only step^4. */
+static hmala_real hmala__miss(hmala__checker *checker, hmala__group group) {
+    const hmala__point *point = checker->point, *probe = &checker->probe;
+    const size_t count = group.end - group.begin;
+    const hmala_real *move = checker->move + group.begin;
+    const int second_order = checker->checked != hmala__checking_gradient;
+    hmala__set_move(checker, group);
+    if (second_order) hmala__given_product(checker);
+    hmala_real miss = second_order ? checker->given[group.row]
+                                   : 2 * hmala__dot(point->gradient + group.begin, move, count) / 3;
+    for (int side = -1; side <= 1; side += 2) {
+        const hmala_real sign = (hmala_real)side;
+        if (!hmala__visit(checker, sign)) return (hmala_real)NAN;
+        if (second_order)
+            miss -= sign * (probe->gradient[group.row] - point->gradient[group.row]) / 2;
+        else
+            miss += hmala__dot(probe->gradient + group.begin, move, count) / 6 -
+                    sign * (probe->log_target - point->log_target) / 2;
+    }
+    return miss / group.step;
+}
+
+/* Follows the half that misses by more, down to one parameter. */
+static size_t hmala__bisect(hmala__checker *checker, hmala__group group) {
+    while (group.end - group.begin > 1) {
+        hmala__group low = group, high = group;
+        low.end = high.begin = group.begin + (group.end - group.begin) / 2;
+        const hmala_real low_miss = hmala__at_least(hmala__abs(hmala__miss(checker, low)), 0);
+        group = hmala__abs(hmala__miss(checker, high)) > low_miss ? high : low;
+    }
+    return group.begin;
+}
+
+/* Finds a scale for every parameter at once, whatever the units. Each round makes a small random
+ * move, and takes each scale half way, in logs, to where its entry of the gradient changes the log
+ * density by about 1. A parameter that shows no slope or curvature stops at a multiple of its size.
+ */
+static void hmala__find_scales(hmala__checker *checker, hmala_rng *rng) {
+    enum { rounds = 12 };
+    const hmala_real most_growth = 100, most_sizes = 16;
+    const hmala__point *point = checker->point;
+    const hmala__group all = {0, checker->target->dim, HMALA__R(0.1), 0};
+    const hmala_real caution = HMALA__R(1e-3); /* for a first move, and after an unusable one */
+    hmala_real *scales = checker->scales;
+    for (size_t i = 0; i < all.end; i++)
+        scales[i] = caution * (point->z[i] != 0 ? hmala__abs(point->z[i]) : 1);
+    for (int round = 0; round < rounds; round++) {
+        hmala__draw_direction(checker, scales, rng);
+        hmala__set_move(checker, all);
+        const int usable = hmala__visit(checker, 1);
+        for (size_t i = 0; i < all.end; i++) {
+            const hmala_real slope = point->gradient[i], size = hmala__abs(point->z[i]);
+            const hmala_real bend = (checker->probe.gradient[i] - slope) / all.step;
+            const hmala_real effect = scales[i] * (hmala__abs(bend) + all.step * hmala__abs(slope));
+            scales[i] *= usable ? hmala__at_most(1 / hmala__sqrt(effect), most_growth) : caution;
+            scales[i] = hmala__clamp(scales[i], most_growth * HMALA__EPSILON * size,
+                                     most_sizes * (1 + size));
+        }
+    }
+}
+
+/* Checks the likeliest suspect in a group of the gradient. The search uses the step whose miss best
+ * agrees with that of the next shorter. Returns whether there were usable steps. */
+static int hmala__check_gradient_group(hmala__checker *checker, hmala__group group) {
+    enum { rungs = 16 };
+    const hmala_real ratio = 4, noise = hmala__noise(checker->point);
+    hmala_real last = (hmala_real)NAN, least = HMALA__INFINITY, best_step = noise;
+    group.step = 1;
+    for (int rung = 0; rung < rungs && noise / group.step < least; rung++) {
+        const hmala_real miss = hmala__miss(checker, group);
+        const hmala_real error = hmala__abs(miss - last) + noise / group.step;
+        if (error < least) least = error, best_step = ratio * group.step;
+        last = miss;
+        group.step /= ratio;
+    }
+    group.step = best_step;
+    return hmala__finite(least) && hmala__check_axis(checker, hmala__bisect(checker, group), 0, 0);
+}
+
+/* Checks the likeliest suspect in the Hessian: first its row, from a ladder along the direction,
+ * and then its column. Returns whether there were usable steps. */
+static int hmala__check_hessian_group(hmala__checker *checker, hmala__group group) {
+    enum { rungs = 7 }; /* about the step that balances rounding against truncation */
+    const hmala_real *gradient = checker->point->gradient, *nearby = checker->probe.gradient;
+    const size_t n = checker->target->dim;
+    const hmala_real balanced = hmala__exp(hmala__log(HMALA__EPSILON) / 3);
+    hmala_real most = -1;
+    memset(checker->ladders, 0, n * sizeof *checker->ladders);
+    group.step = 64 * balanced;
+    for (int rung = 0; rung < rungs; rung++) {
+        group.step /= 4;
+        hmala__set_move(checker, group);
+        hmala__given_product(checker);
+        if (!hmala__visit(checker, -1)) continue;
+        hmala__copy(checker->row, nearby, n);
+        if (!hmala__visit(checker, 1)) continue;
+        for (size_t j = 0; j < n; j++) { /* these ladders estimate the miss, which should be 0 */
+            const hmala_real size =
+                hmala__abs(gradient[j]) + hmala__abs(nearby[j]) + 1 / checker->scales[j];
+            const hmala_real miss = checker->given[j] - (nearby[j] - checker->row[j]) / 2;
+            hmala__descend(checker->ladders + j, miss / group.step,
+                           HMALA__EPSILON * size / group.step);
+        }
+    }
+    for (size_t j = 0; j < n; j++) {
+        const hmala_real excess = hmala__excess(checker->ladders + j, 0);
+        if (excess > most) most = excess, group.row = j;
+    }
+    group.step = balanced;
+    return checker->ladders->rungs >= 3 &&
+           hmala__check_axis(checker, hmala__bisect(checker, group), group.row, group.row + 1);
+}
+
+/* Checks one kind of derivative. A large model is taken in a fixed number of groups, so that one
+ * rough or ill-scaled parameter cannot hide the faults of all the others. */
+static hmala_status hmala__check_kind(hmala__checker *checker, hmala__checked checked,
+                                      hmala_rng *rng) {
+    enum { groups = 8 };
+    const size_t n = checker->target->dim;
+    const int entrywise = n <= hmala__most_entrywise;
+    int usable = 1;
+    checker->checked = checked;
+    for (size_t i = 0; usable && entrywise && i < n; i++)
+        usable = hmala__check_axis(checker, i, 0, n);
+    if (!entrywise) hmala__draw_direction(checker, checker->scales, rng);
+    for (size_t k = 0; !entrywise && k < groups; k++) {
+        const hmala__group group = {k * n / groups, (k + 1) * n / groups, 0, 0};
+        usable &= checked == hmala__checking_gradient ? hmala__check_gradient_group(checker, group)
+                                                      : hmala__check_hessian_group(checker, group);
+    }
+    if (checker->most > 1) return HMALA_ERROR_MISMATCH;
+    return usable ? HMALA_OK : HMALA_ERROR_DERIVATIVES;
+}
+
+/* Checks all that the model declares at point->z, but a whole Hessian only if the point has room
+ * for one. scratch is hmala__checker_vectors times model.dim reals. */
+static hmala_status hmala__check_point(hmala__target *target, hmala_mismatch *worst,
+                                       hmala__point *point, hmala_real *scratch) {
+    const size_t n = target->dim;
+    const int whole = point->hessian && target->model.derivatives == HMALA_DERIVATIVES_HESSIAN;
+    hmala__checker checker;
+    hmala_rng rng;
+    checker.target = target, checker.point = point, checker.worst = worst, checker.most = 1;
+    checker.direction = hmala__take(&scratch, n);
+    checker.move = hmala__take(&scratch, n);
+    checker.scales = hmala__take(&scratch, n);
+    checker.given = hmala__take(&scratch, n);
+    checker.row = hmala__take(&scratch, n);
+    checker.wide = hmala__take(&scratch, 2 * (size_t)target->model.dim);
+    checker.ladders = (hmala__ladder *)(void *)scratch;
+    hmala_rng_seed(&rng, 1);
+    hmala__call(target, point, whole ? HMALA_DERIVATIVES_HESSIAN : HMALA_DERIVATIVES_GRADIENT);
+    checker.probe = hmala__neighbor(target, point);
+    for (size_t i = 0; i < n;
+         i++) { /* no other entry can be judged beside one that is not finite */
+        if (hmala__finite(point->gradient[i])) continue;
+        checker.checked = hmala__checking_gradient;
+        return hmala__check_axis(&checker, i, 0, 0) ? HMALA_ERROR_MISMATCH
+                                                    : HMALA_ERROR_DERIVATIVES;
+    }
+    if (n > hmala__most_entrywise) hmala__find_scales(&checker, &rng);
+    hmala_status status = hmala__check_kind(&checker, hmala__checking_gradient, &rng);
+    if (status == HMALA_OK && whole)
+        status = hmala__check_kind(&checker, hmala__checking_hessian, &rng);
+    if (status == HMALA_OK && target->model.hessian_product)
+        status = hmala__check_kind(&checker, hmala__checking_product, &rng);
     return status;
 }
 
-/* ==== 8. The chain =========================================================================== */
+/* ---- The audit of a run ---- */
 
-/* First, the state that section 9 keeps in a chain. */
+/* The audit is made unasked, at draws, where the density may be rough or noisy. So it lets pass an
+ * error that shifts the log density by less than this over a standard deviation, or is less than
+ * this share of the entry. */
+static const hmala_real hmala__slight = HMALA__R(0.02);
 
-typedef struct hmala__window {
-    uint64_t count;
-    size_t dim;
-    hmala_real *sums; /* pairs of a sum and its lost digits: the means, then a lower triangle */
-} hmala__window;
+/* What a step to either side along one axis shows. */
+typedef struct hmala__reading {
+    hmala_real step, miss;       /* as from hmala__miss, so NaN if a side was not usable */
+    hmala_real doubt;            /* what rounding or a kink could explain of the miss */
+    hmala_real one_sided;        /* a bound on the miss, from the better side alone */
+    hmala_real bend, given_bend; /* minus the second difference, and what the gradient makes it */
+} hmala__reading;
 
-typedef enum hmala__phase { hmala__climbing, hmala__learning, hmala__choosing } hmala__phase;
+/* A kink within the step can make a miss of a third of the gradient's second difference. */
+static hmala__reading hmala__read_axis(hmala__checker *checker, size_t i, hmala_real step) {
+    const hmala__point *point = checker->point, *probe = &checker->probe;
+    const hmala__group group = {i, i + 1, step, 0};
+    const hmala_real given = point->gradient[i];
+    hmala__reading reading = {0, (hmala_real)NAN, 0, HMALA__INFINITY, (hmala_real)NAN, 0};
+    hmala_real slope = 0, bend = 0, kink = 0;
+    checker->direction[i] = 1;
+    hmala__set_move(checker, group);
+    reading.step = checker->move[i];
+    for (int side = -1; side <= 1; side += 2) {
+        if (reading.step == 0 || !hmala__visit(checker, (hmala_real)side)) return reading;
+        const hmala_real move = (hmala_real)side * reading.step, turn = probe->gradient[i] - given;
+        const hmala_real rise = probe->log_target - point->log_target;
+        const hmala_real bound = hmala__abs(given - rise / move) + hmala__abs(turn);
+        slope += rise / move / 2, bend -= rise, kink += turn;
+        reading.given_bend -= turn * move / 2;
+        reading.one_sided = hmala__at_most(bound, reading.one_sided);
+    }
+    reading.miss = given + kink / 6 - slope;
+    reading.doubt = hmala__abs(kink) + 2 * hmala__noise(point) / reading.step;
+    reading.bend = bend;
+    return reading;
+}
 
-typedef struct hmala__kernel { /* one source of curvature */
-    hmala_real pace;           /* the step size, in (0, 1]: see hmala__delta */
-    hmala_real turns, error;   /* how often the acceptance error changed sign, and its last value */
-    hmala_real trials, accepted, calls; /* sums over this window's moves */
-    hmala_real jump, change;            /* and of the squared change in z and in the log target */
-} hmala__kernel;
+/* The first reading along an axis, about half a standard deviation wide with the others held. */
+static hmala__reading hmala__first_reading(hmala__checker *checker, size_t i, hmala_real scale) {
+    enum { attempts = 12 };
+    hmala__reading reading = hmala__read_axis(checker, i, scale / 2);
+    for (int k = 1; k < attempts && reading.step > 0 && !(hmala__abs(reading.bend) <= 1); k++) {
+        const hmala_real change =
+            hmala__at_least(1 / (2 * hmala__sqrt(hmala__abs(reading.bend))), HMALA__R(0.125));
+        reading = hmala__read_axis(checker, i, change * reading.step);
+    }
+    return reading;
+}
 
-typedef struct hmala__tuner {
-    int warmup, elapsed, window, window_left; /* in calls of hmala_step */
-    hmala__phase phase;
-    hmala_curvature option, curvature; /* as asked for, and as chosen */
-    int learned, strikes;        /* whether a window has closed; climbing steps with no gain */
-    int effort, moves;           /* moves in one call, during warm-up and after it */
-    hmala_real legs, freedom;    /* as in hmala_tuning */
-    hmala_real mass, first_mass; /* the best log mass of this climb, and of the first */
-    hmala_real spread, reach;    /* the widest whitened sd, and how much of it a path may cross */
-    hmala_real base, height, height_square, misfit; /* a log target, and this window's sums */
-    hmala__kernel kernels[3];                       /* fitted, frozen and local */
-    hmala__window positions, gradients;             /* of this window, in the whitened frame */
-    hmala_real *start;                              /* the chain's first place */
-} hmala__tuner;
+/* The largest miss to let pass, given a long reading. The gradient from an adaptive solver is
+ * often that of a density whose peak is moved by the solver's tolerance, as a share of z, while its
+ * curvature is right. That is let pass up to most of a standard deviation. A wrong sign or factor
+ * spoils the curvature too, and gets no such allowance. */
+static hmala_real hmala__pardoned(const hmala__reading *reading, hmala_real given, hmala_real z,
+                                  hmala_real scale) {
+    const hmala_real solver_tolerance = HMALA__R(0.004), most_moved = HMALA__R(0.75);
+    const hmala_real curvature_tolerance = HMALA__R(0.4);
+    const hmala_real bend = hmala__abs(reading->bend);
+    const hmala_real sd = hmala__at_most(reading->step / hmala__sqrt(bend), scale);
+    const int spoiled =
+        hmala__abs(reading->given_bend - reading->bend) > curvature_tolerance * bend;
+    const hmala_real moved = spoiled ? 0 : solver_tolerance * hmala__abs(z) / sd;
+    return hmala__clamp(moved, hmala__slight, most_moved) / sd + hmala__slight * hmala__abs(given);
+}
 
-typedef struct hmala__health { /* counts since warm-up ended */
-    uint64_t moves, not_finite, diverged, stall, longest_stall;
+/* Whether entry i is surely wrong. A fault misses by the same at every step. A jump or noise misses
+ * by more as the step shrinks, and curvature by less, so three long steps in a row must agree. A
+ * fine staircase looks like a slope to them, so then no step down to the rounding may clear it, on
+ * either side. */
+static int hmala__convict(hmala__checker *checker, size_t i, hmala_real scale) {
+    enum { long_rungs = 6, rungs = 20, needed = 3 };
+    const hmala_real ratio = HMALA__R(0.37), agreement = HMALA__R(0.125);
+    const hmala_real given = checker->point->gradient[i], noise = hmala__noise(checker->point);
+    hmala__reading reading = hmala__first_reading(checker, i, scale);
+    const hmala_real z = checker->point->z[i];
+    hmala_real pardoned = hmala__pardoned(&reading, given, z, scale);
+    hmala_real miss = 0, least = HMALA__INFINITY;
+    int agreed = 0;
+    for (int rung = 0; rung < rungs && hmala__finite(reading.miss); rung++) {
+        if (agreed < needed) {
+            if (rung == long_rungs) return 0;
+            const int same = hmala__abs(reading.miss - miss) < agreement * hmala__abs(miss);
+            agreed = reading.doubt < hmala__abs(reading.miss) ? 1 + same * agreed : 0;
+            miss = reading.miss;
+            if (agreed == needed)
+                pardoned = hmala__at_least(hmala__pardoned(&reading, given, z, scale), pardoned);
+        }
+        least =
+            hmala__at_most(hmala__at_most(hmala__abs(reading.miss), 8 * reading.one_sided), least);
+        if (agreed == needed && ratio * reading.step * hmala__abs(miss) < 4 * noise) break;
+        reading = hmala__read_axis(checker, i, ratio * reading.step);
+    }
+    const hmala_real size = hmala__abs(miss);
+    if (agreed < needed || 4 * least < size || size < pardoned) return 0;
+    const hmala_mismatch entry = {(int)checker->target->axes[i].parameter, -1, given, given - miss};
+    *checker->worst = entry;
+    return 1;
+}
+
+/* Whether the gradient along the direction is in doubt. The group's step is tried first, then a
+ * long one in case of noise, and a short one in case of a kink or a wall. It is left at the best.
+ */
+static int hmala__suspect(hmala__checker *checker, hmala__group *group, hmala_real noise) {
+    const hmala_real steps[3] = {group->step, hmala__at_least(group->step, HMALA__R(0.025)) * 4,
+                                 group->step / 16};
+    hmala__group trial = *group;
+    hmala_real least = HMALA__INFINITY;
+    for (int k = 0; k < 3; k++) {
+        trial.step = steps[k];
+        const hmala_real miss = hmala__abs(hmala__miss(checker, trial)),
+                         rounding = noise / trial.step;
+        if (miss + rounding < least) least = miss + rounding, group->step = trial.step;
+        if (miss < hmala__slight / 2 + noise / steps[0]) return 0;
+    }
+    return hmala__finite(least);
+}
+
+/* Returns 1, and fills worst, if an entry of the model's gradient at point->z is surely wrong. The
+ * target is in the model's frame. scales holds each free parameter's posterior sd, and scratch is
+ * hmala__audit_vectors times dim reals. A right gradient of a smooth density costs four calls, and
+ * one more if the point lacks it. */
+static int hmala__audit(hmala__target *target, hmala_mismatch *worst, hmala__point *point,
+                        const hmala_real *scales, hmala_rng *rng, hmala_real *scratch) {
+    enum { directions = 2 };
+    const size_t n = target->dim;
+    hmala__checker checker;
+    if (n == 0 || target->model.derivatives == HMALA_DERIVATIVES_NONE) return 0;
+    if (point->known == HMALA_DERIVATIVES_NONE &&
+        hmala__call(target, point, HMALA_DERIVATIVES_GRADIENT))
+        return 0;
+    memset(&checker, 0, sizeof checker);
+    checker.target = target, checker.point = point, checker.worst = worst;
+    checker.probe = hmala__neighbor(target, point);
+    checker.direction = scratch, checker.move = scratch + n;
+    /* A sum of n terms gathers rounding. The first step is as short as that allows, with a wide
+     * margin for terms that cancel, so that it seldom crosses a kink or a jump. */
+    const hmala_real noise = hmala__noise(point) * (1 + hmala__sqrt((hmala_real)n) / 4);
+    hmala__group group = {0, n, hmala__clamp(8192 * noise, HMALA__R(1e-6), HMALA__R(0.25)), 0};
+    for (int k = 0; k < directions; k++) {
+        hmala__draw_direction(&checker, scales, rng);
+        if (!hmala__suspect(&checker, &group, noise)) continue;
+        const size_t i = hmala__bisect(&checker, group);
+        if (hmala__convict(&checker, i, scales[i])) return 1;
+    }
+    return 0;
+}
+
+/* ==== 11. Mixtures of fits ==================================================================== */
+
+/* A chain that explores has a fit for each mode, and a broad one for the ground between them. Each
+ * stands for a Student t law in u, and together they make a mixture q. A component's responsibility
+ * r_k(u) is its share of q at u. */
+
+enum {
+    hmala__most_modes = 32, /* enough for the 24 labellings of four components */
+    hmala__most_components = hmala__most_modes + 1,
+    hmala__none_held = -1
+};
+
+typedef struct hmala__mixture {
+    int count; /* the modes and then the broad component, or 0 until the search has ended */
+    int held;  /* the component whose fit the chain is moving in, or hmala__none_held */
+    int jumps; /* in one step */
+    hmala_real *fits, *scatters; /* one after another: see hmala__stored_fit */
+    hmala_real weight[hmala__most_components], log_volume[hmala__most_components];
+    hmala_real responsibility[hmala__most_components]; /* at the point last asked about */
+    hmala_real squares[hmala__most_components];        /* and z^T z there, in each fit */
+    hmala_real gathered[hmala__most_components];       /* the responsibilities, over a window */
+    hmala_real tempered[hmala__most_components];       /* and the weights in each scatter */
+    hmala_real jumps_tried, jumps_accepted;            /* in that window */
+    uint64_t visits[hmala__most_components];           /* the draws nearest to each mode */
+} hmala__mixture;
+
+static int hmala__is_mixed(const hmala__mixture *mixture) {
+    return hmala__with_explore && mixture && mixture->count > 0;
+}
+
+/* Fit k of those that are stored one after another, each as its centre and then its factor. */
+static hmala__fit hmala__stored_fit(hmala_real *fits, int k, size_t n) {
+    hmala_real *center = fits + (size_t)k * n * (n + 1);
+    const hmala__fit fit = {n, center, center + n, NULL};
+    return fit;
+}
+
+/* log Gamma(x) by Stirling's series, good to 1e-9. libm's lgamma writes to a global. */
+static hmala_real hmala__log_gamma(hmala_real x) {
+    hmala_real product = 1;
+    for (int i = 0; i < 7; i++) product *= x + (hmala_real)i;
+    const hmala_real y = x + 7, r = 1 / (y * y);
+    const hmala_real series = (1 - r * (1 - 2 * r / 7) / 30) / (12 * y);
+    return (y - HMALA__R(0.5)) * hmala__log(y) - y + HMALA__HALF_LOG_TAU + series -
+           hmala__log(product);
+}
+
+/* The log density at its centre of a standard Student t in n dimensions. */
+static hmala_real hmala__student_peak(hmala_real freedom, size_t n) {
+    const hmala_real dim = (hmala_real)n;
+    return hmala__log_gamma((freedom + dim) / 2) - hmala__log_gamma(freedom / 2) -
+           dim * (HMALA__HALF_LOG_TAU + hmala__log(freedom / 2) / 2);
+}
+
+/* And how far below that it is where z^T z is squares. */
+static hmala_real hmala__student_fall(hmala_real squares, hmala_real freedom, size_t n) {
+    return (freedom + (hmala_real)n) / 2 * HMALA__MATH(log1p)(squares / freedom);
+}
+
+static void hmala__student_draw(hmala_rng *rng, hmala_real *z, hmala_real freedom, size_t n) {
+    hmala__normals(rng, z, n);
+    hmala__scale(z, hmala__sqrt(freedom / hmala__chi_square(rng, freedom)), n);
+}
+
+/* Heavy tails make jumps safe. In more dimensions they would put most draws at the wrong radius. */
+static hmala_real hmala__mixture_freedom(size_t n) { return 4 + (hmala_real)n; }
+
+/* Returns log q(u) less the peak of the standard t, and sets the responsibilities. */
+static hmala_real hmala__mixture_weigh(hmala__mixture *mixture, const hmala__target *target,
+                                       const hmala_real *u) {
+    const size_t n = target->dim;
+    hmala_real *z = hmala__target_vector(target, hmala__spare_vector);
+    hmala_real *share = mixture->responsibility, highest = -HMALA__HUGE, sum = 0;
+    for (int k = 0; k < mixture->count; k++) {
+        const hmala__fit fit = hmala__stored_fit(mixture->fits, k, n);
+        hmala__whiten(z, target, &fit, u);
+        mixture->squares[k] = hmala__at_most(hmala__dot(z, z, n), HMALA__HUGE);
+        share[k] = -hmala__student_fall(mixture->squares[k], hmala__mixture_freedom(n), n) -
+                   mixture->log_volume[k];
+        highest = hmala__at_least(share[k], highest);
+    }
+    for (int k = 0; k < mixture->count; k++)
+        sum += share[k] = mixture->weight[k] * hmala__exp(share[k] - highest);
+    hmala__scale(share, 1 / sum, (size_t)mixture->count);
+    return highest + hmala__log(sum);
+}
+
+/* The same, at a point z of the target's own fit. */
+static hmala_real hmala__mixture_weigh_at(hmala__mixture *mixture, const hmala__target *target,
+                                          const hmala_real *z) {
+    hmala_real *u = hmala__target_vector(target, hmala__steps_vector);
+    hmala__fit_apply(u, &target->fit, z);
+    return hmala__mixture_weigh(mixture, target, u);
+}
+
+static int hmala__pick(hmala_rng *rng, const hmala_real *chances, int count) {
+    hmala_real left = hmala_rng_uniform(rng);
+    int k = 0;
+    while (k < count - 1 && (left -= chances[k]) > 0) k++;
+    return k;
+}
+
+/* Draws u from q. Returns 0 if it fell outside its component's turn of a circle, where that
+ * component has no density. */
+static int hmala__mixture_draw(const hmala__mixture *mixture, const hmala__target *target,
+                               hmala_rng *rng, hmala_real *u) {
+    const size_t n = target->dim;
+    const hmala__fit fit =
+        hmala__stored_fit(mixture->fits, hmala__pick(rng, mixture->weight, mixture->count), n);
+    hmala__student_draw(rng, u, hmala__mixture_freedom(n), n);
+    const int beyond = hmala__beyond_turn(target, &fit, u);
+    hmala__fit_apply(u, &fit, u);
+    return !beyond;
+}
+
+/* ---- Learning the mixture, by steps of the EM algorithm (Peel and McLachlan 2000) ---- */
+
+/* Clears the counts, for a new window or a new run. */
+static void hmala__mixture_restart(hmala__mixture *mixture, size_t n) {
+    for (int k = 0; k < mixture->count; k++) {
+        mixture->gathered[k] = mixture->tempered[k] = 0;
+        mixture->visits[k] = 0;
+    }
+    mixture->jumps_tried = mixture->jumps_accepted = 0;
+    hmala__zero(mixture->scatters, (size_t)mixture->count * hmala__scatter_size(n));
+}
+
+/* Follows a change of fits or weights. A fifth of the weight is spread evenly, so that a light mode
+ * is still proposed often. */
+static void hmala__mixture_ready(hmala__mixture *mixture, size_t n) {
+    const hmala_real even = HMALA__R(0.2);
+    hmala_real total = 0;
+    for (int k = 0; k < mixture->count; k++) total += mixture->weight[k];
+    for (int k = 0; k < mixture->count; k++) {
+        const hmala__fit fit = hmala__stored_fit(mixture->fits, k, n);
+        mixture->weight[k] =
+            (1 - even) * mixture->weight[k] / total + even / (hmala_real)mixture->count;
+        mixture->log_volume[k] = hmala__fit_log_volume(&fit);
+    }
+    hmala__mixture_restart(mixture, n);
+}
+
+/* Shares out the draw at z among the components. A t law gives less weight to its far draws. */
+static void hmala__mixture_gather(hmala__mixture *mixture, const hmala__target *target,
+                                  const hmala_real *z, hmala_real *scratch) {
+    const size_t n = target->dim;
+    const hmala_real freedom = hmala__mixture_freedom(n);
+    hmala_real *u = scratch, *own = scratch + n;
+    hmala__fit_apply(u, &target->fit, z);
+    hmala__mixture_weigh(mixture, target, u);
+    for (int k = 0; k < mixture->count; k++) {
+        const hmala__fit fit = hmala__stored_fit(mixture->fits, k, n);
+        const hmala_real weight = mixture->responsibility[k] * (freedom + (hmala_real)n) /
+                                  (freedom + mixture->squares[k]);
+        mixture->gathered[k] += mixture->responsibility[k];
+        if (!(weight > HMALA__R(1e-4))) continue;
+        hmala__whiten(own, target, &fit, u);
+        hmala__scatter_add(mixture->scatters + (size_t)k * hmala__scatter_size(n), own, weight,
+                           mixture->tempered[k] += weight, own + n, n);
+    }
+}
+
+/* Moves each fit toward its draws. The old fit counts for about as many draws as a covariance
+ * needs. */
+static void hmala__mixture_refit(hmala__mixture *mixture, const hmala__target *target,
+                                 hmala_real *scratch) {
+    const size_t n = target->dim;
+    const hmala__shape shape = {n, n};
+    const hmala_real prior = 10 + (hmala_real)(n * (n + 8)) / 2;
+    hmala_real *change = hmala__take(&scratch, n * n), tried = mixture->jumps_tried;
+    for (int k = 0; k < mixture->count; k++) {
+        const hmala__fit fit = hmala__stored_fit(mixture->fits, k, n);
+        hmala_real *scatter = mixture->scatters + (size_t)k * hmala__scatter_size(n);
+        const hmala_real total = prior + mixture->gathered[k];
+        mixture->weight[k] = mixture->gathered[k] + prior * mixture->weight[k];
+        hmala__scatter_unpack(change, scatter, 1 / total, 1, n);
+        for (size_t i = 0; i < n; i++) change[i * n + i] += prior / total;
+        hmala__scale(scatter, mixture->gathered[k] / total, n);
+        if (hmala__cholesky(change, change, shape) == HMALA_OK)
+            hmala__fit_compose(&fit, scatter, change, scratch);
+        hmala__fit_to_circles(target, &fit);
+    }
+    /* Enough jumps that about two are accepted in each step. */
+    mixture->jumps = (int)hmala__clamp(2 * tried / mixture->jumps_accepted + HMALA__R(0.5), 2, 16);
+    hmala__mixture_ready(mixture, n);
+}
+
+/* Counts the draw at z for the mode that is most responsible for it. */
+static void hmala__mixture_visit(hmala__mixture *mixture, const hmala__target *target,
+                                 const hmala_real *z) {
+    hmala_real share = 0;
+    hmala__mixture_weigh_at(mixture, target, z);
+    mixture->visits[hmala__take_largest(mixture->responsibility, &share,
+                                        (size_t)mixture->count - 1)]++;
+}
+
+/* ==== 12. Metropolis-Hastings ================================================================= */
+
+typedef struct hmala__health { /* signs of trouble since warm-up ended */
+    uint64_t moves, not_numbers, diverged, stall, longest_stall;
     uint64_t draws, outlying, pinned;
+    hmala_real probes, missed; /* see hmala__probe_move */
+    int excursions;
+    unsigned doubts; /* hmala_warning bits that need no weighing */
 } hmala__health;
 
-struct hmala_chain {
+/* A position on a target, and all that a move needs to leave it. */
+typedef struct hmala__walker {
     hmala__target target;
     hmala__point current, proposed;
     hmala_rng rng;
     hmala_stats stats;
     hmala__health health;
-    hmala__tuner tuner;
-    hmala_real *noise; /* a vector of scratch */
-    hmala_real *work;  /* six aligned work matrices, which are also scratch between proposals */
-};
+    hmala__mixture *mixture; /* NULL unless the chain has room to explore */
+    hmala_real *work;        /* aligned scratch, which ends with the target's */
+} hmala__walker;
 
-/* Fails to compile if HMALA_CHAIN_SIZE no longer covers the struct, two alignments and a place's
- * end. */
-typedef char hmala__size_holds
-    [sizeof(hmala_chain) + 2 * HMALA__ALIGN + 2 * sizeof(hmala_real) <= HMALA__FIXED_SIZE ? 1 : -1];
+/* Expresses the position, whose unconstrained coordinates are u, under a fit that has changed. */
+static void hmala__relocate(hmala__walker *walker, const hmala_real *u) {
+    hmala__whiten(walker->current.z, &walker->target, &walker->target.fit, u);
+    walker->current.known = HMALA_DERIVATIVES_NONE;
+    walker->current.delta = 0;
+}
 
-/* Makes the proposed point current. x is copied, so that hmala_position never changes address. */
-static void hmala__adopt(hmala_chain *chain) {
-    const hmala__point left = chain->current;
-    hmala__copy(left.x, chain->proposed.x, chain->target.dim);
-    chain->current = chain->proposed;
-    chain->proposed = left;
-    chain->proposed.x = chain->current.x;
-    chain->current.x = left.x;
-    chain->stats.log_density = chain->current.log_density;
+/* The position's u, which lasts until the next proposal is made. */
+static const hmala_real *hmala__whereabouts(hmala__walker *walker) {
+    hmala__fit_apply(walker->proposed.z, &walker->target.fit, walker->current.z);
+    return walker->proposed.z;
+}
+
+/* Takes a dense fit for the target's own, and stays in place. */
+static void hmala__use_fit(hmala__walker *walker, const hmala__fit *fit) {
+    const hmala_real *u = hmala__whereabouts(walker);
+    hmala__fit_copy(&walker->target.fit, fit);
+    hmala__relocate(walker, u);
 }
 
 /* Expresses the position in the given frame, with no model call. */
-static void hmala__enter_frame(hmala_chain *chain, hmala__frame frame) {
-    hmala__target *target = &chain->target;
-    hmala__point *point = &chain->current;
-    const int whitened = frame == hmala__whitened_frame;
+static void hmala__enter_frame(hmala__walker *walker, hmala__frame frame) {
+    hmala__target *target = &walker->target;
+    hmala__point *point = &walker->current;
     target->frame = frame;
-    for (size_t i = 0; i < target->dim; i++)
-        point->z[i] =
-            whitened ? hmala__unconstrain(target, i, point->x[i]) - target->center[i] : point->x[i];
-    if (whitened) hmala__lower_solve(point->z, target->factor, target->dim);
-    point->log_target = point->log_density + hmala__place(target, chain->noise, point->z);
+    for (size_t i = 0; i < target->dim; i++) {
+        const hmala_real x = point->x[target->axes[i].parameter];
+        point->z[i] = frame == hmala__whitened_frame ? hmala__unconstrain(target, i, x) : x;
+    }
+    if (frame == hmala__whitened_frame) hmala__relocate(walker, point->z);
+    const hmala_real log_jacobian = hmala__place(target, walker->proposed.x, point->z);
+    point->log_target = point->log_density + (hmala__finite(log_jacobian) ? log_jacobian : 0);
     point->known = HMALA_DERIVATIVES_NONE;
     point->delta = 0;
 }
 
+/* Makes the proposed point current. x is copied, so that hmala_position never changes address. A
+ * whole turn of a circle changes neither the density nor its derivatives, and is taken off. */
+static void hmala__adopt(hmala__walker *walker) {
+    const hmala__target *target = &walker->target;
+    const hmala__point left = walker->current;
+    hmala__point *point = &walker->current;
+    hmala__copy(left.x, walker->proposed.x, (size_t)target->model.dim);
+    *point = walker->proposed;
+    walker->proposed = left;
+    walker->proposed.x = point->x;
+    point->x = left.x;
+    walker->stats.log_density = point->log_density;
+    if (target->frame == hmala__model_frame)
+        for (size_t i = 0; target->model.periodic && i < target->dim; i++)
+            point->z[i] = point->x[target->axes[i].parameter];
+    else if (hmala__beyond_turn(target, &target->fit, point->z))
+        hmala__whiten(point->z, target, &target->fit,
+                      hmala__target_vector(target, hmala__spare_vector));
+}
+
+/* The model calls made since there had been so many, which is never billions. */
+static hmala_real hmala__calls_since(const hmala__walker *walker, uint64_t calls) {
+    return (hmala_real)(uint32_t)(walker->stats.model_calls - calls);
+}
+
 /* Makes sure of the derivatives at the position. Returns whether they are usable. */
-static int hmala__require(hmala_chain *chain, hmala_derivatives order) {
-    if (chain->current.known >= order) return 1;
-    hmala__copy(chain->proposed.z, chain->current.z, chain->target.dim);
-    if (hmala__evaluate(&chain->target, &chain->proposed, order) != HMALA_ACCEPTED) return 0;
-    hmala__adopt(chain);
+static int hmala__require(hmala__walker *walker, hmala_derivatives order) {
+    if (walker->current.known >= order) return 1;
+    hmala__copy(walker->proposed.z, walker->current.z, walker->target.dim);
+    if (hmala__evaluate(&walker->target, &walker->proposed, order)) return 0;
+    hmala__adopt(walker);
     return 1;
 }
 
+/* Counts a move's outcome, and the signs of trouble that hmala_chain_warnings weighs. */
+static void hmala__record(hmala__walker *walker, hmala_outcome outcome) {
+    hmala__health *health = &walker->health;
+    walker->stats.outcomes[outcome]++;
+    health->moves++;
+    health->not_numbers +=
+        outcome == HMALA_REJECTED_BAD_DENSITY || outcome == HMALA_REJECTED_DERIVATIVES;
+    health->stall = outcome == HMALA_ACCEPTED ? 0 : health->stall + 1;
+    if (health->stall > health->longest_stall) health->longest_stall = health->stall;
+}
+
+/* While component k of a mixture is held, the chain is on the joint law of the position and k,
+ * which is the target times r_k. This is the change in log r_k that the proposal would make. */
+static hmala_real hmala__responsibility_ratio(hmala__walker *walker) {
+    hmala__mixture *mixture = walker->mixture;
+    if (!hmala__is_mixed(mixture) || mixture->held == hmala__none_held) return 0;
+    hmala__mixture_weigh_at(mixture, &walker->target, walker->current.z);
+    const hmala_real before = mixture->responsibility[mixture->held];
+    hmala__mixture_weigh_at(mixture, &walker->target, walker->proposed.z);
+    return hmala__log(mixture->responsibility[mixture->held] / before);
+}
+
+/* Metropolis-Hastings, for every kind of move. flaw is what evaluating the proposed point found,
+ * and log_hastings is log q(current | proposed) - log q(proposed | current). */
+static void hmala__decide(hmala__walker *walker, hmala__flaw flaw, hmala_real log_hastings) {
+    const hmala_real hopeless = -80; /* below which exp would be slow, or underflow in float */
+    hmala_outcome outcome = (hmala_outcome)flaw;
+    hmala_real probability = 0;
+    if (!flaw) {
+        const hmala_real log_ratio = walker->proposed.log_target - walker->current.log_target +
+                                     log_hastings + hmala__responsibility_ratio(walker);
+        probability = log_ratio >= 0 ? 1 : log_ratio > hopeless ? hmala__exp(log_ratio) : 0;
+        if (hmala_rng_uniform(&walker->rng) < probability)
+            hmala__adopt(walker);
+        else
+            outcome = HMALA_REJECTED_BY_RATIO;
+    }
+    walker->stats.acceptance = probability;
+    hmala__record(walker, outcome);
+}
+
+/* ---- The paper's steps ---- */
+
+/* Makes sure of the HMALA proposal from a point whose Hessian is known. */
+static hmala_status hmala__prepare(hmala__walker *walker, hmala__point *point, hmala_real delta) {
+    const size_t n = walker->target.dim;
+    if (point->delta == delta) return HMALA_OK;
+    const hmala_status status =
+        hmala__proposal(point->proposal, point->proposal + n, point->gradient, point->hessian,
+                        delta, n, walker->work);
+    point->delta = status == HMALA_OK ? delta : 0;
+    return status;
+}
+
+/* log q(back) - log q(jump), for MALA or HMALA. The way back is the jump's opposite, however the
+ * position is then wrapped. */
+static hmala_real hmala__langevin_hastings(hmala__walker *walker, hmala_derivatives order,
+                                           hmala_real delta) {
+    const size_t n = walker->target.dim;
+    hmala_real *residual = walker->work, log_ratio = 0;
+    for (int back = 0; back < 2; back++) {
+        const hmala__point *from = back ? &walker->proposed : &walker->current;
+        const hmala__point *to = back ? &walker->current : &walker->proposed;
+        hmala__combine(residual, 1, to->z, -1, from->z, n);
+        if (order == HMALA_DERIVATIVES_HESSIAN) {
+            hmala__combine(residual, 1, residual, -1, from->proposal, n);
+            log_ratio = hmala__gaussian_kernel(residual, from->proposal + n, n) - log_ratio;
+        } else {
+            hmala__combine(residual, 1, residual, -delta / 2, from->gradient, n);
+            log_ratio = -hmala__dot(residual, residual, n) / (2 * delta) - log_ratio;
+        }
+    }
+    return log_ratio;
+}
+
+/* Evaluates the proposed point, and accepts or rejects it. */
+static void hmala__langevin_finish(hmala__walker *walker, hmala_derivatives order,
+                                   hmala_real delta) {
+    hmala__flaw flaw = hmala__evaluate(&walker->target, &walker->proposed, order);
+    if (!flaw && order == HMALA_DERIVATIVES_HESSIAN &&
+        hmala__prepare(walker, &walker->proposed, delta) != HMALA_OK)
+        flaw = hmala__no_proposal;
+    hmala__decide(walker, flaw,
+                  flaw || !order ? 0 : hmala__langevin_hastings(walker, order, delta));
+}
+
+/* The paper's step in the present frame. The order of derivatives makes it RW, MALA or HMALA. */
+static hmala_status hmala__langevin_move(hmala__walker *walker, hmala_derivatives order,
+                                         hmala_real delta) {
+    const size_t n = walker->target.dim;
+    if (!hmala__require(walker, order)) return HMALA_ERROR_DERIVATIVES;
+    hmala__point *from = &walker->current;
+    hmala_real *jump = walker->proposed.z;
+    if (order == HMALA_DERIVATIVES_HESSIAN) {
+        const hmala_status status = hmala__prepare(walker, from, delta);
+        if (status != HMALA_OK) return status;
+    }
+    hmala__normals(&walker->rng, jump, n);
+    if (order == HMALA_DERIVATIVES_HESSIAN)
+        hmala__lower_apply(jump, from->proposal, from->proposal + n, jump, n);
+    else if (order == HMALA_DERIVATIVES_GRADIENT)
+        hmala__combine(jump, hmala__sqrt(delta), jump, delta / 2, from->gradient, n);
+    else
+        hmala__scale(jump, hmala__sqrt(delta), n);
+    hmala__combine(walker->proposed.z, 1, from->z, 1, jump, n);
+    hmala__langevin_finish(walker, order, delta);
+    return HMALA_OK;
+}
+
+/* ---- The paper's step on a lean chain ---- */
+
+/* The Hessian at a point in the model's frame, as an operator. */
+typedef struct hmala__local_hessian {
+    hmala__target *target;
+    const hmala__point *point;
+    hmala_real *scratch; /* hmala__product_vectors times model.dim reals */
+    hmala_real reach;    /* the most that a difference moves any coordinate */
+    int central;         /* whether differences take both sides */
+} hmala__local_hessian;
+
+enum {
+    hmala__product_vectors = 3,
+    /* A step's work memory, in vectors of model.dim reals: those, the jump, and the proposal's. */
+    hmala__lean_step_vectors = hmala__product_vectors + 1 + hmala__krylov_vectors
+};
+
+static void hmala__model_product(hmala_real *product, const hmala_real *vector, void *user) {
+    const hmala__local_hessian *local = (const hmala__local_hessian *)user;
+    hmala__call_product(local->target, product, local->point, vector, local->scratch);
+}
+
+/* A difference of the gradient along the vector, which has length 1. */
+static void hmala__difference_product(hmala_real *product, const hmala_real *vector, void *user) {
+    const hmala__local_hessian *local = (const hmala__local_hessian *)user;
+    const size_t n = local->target->dim;
+    const hmala_real step = local->reach / hmala__largest(vector, n);
+    const hmala_real weight = 1 / (local->central ? 2 * step : step);
+    hmala__point nearby = hmala__light_point(local->target, local->scratch);
+    hmala__copy(product, local->point->gradient, n);
+    for (int side = local->central ? -1 : 1; side <= 1; side += 2) {
+        hmala__combine(nearby.z, 1, local->point->z, (hmala_real)side * step, vector, n);
+        if (hmala__evaluate(local->target, &nearby, HMALA_DERIVATIVES_GRADIENT)) {
+            *product = (hmala_real)NAN;
+            return;
+        }
+        if (side < 0) hmala__copy(product, nearby.gradient, n);
+    }
+    hmala__combine(product, 1, nearby.gradient, -1, product, n);
+    hmala__combine(product, weight, product, 0, product, n);
+}
+
+/* Chooses the differences, from the point and delta alone. Let the target bend over a length L, and
+ * the gradient's rounding be worth a move of e. Truncation balances rounding at a step of
+ * sqrt(e L) on one side, or cbrt(e L^2) on both. One side is enough only for a model's own gradient
+ * in double. The step keeps within the bounds whatever the vector, so they fail no run. */
+static void hmala__choose_reach(hmala__local_hessian *local, hmala_real delta) {
+    const hmala__target *target = local->target;
+    const hmala_real *z = local->point->z;
+    const hmala_real precision =
+        target->model.derivatives ? HMALA__EPSILON : hmala__sqrt(HMALA__EPSILON);
+    const hmala_real size = hmala__largest(z, target->dim);
+    const hmala_real length = hmala__at_most(hmala__sqrt(delta), 1 + size);
+    const hmala_real share = precision * (1 + size / length); /* e / L */
+    local->central = precision > HMALA__R(1e-12);
+    local->reach = length * hmala__exp(hmala__log(share) / (local->central ? 3 : 2));
+    for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++)
+        local->reach = hmala__at_most(hmala__room(target, i, z[i]) / 2, local->reach);
+}
+
+static hmala__krylov_end hmala__end_at(hmala__local_hessian *local, const hmala__point *point,
+                                       hmala_real delta) {
+    const int given = local->target->model.hessian_product != NULL;
+    const hmala__krylov_end end = {
+        {given ? hmala__model_product : hmala__difference_product, local}, point->gradient};
+    local->point = point;
+    if (!given) hmala__choose_reach(local, delta);
+    return end;
+}
+
+/* HMALA from products alone, in the model's frame. As on the dense route, a proposal that overflows
+ * at the position is an error. Any other run that fails is a rejection. memory is
+ * hmala__lean_step_vectors times model.dim reals. */
+static hmala_status hmala__krylov_move(hmala__walker *walker, hmala_real delta,
+                                       hmala_real *memory) {
+    hmala__target *target = &walker->target;
+    const size_t n = target->dim;
+    hmala_real *next = memory, log_hastings = 0;
+    hmala_real *scratch = hmala__take(&next, hmala__product_vectors * (size_t)target->model.dim);
+    hmala_real *jump = hmala__take(&next, n);
+    hmala__local_hessian here = {target, NULL, scratch, 0, 0}, there = here;
+    hmala__krylov krylov;
+    hmala__flaw flaw = hmala__no_proposal;
+    if (!hmala__require(walker, HMALA_DERIVATIVES_GRADIENT)) return HMALA_ERROR_DERIVATIVES;
+    const hmala__krylov_end from = hmala__end_at(&here, &walker->current, delta);
+    hmala__krylov_init(&krylov, delta, n, next);
+    const hmala_status status = hmala__krylov_draw(&krylov, jump, &from, &walker->rng);
+    if (status == HMALA_ERROR_OVERFLOW) return status;
+    if (status == HMALA_OK) {
+        hmala__combine(walker->proposed.z, 1, walker->current.z, 1, jump, n);
+        flaw = hmala__evaluate(target, &walker->proposed, HMALA_DERIVATIVES_GRADIENT);
+    }
+    if (!flaw) {
+        const hmala__krylov_end to = hmala__end_at(&there, &walker->proposed, delta);
+        if (hmala__krylov_hastings(&krylov, &log_hastings, jump, &from, &to, &walker->rng) !=
+            HMALA_OK)
+            flaw = hmala__no_proposal;
+    }
+    hmala__decide(walker, flaw, log_hastings);
+    return HMALA_OK;
+}
+
+/* ==== 13. Moves =============================================================================== */
+
+/* Exact kernels in the whitened frame, for whatever fit the target has. A move is given an
+ * allowance of model calls, and cuts its plan to fit the worst case. Neither the allowance nor the
+ * plan may depend on the position or on what earlier moves cost, or the chain would not be exact.
+ */
+
+enum {
+    hmala__most_moves = 64,      /* in a step */
+    hmala__most_leapfrogs = 512, /* the mean number in a frozen path, before refinement */
+    hmala__most_refinements = 4, /* halvings of its step size */
+    hmala__energy_limit = 4,     /* the range of energy at which a path is refined */
+    hmala__divergence = 50,      /* and at which the finest path is given up */
+    hmala__most_freedom = 10000,
+    hmala__infinite_delta = 16 /* e^-8 of the old position is left */
+};
+
+typedef struct hmala__kernel {
+    hmala_curvature curvature;
+    hmala_real step_size; /* in (0, 1]: see hmala__delta */
+    hmala_real leapfrogs; /* the mean number in a frozen move */
+    hmala_real freedom;   /* of the Student t in a fitted move */
+} hmala__kernel;
+
+/* With H = -I the paper's proposal turns z through an angle whose cosine is e^(-delta / 2). A step
+ * size is the tangent of half that angle, since the coefficients are rational in it. */
+static hmala_real hmala__delta(hmala_real step_size) {
+    const hmala_real square = step_size * step_size;
+    const hmala_real delta = 2 * HMALA__MATH(log1p)(2 * square / (1 - square));
+    return hmala__at_most(delta, hmala__infinite_delta);
+}
+
+static hmala_real hmala__step_size(hmala_real delta) {
+    const hmala_real growth = hmala__expm1(delta / 2);
+    return delta < (hmala_real)hmala__infinite_delta ? hmala__sqrt(growth / (growth + 2)) : 1;
+}
+
+static hmala_real hmala__sine(hmala_real step_size) {
+    return 2 * step_size / (1 + step_size * step_size);
+}
+
+/* Fitted, frozen and local curvature need derivatives of order 0, 1 and 2. */
+static hmala_derivatives hmala__order(hmala_curvature curvature) {
+    return (hmala_derivatives)(curvature - HMALA_CURVATURE_FITTED);
+}
+
+/* Decides on the proposed z, for a kernel that keeps to the fit's turn of each circle. */
+static void hmala__decide_in_turn(hmala__walker *walker, hmala_real log_hastings) {
+    hmala__target *target = &walker->target;
+    const hmala__flaw flaw = hmala__beyond_turn(target, &target->fit, walker->proposed.z)
+                                 ? hmala__no_way_back
+                                 : hmala__call(target, &walker->proposed, HMALA_DERIVATIVES_NONE);
+    hmala__decide(walker, flaw, log_hastings);
+}
+
+/* Fitted curvature: v = -z and H = -I. The noise is scaled so that the move is reversible for the
+ * Student t with density (width + z^T z)^(-total / 2), which is a little wider than the fit so that
+ * it covers the target's tails. The scale comes from its law given z, or at the full step size from
+ * its prior, which makes the proposal an independent t. */
+static void hmala__fitted_move(hmala__walker *walker, hmala_real step_size, hmala_real freedom) {
+    const size_t n = walker->target.dim;
+    const int independent = step_size >= 1;
+    const hmala_real *from = walker->current.z;
+    hmala_real *to = walker->proposed.z;
+    const hmala_real total = freedom + (hmala_real)n, width = freedom * (total + 2) / total;
+    const hmala_real before = width + hmala__dot(from, from, n), sine = hmala__sine(step_size);
+    const hmala_real variance = (independent ? width : before) /
+                                hmala__chi_square(&walker->rng, independent ? freedom : total);
+    hmala__normals(&walker->rng, to, n);
+    hmala__combine(to, 1 - step_size * sine, from, sine * hmala__sqrt(variance), to, n);
+    hmala__decide_in_turn(walker, total / 2 * hmala__log((width + hmala__dot(to, to, n)) / before));
+}
+
+/* ---- Frozen curvature ---- */
+
+/* A frozen move's path. Halving its step size and doubling its leapfrogs traces it more finely. */
+typedef struct hmala__path {
+    hmala_real step_size, limit;
+    long leapfrogs;
+    hmala__flaw flaw; /* of the last point evaluated */
+} hmala__path;
+
+/* The model's v, and H = -I. That proposal is one leapfrog step, with the noise as momentum. More
+ * steps carry the momentum on, as in Hamiltonian Monte Carlo, and on a standard Gaussian each is an
+ * exact rotation. Returns 1 as soon as the energy has ranged by more than the limit. */
+static int hmala__blows_up(hmala__target *target, hmala__path *path, hmala__point *end,
+                           hmala_real *momentum, const hmala__point *start) {
+    const size_t n = target->dim;
+    const hmala_real kick = path->step_size, drift = hmala__sine(kick), origin = start->log_target;
+    hmala_real low = hmala__dot(momentum, momentum, n) / 2, high = low;
+    for (long made = 0; made < path->leapfrogs; made++, start = end) {
+        hmala__kick_and_drift(end->z, momentum, kick, start->gradient, drift, start->z, n);
+        path->flaw = hmala__evaluate(target, end, HMALA_DERIVATIVES_GRADIENT);
+        if (path->flaw) return 0;
+        const hmala_real energy =
+            hmala__kick(momentum, kick, end->gradient, n) / 2 + (origin - end->log_target);
+        low = hmala__at_most(energy, low);
+        high = hmala__at_least(energy, high);
+        if (high - low > path->limit) return 1;
+    }
+    return 0;
+}
+
+/* Where the curvature is far above the frozen one a path blows up, and a chain that only rejected
+ * would all but miss that region. So the path is refined until it holds. This is the delayed
+ * rejection of Green and Mira (2001) with fixed stages, as in GIST (Bou-Rabee, Carpenter and
+ * Marsden 2024). It is exact, because:
+ *
+ *  1. Let F_k trace the path at refinement k, and then negate the momentum. Like any leapfrog path,
+ *     it keeps volume and is its own inverse.
+ *  2. Let K(s) be the first k at which the path from the state s does not blow up. The proposal is
+ *     s' = F_K(s)(s).
+ *  3. The path from s' at that refinement has the same points, so it does not blow up either. Thus
+ *     K(s') = K(s) just when every coarser path from s' blows up. That is checked.
+ *  4. On the states that pass, s -> s' keeps volume and is its own inverse, so the usual ratio of
+ *     densities gives detailed balance. Those that fail are rejected, and none is moved to.
+ *
+ * Returns the number of refinements. */
+static int hmala__trace(hmala__walker *walker, hmala__path path, int refinements) {
+    hmala__target *target = &walker->target;
+    const size_t n = target->dim;
+    hmala_real *momentum = walker->work, *drawn = momentum + n;
+    hmala__point back = hmala__light_point(target, drawn + n);
+    int depth = 0, blown = 0;
+    hmala__normals(&walker->rng, drawn, n);
+    for (;; depth++, path.step_size /= 2, path.leapfrogs *= 2) {
+        path.limit = depth < refinements ? hmala__energy_limit : hmala__divergence;
+        hmala__copy(momentum, drawn, n);
+        blown = hmala__blows_up(target, &path, &walker->proposed, momentum, &walker->current);
+        if (!blown || depth == refinements) break;
+    }
+    hmala__flaw flaw = blown ? hmala__no_way_back : path.flaw;
+    const hmala_real log_hastings =
+        (hmala__dot(drawn, drawn, n) - hmala__dot(momentum, momentum, n)) / 2;
+    path.limit = hmala__energy_limit;
+    for (int coarser = 0; coarser < depth && !flaw; coarser++) {
+        path.step_size *= 2, path.leapfrogs /= 2;
+        hmala__combine(drawn, -1, momentum, 0, momentum, n);
+        if (!hmala__blows_up(target, &path, &back, drawn, &walker->proposed))
+            flaw = hmala__no_way_back;
+    }
+    /* A path that a tight cap left unrefined says little about the target. */
+    if (blown && refinements > 1) walker->health.diverged++, walker->stats.divergences++;
+    hmala__decide(walker, flaw, log_hastings);
+    return depth;
+}
+
+/* Draws a path's length, which is jittered against resonance, and cuts it to so many gradients. */
+static hmala__path hmala__plan_path(hmala_rng *rng, const hmala__kernel *kernel, long gradients) {
+    const hmala_real shortfall = HMALA__R(0.2); /* of a leapfrog step, that a path may lose */
+    hmala_real length = kernel->leapfrogs;
+    if (length > 1) length *= HMALA__R(0.5) + hmala_rng_uniform(rng);
+    hmala__path path = {kernel->step_size, HMALA__HUGE, (long)(length + 1 - shortfall),
+                        hmala__no_flaw};
+    path.step_size *= hmala__at_most(length / (hmala_real)path.leapfrogs, 1);
+    if (path.leapfrogs > gradients) path.leapfrogs = gradients;
+    return path;
+}
+
+/* r refinements take at most 2^(r + 1) - 1 times the leapfrogs forward, and 2^r - 1 back. */
+static int hmala__frozen_move(hmala__walker *walker, const hmala__kernel *kernel, long gradients) {
+    const hmala__path path = hmala__plan_path(&walker->rng, kernel, gradients);
+    int refinements = hmala__most_refinements;
+    while (path.leapfrogs * ((3L << refinements) - 2) > gradients) refinements--;
+    return hmala__trace(walker, path, refinements);
+}
+
+/* ---- One move of any curvature ---- */
+
+/* The calls for the derivatives at the position, and for a path of the kernel's mean length. */
+static long hmala__move_calls(const hmala__target *target, const hmala__kernel *kernel) {
+    const long each = hmala__evaluation_calls(target, hmala__order(kernel->curvature));
+    if (kernel->curvature == HMALA_CURVATURE_FITTED) return 1;
+    return each * (kernel->curvature == HMALA_CURVATURE_FROZEN ? 2 + (long)kernel->leapfrogs : 2);
+}
+
+/* A kernel that cannot afford two evaluations gives way to a fitted move. Returns the acceptance
+ * probability that the step size itself earned, which is none if the path had to be refined. */
+static hmala_real hmala__move(hmala__walker *walker, const hmala__kernel *kernel, long allowance) {
+    const hmala_derivatives order = hmala__order(kernel->curvature);
+    const long evaluations = allowance / hmala__evaluation_calls(&walker->target, order);
+    if (order == HMALA_DERIVATIVES_NONE || evaluations < 2) {
+        hmala__fitted_move(walker, kernel->step_size, kernel->freedom);
+    } else if (!hmala__require(walker, order)) {
+        hmala__decide(walker, hmala__bad_derivatives, 0);
+    } else if (order == HMALA_DERIVATIVES_GRADIENT) {
+        if (hmala__frozen_move(walker, kernel, evaluations - 1) > 0) return 0;
+    } else if (hmala__langevin_move(walker, order, hmala__delta(kernel->step_size)) != HMALA_OK) {
+        hmala__decide(walker, hmala__no_proposal, 0);
+    }
+    return walker->stats.acceptance;
+}
+
+/* ---- Side moves, of one call each, which reach what the main kernel would miss ---- */
+
+/* A guard is a fitted move with very heavy tails. It reaches far tails, and escapes from steep
+ * ones. Half are independent of the position, and the rest take every step size. */
+static void hmala__guard_move(hmala__walker *walker) {
+    const hmala_real root = hmala__at_most(2 * hmala_rng_uniform(&walker->rng), 1);
+    hmala__fitted_move(walker, root * root, 2);
+}
+
+/* A line along one axis, with the others held. On it u is middle + unit t, and under the fit t is
+ * standard normal. A probe draws t from that normal, or uniformly between the axis's two bounds if
+ * it has them, or with log |t| uniform from the edge of the core out to reach. */
+typedef struct hmala__line {
+    size_t axis;
+    hmala_real middle, unit, reach, span_share;
+} hmala__line;
+
+#define HMALA__CORE_SHARE HMALA__R(0.25) /* of probes: enough to make the way back likely */
+enum { hmala__core_edge = 2 };
+
+static hmala_real hmala__line_draw(hmala__walker *walker, const hmala__line *line) {
+    const hmala__target *target = &walker->target;
+    const hmala_real choice = hmala_rng_uniform(&walker->rng) - HMALA__CORE_SHARE;
+    if (choice < 0) return hmala_rng_normal(&walker->rng);
+    if (choice < line->span_share) {
+        const hmala_real u = hmala__draw_in_span(target, line->axis, &walker->rng);
+        const hmala_real offset = hmala__offset(target, &target->fit, line->axis, u);
+        return (target->fit.center[line->axis] - line->middle + offset) / line->unit;
+    }
+    const hmala_real where = 2 * hmala_rng_uniform(&walker->rng) - 1;
+    const hmala_real size =
+        hmala__exp(hmala__abs(where) * hmala__log(line->reach / hmala__core_edge));
+    return hmala__core_edge * (where < 0 ? -size : size);
+}
+
+static hmala_real hmala__line_density(const hmala__target *target, const hmala__line *line,
+                                      hmala_real t) {
+    const hmala_real size = hmala__abs(t), far_share = 1 - HMALA__CORE_SHARE - line->span_share;
+    const hmala_real slope =
+        hmala__image_of(target, line->axis, line->middle + line->unit * t).slope;
+    hmala_real density = HMALA__CORE_SHARE * hmala__exp(-t * t / 2 - HMALA__HALF_LOG_TAU);
+    if (line->span_share > 0)
+        density += line->span_share * slope * line->unit / hmala__span(target, line->axis);
+    if (size > hmala__core_edge && size < line->reach)
+        density += far_share / (2 * size * hmala__log(line->reach / hmala__core_edge));
+    return density;
+}
+
+/* Picks an axis, and leaves the line's unit direction in z in direction. Returns the position's t.
+ */
+static hmala_real hmala__line_init(hmala__walker *walker, hmala__line *line,
+                                   hmala_real *direction) {
+    const hmala_real most_sds = 1000, most_in_u = 12; /* past e^12-fold, models only overflow */
+    const hmala__target *target = &walker->target;
+    const size_t n = target->dim, i = hmala__index(&walker->rng, n);
+    const hmala_real sd = hmala__fit_sd(&target->fit, i);
+    const hmala_real in_range = hmala__clamp(most_in_u / sd, 2 * hmala__core_edge, most_sds);
+    hmala__zero(direction, n);
+    direction[i] = sd;
+    hmala__fit_solve(direction, &target->fit);
+    const hmala_real length = hmala__sqrt(hmala__dot(direction, direction, n));
+    hmala__scale(direction, 1 / length, n);
+    const hmala_real t = hmala__dot(direction, walker->current.z, n);
+    line->axis = i;
+    line->unit = sd / length;
+    line->middle = hmala__whereabouts(walker)[i] - t * line->unit;
+    line->reach = length * (target->axes[i].kind == hmala__bounded_axis ? in_range : most_sds);
+    line->span_share = hmala__finite(hmala__span(target, i)) ? (1 - HMALA__CORE_SHARE) / 2 : 0;
+    return t;
+}
+
+/* A probe redraws one parameter across its whole range. From the core, its chance of going far is
+ * the core's share of probes times the mass out there, so that chance measures mass which the chain
+ * may never visit. health.missed sums the variance that such mass would add, in the fit's units.
+ * One lucky probe of an ordinary tail must not count for much, so each chance is capped. */
+static void hmala__probe_move(hmala__walker *walker) {
+    const hmala_real near_sds = 3, far_sds = 8, most_chance = HMALA__R(0.02);
+    const hmala__target *target = &walker->target;
+    hmala__health *health = &walker->health;
+    hmala__line line;
+    const hmala_real from = hmala__line_init(walker, &line, walker->work);
+    const hmala_real to = hmala__line_draw(walker, &line);
+    const hmala_real distance = hmala__distance(target, line.axis, line.middle + line.unit * to);
+    hmala__combine(walker->proposed.z, 1, walker->current.z, to - from, walker->work, target->dim);
+    hmala__decide_in_turn(walker, hmala__log(hmala__line_density(target, &line, from) /
+                                             hmala__line_density(target, &line, to)));
+    health->probes++;
+    if (distance < far_sds || hmala__abs(from) > near_sds || walker->stats.acceptance == 0) return;
+    health->missed += hmala__at_most(walker->stats.acceptance, most_chance) / HMALA__CORE_SHARE *
+                      distance * distance;
+    health->excursions += health->stall == 0 && health->excursions < SHRT_MAX;
+}
+
+/* A jump is an independent draw from the mixture, so it moves between modes by their true weights.
+ */
+static void hmala__jump_move(hmala__walker *walker) {
+    hmala__mixture *mixture = walker->mixture;
+    hmala__target *target = &walker->target;
+    hmala_real *u = walker->work;
+    const hmala_real before = hmala__mixture_weigh_at(mixture, target, walker->current.z);
+    if (hmala__mixture_draw(mixture, target, &walker->rng, u)) {
+        const hmala_real after = hmala__mixture_weigh(mixture, target, u);
+        hmala__whiten(walker->proposed.z, target, &target->fit, u);
+        hmala__decide(walker, hmala__call(target, &walker->proposed, HMALA_DERIVATIVES_NONE),
+                      before - after);
+    } else {
+        hmala__decide(walker, hmala__no_way_back, 0);
+    }
+    mixture->jumps_tried++;
+    mixture->jumps_accepted += walker->stats.acceptance;
+}
+
+/* Lets go of the component, jumps, and then draws a component by its responsibility for the
+ * position, which is a Gibbs step on their joint law. The moves that follow use its fit. */
+static void hmala__change_mode(hmala__walker *walker, long jumps) {
+    hmala__mixture *mixture = walker->mixture;
+    mixture->held = hmala__none_held;
+    for (long i = 0; i < jumps; i++) hmala__jump_move(walker);
+    hmala__mixture_weigh_at(mixture, &walker->target, walker->current.z);
+    mixture->held = hmala__pick(&walker->rng, mixture->responsibility, mixture->count);
+    const hmala__fit fit = hmala__stored_fit(mixture->fits, mixture->held, walker->target.dim);
+    hmala__use_fit(walker, &fit);
+}
+
+/* A whole number with the given mean, cut to what is left, from which it is taken. */
+static long hmala__ration(hmala_rng *rng, hmala_real mean, long *left) {
+    long count = (long)(mean + hmala_rng_uniform(rng));
+    if (count > *left) count = *left;
+    *left -= count;
+    return count;
+}
+
+/* The side moves that go with so many of the kernel's. There are more guards for a poor fit, and in
+ * the few dimensions where they mix well. A costly step affords more of both kinds. Their NaNs are
+ * far from the mass, and are not held against the model. Returns the allowance that is left. */
+static long hmala__side_moves(hmala__walker *walker, const hmala__kernel *kernel, int moves,
+                              long allowance) {
+    const hmala_real least_rate = HMALA__R(0.04), share_of_work = HMALA__R(0.05);
+    const hmala_real dim = (hmala_real)walker->target.dim;
+    const hmala_real work = (hmala_real)moves * kernel->leapfrogs - 1,
+                     few = hmala__at_most(8 / dim, 1);
+    const hmala_real guards = (1 / kernel->freedom + 1 / (dim * dim)) / 2 + work / 4;
+    const uint64_t not_numbers = walker->health.not_numbers;
+    const long kept = allowance - allowance / 3;
+    long left = allowance - kept;
+    if (hmala__is_mixed(walker->mixture))
+        hmala__change_mode(walker,
+                           hmala__ration(&walker->rng, (hmala_real)walker->mixture->jumps, &left));
+    for (long i = hmala__ration(&walker->rng, least_rate + few * guards, &left); i > 0; i--)
+        hmala__guard_move(walker);
+    for (long i = hmala__ration(&walker->rng, 2 * least_rate + few * share_of_work * work, &left);
+         i > 0; i--)
+        hmala__probe_move(walker);
+    walker->health.not_numbers = not_numbers;
+    return kept + left;
+}
+
+/* One draw: the side moves, and as many of the kernel's as the allowance covers. */
+static void hmala__draw(hmala__walker *walker, const hmala__kernel *kernel, int moves,
+                        long allowance) {
+    const long left = hmala__side_moves(walker, kernel, moves, allowance);
+    const long affordable = left / hmala__move_calls(&walker->target, kernel);
+    const long count = affordable < 1 ? 1 : affordable < moves ? affordable : moves;
+    hmala_real acceptance = 0;
+    for (long i = 0; i < count; i++) {
+        hmala__move(walker, kernel, left / count);
+        acceptance += walker->stats.acceptance;
+    }
+    walker->stats.acceptance = acceptance / (hmala_real)count;
+}
+
+/* ==== 14. The search ========================================================================== */
+
+/* The search climbs from several starts, and gives back the modes that it finds, each with a dense
+ * fit and a log mass. It needs no exactness. It goes on in tasks of a few model calls, so that it
+ * can be put down and taken up again anywhere.
+ *
+ * A climb alternates two things. A survey measures the curvature by differences, and makes that the
+ * fit. An ascent goes uphill by the BFGS method, starting from that curvature. Progress is judged
+ * by the mass about the point, which is density times volume: down the neck of a funnel the density
+ * alone would rise for ever. */
+
+typedef struct hmala__mode {
+    hmala_real height, log_mass; /* the log target at the centre, and that plus the log volume */
+    int hits;                    /* climbs that ended here */
+} hmala__mode;
+
+/* Mode 0 is home, where the chain will settle. */
+typedef struct hmala__modes {
+    int count, room;
+    hmala__mode *list;
+    hmala_real *fits;  /* see hmala__stored_fit */
+    hmala_real *start; /* the x that the user gave */
+} hmala__modes;
+
+typedef enum hmala__task {
+    hmala__starting, /* trying a point to start a climb from */
+    hmala__scaling,  /* a survey's search for the step along one axis */
+    hmala__crossing, /* that axis's cross differences */
+    hmala__stepping, /* one try of an ascent's line search */
+    hmala__turning,  /* the gradient where that ended, and the next direction */
+    hmala__search_over
+} hmala__task;
+
+typedef struct hmala__survey {
+    int axis, walled; /* walled: whether any axis met a wall or a jump */
+    hmala__bracket bracket;
+} hmala__survey;
+
+typedef struct hmala__ascent {
+    int turns, tries;
+    hmala_real length, travelled; /* along the direction: to try next, and so far */
+} hmala__ascent;
+
+typedef enum hmala__scope {
+    hmala__whole_search,
+    hmala__one_climb, /* which adds to the modes already known */
+    hmala__one_survey /* which gives a mode only if the target is concave there */
+} hmala__scope;
+
+typedef struct hmala__search {
+    hmala__scope scope;
+    hmala__task task;
+    int climbs, surveys; /* finished, and in this climb */
+    int dispersed;       /* whether the first climb began away from the user's start */
+    int found, failed;   /* usable and unusable points tried for this climb's start */
+    hmala_real calls;    /* since the search began */
+    hmala__mode best;    /* of this climb, whose fit is the target's */
+    union {
+        hmala__survey survey;
+        hmala__ascent ascent;
+    } as;
+} hmala__search;
+
+/* A survey and an ascent take turns with the same n (n + 2) reals of notes. */
+typedef struct hmala__survey_notes {
+    hmala_real *first, *steps, *second; /* differences, not yet divided by the steps */
+} hmala__survey_notes;
+
+typedef struct hmala__ascent_notes {
+    hmala_real *gradient, *direction, *inverse; /* the last is minus the inverse Hessian */
+} hmala__ascent_notes;
+
+/* What each task is given. */
+typedef struct hmala__searcher {
+    hmala__search *search;
+    hmala__modes *modes;
+    hmala__walker *walker;
+    hmala__survey_notes survey;
+    hmala__ascent_notes ascent;
+    hmala_real effort; /* 1 for a warm-up of the default length */
+    int explore;
+} hmala__searcher;
+
+static void hmala__begin_survey(hmala__search *search, int axis, const hmala__walker *walker) {
+    const hmala_real wanted = hmala__coarse_size(hmala__noise(&walker->current));
+    const hmala__target *target = &walker->target;
+    hmala__survey *survey = &search->as.survey;
+    search->task = hmala__scaling;
+    survey->walled = axis > 0 && survey->walled;
+    survey->axis = axis;
+    survey->bracket = hmala__first_bracket(1, wanted);
+    if (target->axes[axis].kind == hmala__periodic_axis) /* more than half a turn tells nothing */
+        survey->bracket.too_long =
+            hmala__span(target, (size_t)axis) / 2 / hmala__fit_sd(&target->fit, (size_t)axis);
+}
+
+/* The first climb is from the position. Its scale is unknown, so it begins with a survey. */
+static void hmala__begin_search(hmala__search *search, hmala__modes *modes,
+                                const hmala__walker *walker, hmala__scope scope) {
+    memset(search, 0, sizeof *search);
+    search->scope = scope;
+    search->best.log_mass = -HMALA__HUGE;
+    if (scope != hmala__one_climb) modes->count = 0;
+    hmala__begin_survey(search, 0, walker);
+}
+
+/* ---- The list of modes ---- */
+
+/* z^T z for the point u, under mode k's fit. */
+static hmala_real hmala__squares_from(const hmala__modes *modes, int k, const hmala__target *target,
+                                      const hmala_real *u) {
+    const hmala__fit fit = hmala__stored_fit(modes->fits, k, target->dim);
+    hmala_real *z = hmala__target_vector(target, hmala__spare_vector);
+    hmala__whiten(z, target, &fit, u);
+    return hmala__dot(z, z, target->dim);
+}
+
+/* The known mode that a point belongs to, or -1. It must be about as near as a draw would be, and
+ * about as high as that mode's fit expects, or it might be on a narrow peak inside a broad one. */
+static int hmala__known_mode(const hmala__modes *modes, const hmala__target *target,
+                             const hmala_real *u, hmala_real height) {
+    const hmala_real dim = (hmala_real)target->dim;
+    for (int k = 0; k < modes->count; k++) {
+        const hmala_real squares = hmala__squares_from(modes, k, target, u);
+        const hmala_real surprise = height - (modes->list[k].height - squares / 2);
+        if (squares < 3 + 2 * dim && hmala__abs(surprise) < 1 + squares / 2) return k;
+    }
+    return -1;
+}
+
+static void hmala__swap_modes(hmala__modes *modes, int a, int b, size_t n) {
+    const hmala__mode held = modes->list[a];
+    modes->list[a] = modes->list[b];
+    modes->list[b] = held;
+    hmala__swap(hmala__stored_fit(modes->fits, a, n).center,
+                hmala__stored_fit(modes->fits, b, n).center, n * (n + 1));
+}
+
+/* Modes this far below home in log mass are negligible. A chain stays at home unless another mode
+ * outweighs it by the smaller margin, so that chains started in different modes keep to them, and
+ * R-hat sees it. */
+enum { hmala__negligible = 12, hmala__outweighed = 5 };
+
+/* Enters the mode whose fit is the target's. In a full list it can only displace the lightest. */
+static void hmala__enter_mode(const hmala__searcher *s, hmala__mode mode) {
+    const hmala__target *target = &s->walker->target;
+    hmala__modes *modes = s->modes;
+    int k = hmala__known_mode(modes, target, target->fit.center, mode.height);
+    if (k >= 0) {
+        mode.hits = ++modes->list[k].hits;
+    } else if (modes->count < modes->room) {
+        k = modes->count++;
+        modes->list[k].log_mass = -HMALA__INFINITY;
+    } else {
+        for (int other = k = 1; other < modes->count; other++)
+            if (modes->list[other].log_mass < modes->list[k].log_mass) k = other;
+        const hmala_real lost = hmala__at_most(mode.log_mass, modes->list[k].log_mass);
+        if (s->explore && lost > modes->list[0].log_mass - hmala__outweighed)
+            s->walker->health.doubts |= HMALA_WARNING_EXPLORE;
+    }
+    if (!(mode.log_mass > modes->list[k].log_mass)) return;
+    const hmala__fit slot = hmala__stored_fit(modes->fits, k, target->dim);
+    hmala__fit_copy(&slot, &target->fit);
+    modes->list[k] = mode;
+    if (mode.log_mass > modes->list[0].log_mass + (s->explore ? 0 : hmala__outweighed))
+        hmala__swap_modes(modes, 0, k, target->dim);
+}
+
+/* The fewest climbs that reached any mode which holds a real share of the mass. */
+static int hmala__fewest_hits(const hmala__modes *modes) {
+    int fewest = modes->count > 0 ? INT_MAX : 0;
+    for (int k = 0; k < modes->count; k++)
+        if (modes->list[k].log_mass > modes->list[0].log_mass - hmala__outweighed &&
+            modes->list[k].hits < fewest)
+            fewest = modes->list[k].hits;
+    return fewest;
+}
+
+/* By default the search ends if the first few climbs agree, and else goes on for many more. When
+ * exploring it goes on until each mode has been found several times, so that by Good's (1953)
+ * argument none that is as easy to find is likely to be left. */
+static int hmala__searched_enough(const hmala__searcher *s) {
+    const hmala_real agreeing = 3, plenty = 6, disagreeing = 16;
+    const hmala_real explore_climbs = 60, explore_hits = 5;
+    const hmala_real least_calls = 12000, most_calls = 40000;
+    const hmala__search *search = s->search;
+    const hmala_real climbs = (hmala_real)search->climbs / s->effort;
+    const hmala_real hits = (hmala_real)hmala__fewest_hits(s->modes) / s->effort;
+    const hmala_real calls = search->calls / s->effort;
+    if (s->explore)
+        return calls > most_calls ||
+               (calls > least_calls && climbs >= explore_climbs && hits >= explore_hits);
+    return (hits == climbs && climbs >= agreeing) || hits >= plenty || climbs >= disagreeing;
+}
+
+static void hmala__end_climb(const hmala__searcher *s) {
+    hmala__search *search = s->search;
+    if (search->best.log_mass > -HMALA__HUGE) hmala__enter_mode(s, search->best);
+    search->climbs += search->climbs < INT_MAX;
+    search->surveys = search->found = search->failed = 0;
+    search->best.log_mass = -HMALA__HUGE;
+    search->task = search->scope != hmala__whole_search || hmala__searched_enough(s)
+                       ? hmala__search_over
+                       : hmala__starting;
+}
+
+/* ---- The ascent ---- */
+
+/* Sets the next direction. The ascent is over when that promises a gain too small to matter. */
+static void hmala__aim(const hmala__searcher *s) {
+    const hmala_real least_gain = HMALA__R(0.05);
+    const size_t n = s->walker->target.dim;
+    const hmala__ascent_notes *notes = &s->ascent;
+    hmala__ascent *ascent = &s->search->as.ascent;
+    for (size_t i = 0; i < n; i++)
+        notes->direction[i] = hmala__dot(notes->inverse + i * n, notes->gradient, n);
+    s->search->task = hmala__stepping;
+    ascent->tries = 0;
+    ascent->length = 1;
+    ascent->travelled = 0;
+    /* BFGS needs about n turns on a quadratic. After twice that, a fresh survey does better. */
+    if (!(hmala__dot(notes->direction, notes->gradient, n) > 2 * least_gain) ||
+        ascent->turns >= 12 + 2 * (int)n)
+        hmala__begin_survey(s->search, 0, s->walker);
+}
+
+static void hmala__begin_ascent(const hmala__searcher *s, const hmala_real *gradient) {
+    hmala__copy(s->ascent.gradient, gradient, s->walker->target.dim);
+    hmala__identity(s->ascent.inverse, s->walker->target.dim);
+    s->search->as.ascent.turns = 0;
+    hmala__aim(s);
+}
+
+/* Shortens the step until it gains. If it gains well over the half of its slope that a quadratic
+ * would, goes on doubling while that gains: straight and exponential tails need far longer steps.
+ */
+static void hmala__try_step(const hmala__searcher *s) {
+    const hmala_real least_gain = HMALA__R(0.05), large_gain = 20;
+    const int most_tries = 60;
+    hmala__walker *walker = s->walker;
+    hmala__ascent *ascent = &s->search->as.ascent;
+    const size_t n = walker->target.dim;
+    const hmala_real slope = hmala__dot(s->ascent.direction, s->ascent.gradient, n);
+    const int first = ascent->tries++ == 0;
+    hmala__combine(walker->proposed.z, 1, walker->current.z, ascent->length, s->ascent.direction,
+                   n);
+    const hmala__flaw flaw =
+        hmala__call(&walker->target, &walker->proposed, (hmala_derivatives)first);
+    const hmala_real gain = walker->proposed.log_target - walker->current.log_target;
+    if ((!flaw || flaw == hmala__bad_derivatives) && gain > 0) {
+        const hmala_real share = gain / (slope * ascent->length);
+        const int further =
+            ascent->travelled > 0
+                ? gain > 1
+                : first && share > (gain > large_gain ? HMALA__R(0.6) : HMALA__R(0.85));
+        hmala__adopt(walker);
+        ascent->length = ascent->travelled += ascent->length;
+        if (!further || ascent->tries >= most_tries) s->search->task = hmala__turning;
+    } else if (ascent->travelled > 0) {
+        s->search->task = hmala__turning;
+    } else { /* to the top of the parabola with this slope and this loss, within reason */
+        const hmala_real top = flaw ? 0 : 1 / (2 - 2 * gain / (slope * ascent->length));
+        ascent->length *= hmala__clamp(top, HMALA__R(0.1), HMALA__R(0.5));
+        if (!(ascent->length * slope > least_gain) || ascent->tries >= most_tries)
+            hmala__begin_survey(s->search, 0, walker);
+    }
+}
+
+/* The BFGS update of the inverse B for a step d over which the gradient fell by y (Nocedal and
+ * Wright 2006, equation 6.17). With e = d / y^T d it is B += e v^T + v e^T, where
+ * v = d / 2 - B y + (y^T B y / 2) e. A B that no survey set is first scaled, by their 6.20. */
+static void hmala__update_inverse(const hmala__searcher *s, const hmala_real *gradient) {
+    const size_t n = s->walker->target.dim;
+    hmala_real *inverse = s->ascent.inverse, *d = s->ascent.direction;
+    hmala_real *y = s->walker->work, *v = y + n;
+    hmala__scale(d, s->search->as.ascent.travelled, n);
+    hmala__combine(y, 1, s->ascent.gradient, -1, gradient, n);
+    const hmala_real bend = hmala__dot(y, d, n);
+    if (!hmala__positive(bend)) return;
+    if (s->search->surveys == 0 && s->search->as.ascent.turns == 0)
+        hmala__scale(inverse, bend / hmala__dot(y, y, n), n * n);
+    for (size_t i = 0; i < n; i++) v[i] = hmala__dot(inverse + i * n, y, n);
+    hmala__combine(v, -1, v, (1 + hmala__dot(y, v, n) / bend) / 2, d, n);
+    for (size_t i = 0; i < n; i++) {
+        hmala__combine(inverse + i * n, 1, inverse + i * n, d[i] / bend, v, n);
+        hmala__combine(inverse + i * n, 1, inverse + i * n, v[i] / bend, d, n);
+    }
+}
+
+/* A later climb begins in home's fit, with a step no longer than the way there. It ends as soon as
+ * it comes to a known mode, which spares it any survey. */
+static void hmala__turn(const hmala__searcher *s) {
+    hmala__walker *walker = s->walker;
+    hmala__ascent *ascent = &s->search->as.ascent;
+    const hmala__point *point = &walker->current;
+    const size_t n = walker->target.dim;
+    const int known =
+        hmala__known_mode(s->modes, &walker->target, hmala__whereabouts(walker), point->log_target);
+    if (known >= 0) {
+        s->modes->list[known].hits += s->modes->list[known].hits < INT_MAX;
+        s->search->best.log_mass = -HMALA__HUGE;
+        hmala__end_climb(s);
+    } else if (!hmala__require(walker, HMALA_DERIVATIVES_GRADIENT)) {
+        hmala__begin_survey(s->search, 0, walker);
+    } else if (ascent->travelled > 0) {
+        hmala__update_inverse(s, point->gradient);
+        hmala__copy(s->ascent.gradient, point->gradient, n);
+        ascent->turns++;
+        hmala__aim(s);
+    } else {
+        const hmala_real way = (1 + hmala__dot(point->z, point->z, n)) /
+                               hmala__dot(point->gradient, point->gradient, n);
+        hmala__begin_ascent(s, point->gradient);
+        if (s->search->task == hmala__stepping)
+            ascent->length = hmala__at_most(hmala__sqrt(way), 1);
+    }
+}
+
+/* ---- The survey ---- */
+
+/* Differences span a good part of a standard deviation, so that a kink or a straight stretch has a
+ * scale too. Beside a wall the open side gives the scale, and no slope leads into the wall. */
+static void hmala__try_scale(const hmala__searcher *s) {
+    hmala__target *target = &s->walker->target;
+    hmala__survey *survey = &s->search->as.survey;
+    const hmala__point *point = &s->walker->current;
+    const size_t n = target->dim, i = (size_t)survey->axis;
+    const hmala_real wanted = hmala__coarse_size(hmala__noise(point));
+    hmala_real *row = s->survey.second + i * n;
+    hmala__differences along;
+    hmala__straddle(target, &along, target->model.derivatives ? row : NULL, point, i,
+                    survey->bracket.step);
+    if (along.sides == 1) {
+        along.first = along.second > 0 ? 2 * along.first : 0;
+        along.second = -hmala__abs(along.second);
+        hmala__zero(row, n);
+    }
+    const hmala__scaling_state state =
+        hmala__narrow(&survey->bracket, along.sides ? &along : NULL, point, i, wanted);
+    if (state == hmala__scale_lost) hmala__end_climb(s);
+    if (state == hmala__still_looking || state == hmala__scale_lost) return;
+    /* The gradient's estimate suits the cross terms best, unless the density belies it. */
+    const hmala_real by_gradient = target->model.derivatives ? row[i] * along.step : 0;
+    const hmala_real agreement = by_gradient / along.second;
+    row[i] = agreement > HMALA__R(0.5) && agreement < 2 ? by_gradient : along.second;
+    if (state == hmala__scale_limited) row[i] = -1; /* the step is all that is known of the sd */
+    survey->walled |= state == hmala__scale_limited || along.sides == 1;
+    s->survey.steps[i] = along.step;
+    s->survey.first[i] = along.first;
+    s->search->task = hmala__crossing;
+}
+
+/* What a survey found. */
+typedef struct hmala__curvature {
+    hmala_real *change; /* the lower triangle that whitens it */
+    int concave;        /* whether it curved clearly down in every direction */
+} hmala__curvature;
+
+/* Convex directions count by their size, which makes Newton's step leave a saddle. Turns the first
+ * differences into the gradient in the whitened coordinates. Returns whether it succeeded. */
+static int hmala__whiten_survey(const hmala__searcher *s, hmala__curvature *found,
+                                hmala_real *scratch) {
+    const hmala_real flattest = HMALA__R(1e-3); /* beside the diagonal: the rest may be noise */
+    const hmala_real most_cross = 100; /* a corner on a steep wall must not crush the fit */
+    const size_t n = s->walker->target.dim;
+    const hmala_real least = hmala__coarse_size(hmala__noise(&s->walker->current)) / 16;
+    hmala_real *matrix = s->survey.second, *scale = hmala__take(&scratch, n);
+    hmala_real *values = hmala__take(&scratch, n);
+    for (size_t i = 0; i < n; i++) {
+        hmala_real *row = matrix + i * n;
+        scale[i] = 1 / hmala__sqrt(hmala__at_least(hmala__abs(row[i]), least));
+        for (size_t j = 0; j < i; j++)
+            matrix[j * n + i] = row[j] =
+                hmala__clamp(row[j] * scale[i] * scale[j], -most_cross, most_cross);
+        row[i] = row[i] > least ? 1 : -1;
+    }
+    if (!hmala__eigen(matrix, values, scratch, n)) return 0;
+    found->concave = 1;
+    for (size_t k = 0; k < n; k++) {
+        found->concave &= values[k] < -flattest;
+        values[k] = 1 / hmala__at_least(hmala__abs(values[k]), flattest);
+    }
+    if (!hmala__factor_from_eigen(found->change, matrix, values, n)) return 0;
+    for (size_t i = 0; i < n; i++) {
+        hmala__scale(found->change + i * n, scale[i] * s->survey.steps[i], n);
+        s->survey.first[i] /= s->survey.steps[i];
+    }
+    hmala__lower_apply_transposed(s->survey.first, found->change, n);
+    return 1;
+}
+
+/* Takes the survey for the fit if it is at a top, or has more mass than the last. The climb goes on
+ * for as long as the mass rises, and the top is more than about a standard deviation away. */
+static void hmala__end_survey(const hmala__searcher *s) {
+    const hmala_real least_gain = HMALA__R(0.5);
+    const int most_surveys = 20;
+    hmala__walker *walker = s->walker;
+    hmala__target *target = &walker->target;
+    hmala__search *search = s->search;
+    const size_t n = target->dim;
+    hmala__curvature found = {walker->work, 0};
+    if (!hmala__whiten_survey(s, &found, walker->work + n * n)) {
+        hmala__end_climb(s);
+        return;
+    }
+    const hmala_real *gradient = s->survey.first, height = walker->current.log_target;
+    const int at_top = found.concave && hmala__dot(gradient, gradient, n) < 1;
+    const hmala_real log_mass =
+        height + hmala__fit_log_volume(&target->fit) + hmala__log_determinant(found.change, n);
+    const hmala_real gain = log_mass - search->best.log_mass;
+    const int alone = search->scope == hmala__one_survey;
+    const int taken =
+        (alone ? found.concave : gain > 0 || (at_top && !search->as.survey.walled)) &&
+        hmala__fit_compose(&target->fit, walker->current.z, found.change, walker->work + n * n);
+    if (taken) {
+        hmala__fit_to_circles(target, &target->fit);
+        hmala__relocate(walker, target->fit.center);
+        const hmala__mode mode = {height, height + hmala__fit_log_volume(&target->fit), 1};
+        search->best = mode;
+    }
+    if (taken && !alone && !at_top && gain > least_gain && ++search->surveys < most_surveys)
+        hmala__begin_ascent(s, gradient);
+    else
+        hmala__end_climb(s);
+}
+
+static void hmala__cross(const hmala__searcher *s) {
+    const int axis = s->search->as.survey.axis;
+    hmala__cross_differences(&s->walker->target, s->survey.second, s->survey.steps,
+                             &s->walker->current, (size_t)axis);
+    if ((size_t)axis + 1 < s->walker->target.dim)
+        hmala__begin_survey(s->search, axis + 1, s->walker);
+    else
+        hmala__end_survey(s);
+}
+
+/* ---- Starts ---- */
+
+/* How far in u to disperse from x: up to 2, as Stan does. A start that is neither 0 nor near 1 in
+ * size tells of the parameter's units, and the distance follows that. */
+static hmala_real hmala__start_width(const hmala__target *target, size_t i, hmala_real x) {
+    const hmala_real size = hmala__abs(x);
+    const hmala_real width = size > 0 ? hmala__at_most(2 * size, 2 + size / 4) : 2;
+    if (target->axes[i].kind != hmala__bounded_axis) return width;
+    const hmala_real slope = hmala__image_of(target, i, hmala__unconstrain(target, i, x)).slope;
+    return hmala__at_most(width / hmala__abs(slope), 2);
+}
+
+/* A u for axis i about the user's start, within spread times the usual width. A spread above 1 is
+ * for looking widely: it takes in the whole of any finite span, and several of home's sds. */
+static hmala_real hmala__scatter_axis(hmala__walker *walker, const hmala_real *start, size_t i,
+                                      hmala_real spread) {
+    const hmala_real home_sds = 3, most_in_u = 6;
+    const hmala__target *target = &walker->target;
+    const hmala_real x = start[target->axes[i].parameter];
+    hmala_real width = hmala__start_width(target, i, x);
+    if (spread > 1 && hmala__finite(hmala__span(target, i)))
+        return hmala__draw_in_span(target, i, &walker->rng);
+    if (spread > 1) width = hmala__at_least(home_sds * hmala__fit_sd(&target->fit, i), width);
+    width *= spread;
+    if (target->axes[i].kind == hmala__bounded_axis) width = hmala__at_most(width, most_in_u);
+    return hmala__unconstrain(target, i, x) + width * (2 * hmala_rng_uniform(&walker->rng) - 1);
+}
+
+/* Moves to u if the density there is usable and the log target is above least. */
+static int hmala__go_to(hmala__walker *walker, const hmala_real *u, hmala_real least) {
+    hmala__whiten(walker->proposed.z, &walker->target, &walker->target.fit, u);
+    if (hmala__call(&walker->target, &walker->proposed, HMALA_DERIVATIVES_NONE) ||
+        !(walker->proposed.log_target > least))
+        return 0;
+    hmala__adopt(walker);
+    return 1;
+}
+
+/* Each unusable point halves the spread, since the user's own start is usable. */
+static hmala_real hmala__spread_after(int failures) { return HMALA__MATH(ldexp)(1, -failures); }
+
+enum { hmala__most_failures = 30 };
+
+/* Moves a new chain to a point dispersed about its start. */
+static void hmala__disperse(hmala__walker *walker, const hmala_real *start) {
+    hmala_real *u = walker->work;
+    for (int failures = 0; failures < hmala__most_failures; failures++) {
+        for (size_t i = 0; i < walker->target.dim; i++)
+            u[i] = hmala__scatter_axis(walker, start, i, hmala__spread_after(failures));
+        if (hmala__go_to(walker, u, -HMALA__HUGE)) return;
+    }
+}
+
+/* Starts take these kinds in turn. The last three are only for exploring. */
+typedef enum hmala__start_kind {
+    hmala__wide_start,    /* anywhere in the box */
+    hmala__near_start,    /* about the user's start */
+    hmala__redrawn_start, /* a known mode with one axis redrawn, which finds a needle along it */
+    hmala__swapped_start, /* a known mode with two axes exchanged, for interchangeable parts */
+    hmala__far_start,     /* on any scale up to many times the usual width */
+    hmala__start_kinds
+} hmala__start_kind;
+
+/* Puts a known mode of real mass in u, with one axis redrawn or two exchanged. */
+static void hmala__vary_mode(const hmala__searcher *s, hmala_real *u, hmala__start_kind kind,
+                             hmala_real spread) {
+    hmala__walker *walker = s->walker;
+    const hmala__target *target = &walker->target;
+    const hmala__mode *list = s->modes->list;
+    const size_t n = target->dim, i = hmala__index(&walker->rng, n);
+    int k = (int)hmala__index(&walker->rng, (size_t)s->modes->count);
+    while (list[k].log_mass < list[0].log_mass - hmala__negligible) k--;
+    hmala__copy(u, hmala__stored_fit(s->modes->fits, k, n).center, n);
+    if (kind == hmala__redrawn_start)
+        u[i] = hmala__scatter_axis(walker, s->modes->start, i, spread);
+    for (size_t tries = 0; kind == hmala__swapped_start && tries < 2 * n; tries++) {
+        const size_t j = hmala__index(&walker->rng, n);
+        if (j == i || hmala__axis_lower(target, i) != hmala__axis_lower(target, j) ||
+            hmala__axis_upper(target, i) != hmala__axis_upper(target, j))
+            continue;
+        hmala__swap(u + i, u + j, 1);
+        break;
+    }
+}
+
+/* Draws a start of the given kind, and returns how many such to choose the highest of. One call
+ * spent on that is cheap beside a climb, but always choosing from many would favour one basin. */
+static int hmala__draw_start(const hmala__searcher *s, hmala_real *u, hmala__start_kind kind) {
+    const hmala_real widest = 60, just_wide = HMALA__R(1.01);
+    const int choices = s->explore ? 1 << 2 * (s->search->climbs / hmala__start_kinds % 4) : 2;
+    hmala_real spread = kind == hmala__near_start ? 1 : just_wide;
+    if (s->explore && kind >= hmala__redrawn_start)
+        spread *= hmala__exp(hmala_rng_uniform(&s->walker->rng) * hmala__log(widest));
+    /* Half the later tries keep the full spread, for a support that is small beside the box. */
+    if (s->search->failed % 2 == 0) spread *= hmala__spread_after(s->search->failed / 4);
+    if (s->explore && s->modes->count > 0 &&
+        (kind == hmala__redrawn_start || kind == hmala__swapped_start)) {
+        hmala__vary_mode(s, u, kind, spread);
+        return kind == hmala__swapped_start ? 1 : 4 * choices;
+    }
+    for (size_t i = 0; i < s->walker->target.dim; i++)
+        u[i] =
+            hmala__scatter_axis(s->walker, s->modes->start, i, s->search->dispersed ? 0 : spread);
+    return s->search->dispersed ? 1 : choices;
+}
+
+/* A chain that was dispersed makes its second climb from the user's start, which may be the only
+ * point in a narrow basin. */
+static void hmala__try_starting(const hmala__searcher *s) {
+    hmala__walker *walker = s->walker;
+    hmala__search *search = s->search;
+    hmala_real *u = walker->work;
+    const int kinds = s->explore && !search->dispersed ? hmala__start_kinds : hmala__redrawn_start;
+    if (search->found + search->failed == 0 && s->modes->count > 0) {
+        const hmala__fit home = hmala__stored_fit(s->modes->fits, 0, walker->target.dim);
+        hmala__use_fit(walker, &home);
+    }
+    const hmala__start_kind kind = (hmala__start_kind)(search->climbs % kinds);
+    const int choices = hmala__draw_start(s, u, kind);
+    /* A redraw that stays on its mode would always be the highest, and would find nothing. */
+    const int idle = kind == hmala__redrawn_start && s->modes->count > 0 &&
+                     hmala__squares_from(s->modes, 0, &walker->target, u) < 16;
+    const int moved =
+        !idle && hmala__go_to(walker, u, search->found ? walker->current.log_target : -HMALA__HUGE);
+    *(moved || search->found ? &search->found : &search->failed) += 1;
+    if (search->found >= choices) {
+        search->dispersed = 0;
+        memset(&search->as.ascent, 0, sizeof search->as.ascent);
+        search->task = hmala__turning;
+    } else if (search->failed >= hmala__most_failures) {
+        search->dispersed = 0;
+        hmala__end_climb(s);
+    }
+}
+
+/* The most model calls that the next task makes. */
+static long hmala__task_calls(const hmala__search *search, const hmala__target *target) {
+    if (search->task == hmala__turning)
+        return hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
+    if (search->task == hmala__crossing && !target->model.derivatives)
+        return 2L * search->as.survey.axis;
+    return 2;
+}
+
+static void hmala__do_task(const hmala__searcher *s) {
+    const uint64_t calls = s->walker->stats.model_calls;
+    switch (s->search->task) {
+    case hmala__starting: hmala__try_starting(s); break;
+    case hmala__scaling: hmala__try_scale(s); break;
+    case hmala__crossing: hmala__cross(s); break;
+    case hmala__stepping: hmala__try_step(s); break;
+    case hmala__turning: hmala__turn(s); break;
+    case hmala__search_over: break;
+    }
+    /* A task that made no call counts for one, so that every budget runs out. */
+    s->search->calls += hmala__at_least(hmala__calls_since(s->walker, calls), 1);
+}
+
+/* ==== 15. Warm-up ============================================================================= */
+
+/* Warm-up goes through these stages. Each works in small pieces, and a call of hmala_step makes as
+ * many as its allowance covers.
+ *
+ *     searching   finds the modes of a small model, and gives the first fit
+ *     descending  takes its place for a large one, with short paths and a diagonal fit
+ *     learning    gathers a window of draws, and refits
+ *     comparing   tries each kernel on the new fit, and keeps the best for its cost
+ *
+ * The last two alternate, with longer windows, until one bears out the fit that it was drawn under
+ * and is long enough for a target of that shape. */
+typedef enum hmala__stage {
+    hmala__searching,
+    hmala__descending,
+    hmala__learning,
+    hmala__comparing,
+    hmala__warmed
+} hmala__stage;
+
+enum {
+    hmala__usual_warmup = 200, /* a longer one makes more climbs and longer windows */
+    hmala__most_restarts = 3,
+    hmala__many_windows = 12, /* after which a fit that will not settle is kept as it is */
+    hmala__curvatures = 3
+};
+
+/* What warm-up leaves behind, beside the fit. */
+typedef struct hmala__tuning {
+    hmala__kernel kernel;
+    int moves;
+    hmala_real spread; /* the sd of the widest coordinate of z, which is 1 for a Gaussian */
+    hmala_real misfit; /* the mean square of z + gradient, which is 0 for a Gaussian */
+    hmala_real height, ceiling; /* the typical and the highest log target seen */
+} hmala__tuning;
+
+/* How one kernel is doing. */
+typedef struct hmala__scorecard {
+    hmala_real step_size;
+    hmala_real turns, error; /* how often the acceptance error changed sign, and its last value */
+    hmala_real time;         /* the slowest coordinate's autocorrelation time in moves, or 0 */
+    hmala_real moves, calls; /* since the last refit, as are these sums: */
+    hmala_real jump, change; /* of the squared change in z, and in the log target */
+} hmala__scorecard;
+
+typedef struct hmala__window {
+    int size, count, kept; /* draws: wanted, made, and stored for a low-rank fit */
+    int beat;              /* within a draw: the side moves, each main move, then the gathering */
+    int gradients;         /* whether they are gathered too */
+    hmala_real accepted;   /* the sum of the moves' chances */
+    hmala_real misfit,
+        squares; /* sums over the draws of the mean square of z + gradient, and of z */
+    hmala_real heights, mean_height, height_squares, top; /* of the log target after each move */
+} hmala__window;
+
+typedef enum hmala__purpose {
+    hmala__to_improve,
+    hmala__to_finish, /* the comparison after this window is the last */
+    hmala__to_refresh /* if this window bears the tuning out, it is the only one */
+} hmala__purpose;
+
+typedef struct hmala__study {
+    hmala__window window;
+    hmala__scorecard scores[hmala__curvatures];
+    hmala__purpose purpose;
+    hmala_curvature on_trial;
+    int tried;        /* moves that it has made in this comparison */
+    int windows;      /* closed so far */
+    hmala_real reach; /* a frozen path's length, in right angles */
+    hmala_real slack; /* the reach that the draws call for, over the spread */
+} hmala__study;
+
+typedef struct hmala__warmup {
+    int length, elapsed; /* in calls of hmala_step */
+    int deadline;        /* the call by which the search must end */
+    int restarts, tried_dense;
+    hmala_curvature asked;
+    hmala__stage stage;
+    hmala_real *notes; /* a search's, or a window's */
+    union {
+        hmala__search search;
+        hmala__study study;
+    } as;
+} hmala__warmup;
+
+/* The room for a low-rank fit, and for the draws that it is found from. */
+typedef struct hmala__large {
+    hmala__low_rank fit;
+    hmala_real *pairs;
+} hmala__large;
+
+/* A window's notes: the last draw, the sums of squared jumps from draw to draw, and the running
+ * sums of the draws and of their gradients. */
+typedef struct hmala__window_notes {
+    hmala_real *last, *jumps, *draws, *gradients;
+} hmala__window_notes;
+
+/* What each piece of warm-up is given. */
+typedef struct hmala__tuner {
+    hmala__warmup *warmup;
+    hmala__study *study;
+    hmala__tuning *tuning;
+    hmala__modes *modes;
+    hmala__walker *walker;
+    hmala__large *large; /* NULL for a small model */
+    int explore;
+} hmala__tuner;
+
+static hmala_real hmala__effort(const hmala__warmup *warmup) {
+    const hmala_real most = 100; /* beyond which a window would gain nothing */
+    return hmala__clamp((hmala_real)warmup->length / hmala__usual_warmup, 1, most);
+}
+
+static size_t hmala__sums_size(const hmala__fit *fit) {
+    return hmala__is_low_rank(fit) ? 2 * fit->dim : hmala__scatter_size(fit->dim);
+}
+
+static hmala__window_notes hmala__notes_of(const hmala__warmup *warmup, const hmala__fit *fit) {
+    hmala_real *at = warmup->notes, *sums = at + 2 * fit->dim;
+    const hmala__window_notes notes = {at, at + fit->dim, sums, sums + hmala__sums_size(fit)};
+    return notes;
+}
+
+static hmala__scorecard *hmala__score_of(hmala__study *study, hmala_curvature curvature) {
+    return study->scores + hmala__order(curvature);
+}
+
+/* ---- Tuning one kernel ---- */
+
+/* The kernel as its score now has it. A frozen path turns the widest direction through a right
+ * angle, which makes it independent. A longer turn would raise the ESS of the mean at the cost of
+ * the variance's. Early paths are kept short, since a poor fit would waste them. */
+static hmala__kernel hmala__kernel_for(const hmala__tuner *t, hmala_curvature curvature) {
+    const hmala_real right_angle = HMALA__R(1.57), worth_a_second = HMALA__R(1.3),
+                     most_if_small = 64;
+    const hmala_real step_size = hmala__score_of(t->study, curvature)->step_size;
+    const hmala_real angle = step_size * (2 - HMALA__R(0.43) * step_size * step_size); /* 2 atan */
+    const hmala_real most = t->large ? hmala__most_leapfrogs : most_if_small;
+    const hmala_real leapfrogs = right_angle * t->study->reach / angle;
+    hmala__kernel kernel = {curvature, step_size, 1, t->tuning->kernel.freedom};
+    if (curvature == HMALA_CURVATURE_FROZEN && leapfrogs > worth_a_second)
+        kernel.leapfrogs = hmala__at_most(
+            leapfrogs, hmala__at_most(HMALA__MATH(ldexp)(8, t->study->windows), most));
+    return kernel;
+}
+
+/* Steers the step size by stochastic approximation, with a gain that falls as the error in
+ * acceptance changes sign (Kesten 1958). It stays high while the size is wrong by orders. */
+static void hmala__steer(hmala__scorecard *score, hmala_real error) {
+    const hmala_real first_gain = HMALA__R(0.75), least_size = HMALA__R(1e-12);
+    score->turns += error * score->error < 0 ? 1 : 0;
+    score->error = error;
+    score->step_size *= hmala__exp(first_gain * error / (1 + score->turns / 4));
+    score->step_size = hmala__clamp(score->step_size, least_size, 1);
+}
+
+static void hmala__note_height(hmala__window *window, hmala_real height) {
+    const hmala_real deviation = height - window->mean_height;
+    window->mean_height += deviation / ++window->heights;
+    window->height_squares += deviation * (height - window->mean_height);
+    window->top = hmala__at_least(height, window->top);
+}
+
+/* Scores the move just made by its chance, since its two ends are at hand whether or not it was
+ * accepted. One long jump in a heavy tail must not count for many. */
+static void hmala__score_move(const hmala__tuner *t, hmala__scorecard *score,
+                              uint64_t calls_before) {
+    const hmala_real most_jump = 8; /* four times that between independent draws */
+    hmala__walker *walker = t->walker;
+    const size_t n = walker->target.dim;
+    const hmala_real chance = walker->stats.acceptance, spread = t->tuning->spread;
+    score->moves++;
+    score->calls += hmala__calls_since(walker, calls_before);
+    t->study->window.accepted += chance;
+    hmala__note_height(&t->study->window, walker->current.log_target);
+    if (!(chance > 0) ||
+        (walker->target.model.periodic && walker->health.stall == 0 &&
+         hmala__beyond_turn(&walker->target, &walker->target.fit, walker->proposed.z)))
+        return;
+    hmala__combine(walker->work, 1, walker->current.z, -1, walker->proposed.z, n);
+    const hmala_real jump = hmala__dot(walker->work, walker->work, n) / (hmala_real)n / spread /
+                            hmala__at_most(spread, 1);
+    score->jump += chance * hmala__at_most(jump, most_jump * hmala__at_least(spread, 1));
+    score->change +=
+        chance * hmala__square(walker->current.log_target - walker->proposed.log_target);
+}
+
+static uint64_t hmala__walls_met(const hmala_stats *stats) {
+    return stats->outcomes[HMALA_REJECTED_ZERO_DENSITY] +
+           stats->outcomes[HMALA_REJECTED_BAD_DENSITY];
+}
+
+/* One move, which scores its kernel and tunes it. The acceptances aimed at are near the known
+ * optima for a random walk, for long paths and for one Langevin step. A frozen path that meets a
+ * wall would meet it at any step size, so walls shorten the path instead, until about half do. */
+static void hmala__trial(const hmala__tuner *t, hmala_curvature curvature, long allowance) {
+    static const hmala_real aims[hmala__curvatures] = {HMALA__R(0.3), HMALA__R(0.85),
+                                                       HMALA__R(0.6)};
+    const hmala_real shorten = HMALA__R(0.8), lengthen = HMALA__R(1.2);
+    const hmala_stats *stats = &t->walker->stats;
+    const uint64_t calls = stats->model_calls, walls = hmala__walls_met(stats);
+    const hmala__kernel kernel = hmala__kernel_for(t, curvature);
+    hmala__study *study = t->study;
+    hmala__scorecard *score = hmala__score_of(study, curvature);
+    const hmala_real aim = aims[hmala__order(curvature)] -
+                           (t->large && curvature == HMALA_CURVATURE_FROZEN ? HMALA__R(0.05) : 0);
+    hmala_real error = hmala__move(t->walker, &kernel, allowance) - aim;
+    hmala__score_move(t, score, calls);
+    if (curvature == HMALA_CURVATURE_FROZEN && hmala__walls_met(stats) > walls) {
+        study->reach *= shorten;
+        error = kernel.leapfrogs > 1 ? 0 : aim - 1;
+    } else if (curvature == HMALA_CURVATURE_FROZEN) {
+        study->reach = hmala__clamp(study->reach * lengthen, score->step_size / 2,
+                                    t->tuning->spread * study->slack);
+    }
+    hmala__steer(score, error);
+}
+
+/* ---- Choosing among kernels ---- */
+
+/* Effective draws a move, from the mean squared jump, were the autocorrelation geometric. It is the
+ * worst of that for z, that for the log target, which is slow in funnels and heavy tails, and what
+ * the slowest coordinate last showed. */
+static hmala_real hmala__yield(const hmala__window *window, const hmala__scorecard *score) {
+    const hmala_real least = HMALA__R(1e-3), even_handed = HMALA__R(1.5);
+    const hmala_real change =
+        even_handed * score->change * window->heights / window->height_squares;
+    const hmala_real jump = hmala__at_most(change, score->jump) / score->moves;
+    const hmala_real yield = jump / (4 - hmala__at_most(jump, 2));
+    return hmala__clamp(yield, least, hmala__at_most(1 / score->time, 1));
+}
+
+/* A move's cost in calls for the density alone, or before any trial the least that it could be.
+ * Cost is counted and never timed, so that a seed always gives the same draws. A gradient costs
+ * from 1.1 such calls by hand to 4 from a tape. */
+static hmala_real hmala__cost(const hmala__tuner *t, hmala_curvature curvature) {
+    const hmala__target *target = &t->walker->target;
+    const hmala__scorecard *score = hmala__score_of(t->study, curvature);
+    const hmala_derivatives order = hmala__order(curvature), given = target->model.derivatives;
+    const hmala_real dim = (hmala_real)target->dim, each[] = {1, HMALA__R(2.5), 4 + dim};
+    const hmala_real calls =
+        hmala__at_least(score->calls / score->moves, order > given ? 1 + dim : 1);
+    return calls * each[order < given ? order : given];
+}
+
+/* On a smooth density, a frozen path is accepted once its step is small enough. If steering has
+ * driven the step far below the fit's own scale, then the density is rough or the gradient is
+ * wrong, and such paths cannot help at any price. A diagonal fit's scale is less sure. */
+static int hmala__seems_rough(const hmala__tuner *t) {
+    const hmala_real hopeless_step = t->large ? HMALA__R(0.002) : HMALA__R(0.02);
+    return hmala__score_of(t->study, HMALA_CURVATURE_FROZEN)->step_size < hopeless_step;
+}
+
+/* A kernel's yield for its cost. A short trial flatters a kernel whose jumps are short, as it
+ * misses the places where that one sticks. So a low yield is marked down, and a fitted move's the
+ * more as the fit is worse. */
+static hmala_real hmala__merit(const hmala__tuner *t, hmala_curvature curvature) {
+    const hmala_real fewest_moves = 5, trusted_jump = HMALA__R(0.8);
+    const hmala__scorecard *score = hmala__score_of(t->study, curvature);
+    const hmala_real yield = hmala__yield(&t->study->window, score);
+    const hmala_real trusted_yield = HMALA__R(0.4) + 1 / t->tuning->kernel.freedom;
+    const hmala_real trust = curvature == HMALA_CURVATURE_FITTED
+                                 ? yield / trusted_yield
+                                 : score->jump / score->moves / trusted_jump;
+    if (score->moves < fewest_moves) return 0;
+    if (curvature == HMALA_CURVATURE_FROZEN && hmala__seems_rough(t)) return 0;
+    return yield * hmala__square(hmala__at_most(trust, 1)) / hmala__cost(t, curvature);
+}
+
+/* A curvature that the user asked for is kept for the end, as others may learn faster. In many
+ * dimensions fitted moves stick in ways that no short trial shows, so there they are a last resort.
+ * Local curvature is tried only if the model has a Hessian, and the fit is dense. */
+static int hmala__may_use(const hmala__tuner *t, hmala_curvature curvature) {
+    const hmala__target *target = &t->walker->target;
+    if (t->warmup->asked && t->study->purpose == hmala__to_finish)
+        return curvature == t->warmup->asked;
+    if (curvature == HMALA_CURVATURE_FITTED)
+        return !t->large || !target->model.derivatives || hmala__seems_rough(t);
+    if (curvature == HMALA_CURVATURE_FROZEN) return 1;
+    return t->study->purpose == hmala__to_finish && !hmala__is_low_rank(&target->fit) &&
+           target->model.derivatives == HMALA_DERIVATIVES_HESSIAN;
+}
+
+/* The best kernel so far, or the present one if none has been scored. */
+static hmala_curvature hmala__leader(const hmala__tuner *t) {
+    hmala_curvature leader = t->tuning->kernel.curvature;
+    hmala_real best = 0;
+    for (int k = HMALA_CURVATURE_FITTED; k <= HMALA_CURVATURE_LOCAL; k++) {
+        const hmala_curvature curvature = (hmala_curvature)k;
+        const hmala_real merit = hmala__may_use(t, curvature) ? hmala__merit(t, curvature) : -1;
+        if (merit > best || (merit >= 0 && !hmala__may_use(t, leader)))
+            best = merit, leader = curvature;
+    }
+    return leader;
+}
+
+/* The moves in a step that make about half an effective draw. A window understates the time of a
+ * kernel that is slow, the more so far from a Gaussian, where there are necks and tails that it did
+ * not visit. A rough density hides its other levels altogether. So those get more. */
+static hmala_real hmala__moves_needed(const hmala__tuner *t, hmala_curvature curvature) {
+    const hmala_real half = HMALA__R(0.5), near_gaussian = HMALA__R(0.2), if_rough = 48;
+    const hmala__scorecard *score = hmala__score_of(t->study, curvature);
+    const hmala_real spread = hmala__at_most(t->tuning->spread / t->study->slack, HMALA__R(1.5));
+    const hmala_real seen = score->moves > 0 ? 1 / hmala__yield(&t->study->window, score) : 1;
+    const hmala_real time = hmala__at_least(seen, spread * spread);
+    const hmala_real doubt = hmala__clamp(
+        3 * (hmala__at_least(t->large ? 0 : t->tuning->misfit, spread - 1) - near_gaussian), 0, 1);
+    if (curvature != HMALA_CURVATURE_FITTED) return half * time * (1 + doubt * time);
+    return hmala__at_least(half * time * hmala__sqrt(time), hmala__seems_rough(t) ? if_rough : 0);
+}
+
+/* Takes up a kernel. Past the limits here it is better to warn than to grind on. Windows make do
+ * with fewer moves, which at most double from one to the next. */
+static void hmala__choose(const hmala__tuner *t, hmala_curvature curvature) {
+    const hmala_real most_paths = 16, most_calls = 320; /* the calls grow if they are differences */
+    const hmala__scorecard *score = hmala__score_of(t->study, curvature);
+    const int fitted = curvature == HMALA_CURVATURE_FITTED;
+    const long each = hmala__evaluation_calls(&t->walker->target, hmala__order(curvature));
+    const hmala_real affordable =
+        most_calls * hmala__sqrt((hmala_real)each) * score->moves / score->calls;
+    hmala_real most = hmala__at_most(affordable, fitted ? hmala__most_moves : most_paths);
+    if (t->study->purpose != hmala__to_finish)
+        most = hmala__at_most(HMALA__MATH(ldexp)(fitted ? 4 : HMALA__R(0.5), t->study->windows),
+                              most / (fitted ? 2 : 4));
+    t->tuning->kernel = hmala__kernel_for(t, curvature);
+    t->tuning->moves = (int)hmala__clamp(hmala__moves_needed(t, curvature) + HMALA__R(0.4), 1,
+                                         hmala__at_least(most, 1));
+}
+
+/* ---- Passing from stage to stage ---- */
+
+static void hmala__clear_scores(hmala__study *study) {
+    for (hmala__scorecard *score = study->scores; score < study->scores + hmala__curvatures;
+         score++)
+        score->moves = score->calls = score->jump = score->change = 0;
+}
+
+/* Gradients make a fit exact from few draws, but only draws can show the covariance of a target
+ * that is far from Gaussian, and that is what fitted moves need. */
+static int hmala__wants_gradients(const hmala__tuner *t, int size) {
+    const hmala_real far_from_gaussian = HMALA__R(0.3);
+    const hmala__target *target = &t->walker->target;
+    if (hmala__is_mixed(t->walker->mixture)) return 0;
+    return t->tuning->kernel.curvature != HMALA_CURVATURE_FITTED ||
+           t->tuning->misfit < far_from_gaussian || (size_t)size < 12 * (target->dim + 1) ||
+           hmala__is_low_rank(&target->fit);
+}
+
+static void hmala__open_window(const hmala__tuner *t, hmala__stage stage, int size) {
+    const hmala__fit *fit = &t->walker->target.fit;
+    hmala__window *window = &t->study->window;
+    t->warmup->stage = stage;
+    memset(window, 0, sizeof *window);
+    window->size = size;
+    window->gradients = hmala__wants_gradients(t, size);
+    window->top = -HMALA__HUGE;
+    hmala__clear_scores(t->study);
+    hmala__zero(t->warmup->notes, 2 * (fit->dim + hmala__sums_size(fit)));
+}
+
+/* A dense fit's first window is just long enough to show whether the search's fit is good. */
+static int hmala__first_size(const hmala__tuner *t) {
+    const int n = (int)t->walker->target.dim;
+    if (hmala__is_mixed(t->walker->mixture)) return 20 * t->walker->mixture->count;
+    return hmala__is_low_rank(&t->walker->target.fit) ? 12 : n < 64 ? 8 + n / 4 : 24;
+}
+
+/* Begins with nothing known of the kernels. Without a gradient, fitted moves cost far less. */
+static void hmala__begin_study(const hmala__tuner *t, hmala__stage stage) {
+    const int descent_size = 5;
+    const int frozen = t->walker->target.model.derivatives || stage == hmala__descending;
+    hmala__study *study = t->study;
+    memset(study, 0, sizeof *study);
+    for (int k = 0; k < hmala__curvatures; k++) study->scores[k].step_size = HMALA__R(0.5);
+    study->reach = study->slack = t->tuning->spread = 1;
+    study->on_trial = HMALA_CURVATURE_FITTED;
+    t->tuning->misfit = 0;
+    t->tuning->kernel =
+        hmala__kernel_for(t, frozen ? HMALA_CURVATURE_FROZEN : HMALA_CURVATURE_FITTED);
+    t->tuning->moves = frozen ? 1 : 2;
+    t->tuning->height = t->tuning->ceiling = t->walker->current.log_target;
+    hmala__open_window(t, stage, stage == hmala__descending ? descent_size : hmala__first_size(t));
+}
+
+/* A search may take two fifths of the calls that are left. A large model descends instead. */
+static void hmala__start_over(const hmala__tuner *t, hmala__scope scope) {
+    hmala__warmup *warmup = t->warmup;
+    const size_t n = t->walker->target.dim;
+    if (hmala__is_mixed(t->walker->mixture)) t->walker->mixture->count = 0;
+    if (hmala__is_low_rank(&t->walker->target.fit)) {
+        hmala__begin_study(t, hmala__descending);
+        return;
+    }
+    warmup->stage = hmala__searching;
+    hmala__zero(warmup->notes, n * (n + 2));
+    warmup->deadline = warmup->elapsed + (warmup->length - warmup->elapsed) / 5 * 2 + 1;
+    hmala__begin_search(&warmup->as.search, t->modes, t->walker, scope);
+}
+
+/* Whether there is still time and cause to go back a stage. */
+static int hmala__may_restart(hmala__warmup *warmup) {
+    if (warmup->restarts >= hmala__most_restarts || warmup->elapsed > warmup->length / 4 * 3)
+        return 0;
+    warmup->restarts++;
+    return 1;
+}
+
+/* ---- After the search ---- */
+
+/* The broad component covers any finite span, and three of home's sds on the other axes. */
+static void hmala__broad_fit(const hmala__fit *broad, const hmala__target *target) {
+    const hmala_real logistic_sd = HMALA__R(1.8), home_sds = 3;
+    hmala__identity(broad->factor, target->dim);
+    for (size_t i = 0; i < target->dim; i++) {
+        const hmala_real span = hmala__span(target, i);
+        hmala_real sd = home_sds * hmala__fit_sd(&target->fit, i);
+        broad->center[i] = target->fit.center[i];
+        if (hmala__finite(span)) {
+            broad->center[i] =
+                hmala__unconstrain(target, i, hmala__axis_lower(target, i) + span / 2);
+            sd = target->axes[i].kind == hmala__periodic_axis ? span : logistic_sd;
+        }
+        hmala__fit_scale_axis(broad, i, sd);
+    }
+    hmala__fit_to_circles(target, broad);
+}
+
+/* Makes a mixture of the modes that are not negligible. One mode in many dimensions is better
+ * served by a single fit, as a broad component would never be accepted there. */
+static void hmala__build_mixture(hmala__mixture *mixture, hmala__modes *modes,
+                                 const hmala__target *target) {
+    const size_t n = target->dim, few_dimensions = 6;
+    const hmala_real broad_weight = HMALA__R(0.05);
+    for (int k = modes->count - 1; k > 0; k--)
+        if (modes->list[k].log_mass < modes->list[0].log_mass - hmala__negligible)
+            hmala__swap_modes(modes, k, --modes->count, n);
+    if (modes->count == 1 && n > few_dimensions) return;
+    for (int k = 0; k < modes->count; k++)
+        mixture->weight[k] = hmala__exp(modes->list[k].log_mass - modes->list[0].log_mass);
+    const hmala__fit broad = hmala__stored_fit(modes->fits, modes->count, n);
+    hmala__broad_fit(&broad, target);
+    mixture->weight[modes->count] = broad_weight;
+    mixture->count = modes->count + 1;
+    mixture->held = 0;
+    mixture->jumps = 4;
+    hmala__mixture_ready(mixture, n);
+}
+
+/* Goes home, and begins to learn there. A search that was cut short gives what it has. */
+static void hmala__end_search(const hmala__tuner *t, const hmala__searcher *s) {
+    const int twice = 2;
+    hmala__walker *walker = t->walker;
+    hmala__target *target = &walker->target;
+    const hmala__search *search = s->search;
+    const int cut = search->task != hmala__search_over;
+    if (cut && search->climbs == 0) walker->health.doubts |= HMALA_WARNING_WARMUP;
+    if (cut) hmala__end_climb(s);
+    if (t->explore && search->scope == hmala__whole_search && hmala__fewest_hits(t->modes) < twice)
+        walker->health.doubts |= HMALA_WARNING_EXPLORE;
+    if (t->modes->count > 0) {
+        const hmala__fit home = hmala__stored_fit(t->modes->fits, 0, target->dim);
+        hmala__use_fit(walker, &home);
+        hmala__go_to(walker, home.center, -HMALA__HUGE);
+        if (t->explore) hmala__build_mixture(walker->mixture, t->modes, target);
+    } else if (hmala__with_lean &&
+               search->scope == hmala__one_survey) { /* the survey failed, so the old fit stands */
+        const hmala_real *u = hmala__whereabouts(walker);
+        target->fit.low_rank = &t->large->fit;
+        hmala__relocate(walker, u);
+    }
+    const int after_windows = search->scope == hmala__one_survey;
+    hmala__begin_study(t, hmala__learning);
+    if (after_windows) t->study->windows = 3;
+}
+
+/* A mode that the search saw, that the fit does not reach, and that would matter, or -1. It holds
+ * a hundredth of the mass, or would add a fifth to a variance. */
+static int hmala__missed_mode(const hmala__tuner *t) {
+    const hmala_real least_share = HMALA__R(0.01), least_variance = HMALA__R(0.2);
+    const hmala__target *target = &t->walker->target;
+    const hmala__mode *list = t->modes->list;
+    const size_t n = target->dim;
+    const hmala_real dim = (hmala_real)n, spread = t->tuning->spread;
+    const hmala_real covered = (dim + 4 * hmala__sqrt(2 * dim) + 4) * spread * spread;
+    hmala_real *z = t->walker->work;
+    for (int k = 0; t->modes->count > 1 && k < t->modes->count; k++) {
+        const hmala_real *center = hmala__stored_fit(t->modes->fits, k, n).center;
+        const hmala_real share = hmala__exp(list[k].log_mass - list[k == 0].log_mass);
+        hmala_real distance = 0;
+        for (size_t i = 0; i < n; i++)
+            distance = hmala__at_least(hmala__distance(target, i, center[i]) / spread, distance);
+        hmala__whiten(z, target, &target->fit, center);
+        if (hmala__dot(z, z, n) > covered &&
+            (share > least_share || share * distance * distance > least_variance))
+            return k;
+    }
+    return -1;
+}
+
+/* Ends warm-up with the best that it has. Only its doubts are kept of the chain's health. */
+static void hmala__finish_warmup(const hmala__tuner *t) {
+    hmala__walker *walker = t->walker;
+    unsigned doubts = walker->health.doubts;
+    if (t->warmup->stage != hmala__searching && t->study->purpose != hmala__to_refresh) {
+        if (t->study->windows == 0) doubts |= HMALA_WARNING_WARMUP;
+        t->study->purpose = hmala__to_finish;
+        hmala__choose(t, hmala__leader(t));
+        if (!hmala__is_mixed(walker->mixture) && hmala__missed_mode(t) >= 0)
+            doubts |= HMALA_WARNING_MODES;
+    }
+    t->warmup->stage = hmala__warmed;
+    memset(&walker->health, 0, sizeof walker->health);
+    walker->health.doubts = doubts;
+}
+
+/* ---- Windows ---- */
+
+static void hmala__gather_draw(const hmala__tuner *t) {
+    hmala__walker *walker = t->walker;
+    const hmala__fit *fit = &walker->target.fit;
+    const hmala__window_notes notes = hmala__notes_of(t->warmup, fit);
+    hmala__window *window = &t->study->window;
+    const hmala__point *point = &walker->current;
+    const size_t n = fit->dim;
+    const hmala_real count = (hmala_real)++window->count;
+    hmala_real *scratch = walker->work;
+    if (!window->gradients || !hmala__require(walker, HMALA_DERIVATIVES_GRADIENT)) {
+        hmala__combine(point->gradient, -1, point->z, 0, point->z, n);
+        walker->current.known = HMALA_DERIVATIVES_NONE;
+    }
+    hmala__combine(scratch, 1, point->z, -1, window->count > 1 ? notes.last : point->z, n);
+    hmala__multiply(notes.jumps, notes.jumps, scratch, scratch, n);
+    hmala__copy(notes.last, point->z, n);
+    hmala__combine(scratch, 1, point->z, 1, point->gradient, n);
+    window->misfit += hmala__dot(scratch, scratch, n) / (hmala_real)n;
+    window->squares += hmala__dot(point->z, point->z, n) / (hmala_real)n;
+    if (hmala__is_low_rank(fit)) {
+        hmala_real *pair = t->large->pairs + 2 * n * (size_t)(window->count % hmala__kept_draws);
+        if (window->kept < hmala__kept_draws)
+            pair = t->large->pairs + 2 * n * (size_t)window->kept++;
+        hmala__copy(pair, point->z, n);
+        hmala__copy(pair + n, point->gradient, n);
+        hmala__spreads_add(notes.draws, point->z, count, n);
+        hmala__spreads_add(notes.gradients, point->gradient, count, n);
+    } else {
+        hmala__scatter_add(notes.draws, point->z, 1, count, scratch, n);
+        hmala__scatter_add(notes.gradients, point->gradient, 1, count, scratch, n);
+    }
+    if (hmala__is_mixed(walker->mixture))
+        hmala__mixture_gather(walker->mixture, &walker->target, point->z, scratch);
+}
+
+/* What a window's draws show of the fit and the kernel that they were made with. */
+typedef struct hmala__findings {
+    hmala_real drift;    /* the largest mean of a coordinate of z, in size */
+    hmala_real worst;    /* the slowest coordinate's autocorrelation time, in draws */
+    hmala_real variance; /* averaged over the coordinates */
+} hmala__findings;
+
+/* With a lag-one autocorrelation r, the mean squared jump is 2 (1 - r) times the variance. A
+ * geometric autocorrelation then has the time (1 + r) / (1 - r). The log of that has an error of
+ * 2 / sqrt(count), and the largest of n such errors is taken off. */
+static hmala__findings hmala__examine(const hmala__tuner *t) {
+    const hmala__fit *fit = &t->walker->target.fit;
+    const hmala__window_notes notes = hmala__notes_of(t->warmup, fit);
+    const size_t n = fit->dim;
+    const hmala_real count = (hmala_real)t->study->window.count;
+    hmala__findings found = {0, 1, 0};
+    for (size_t i = 0; i < n; i++) {
+        const hmala_real squares = notes.draws[n + (hmala__is_low_rank(fit) ? i : i * (i + 3) / 2)];
+        found.drift = hmala__at_least(hmala__abs(notes.draws[i]), found.drift);
+        found.worst = hmala__at_least(4 * squares / notes.jumps[i] - 1, found.worst);
+        found.variance += squares / (count - 1) / (hmala_real)n;
+    }
+    found.worst *= hmala__exp(-2 * hmala__sqrt(2 * hmala__log((hmala_real)n) / count));
+    return found;
+}
+
+/* Turns the findings into the length of a frozen path, and the kernel's time in moves. Where every
+ * coordinate is slow the paths are too short, and the time falls with their length squared. Where
+ * only a few are, as is a hierarchy's scale, it takes more moves. */
+static void hmala__heed(const hmala__tuner *t, hmala__findings found) {
+    const hmala_real brisk = 2; /* a time that needs no remedy */
+    const hmala_real moves = (hmala_real)t->tuning->moves;
+    const hmala_curvature curvature = t->tuning->kernel.curvature;
+    hmala__scorecard *score = hmala__score_of(t->study, curvature);
+    if (t->large && curvature == HMALA_CURVATURE_FROZEN) {
+        const hmala_real wanted = HMALA__R(0.85) * 2 * found.variance * t->study->window.accepted;
+        const hmala_real ratio = wanted / (score->jump * t->tuning->spread);
+        const hmala_real longer = hmala__clamp(ratio, HMALA__R(0.7), 2);
+        t->study->slack = hmala__clamp(t->study->slack * longer, 1, hmala__most_leapfrogs);
+        if (longer > 1) found.worst /= longer * longer;
+    }
+    score->time =
+        found.worst > brisk ? 2 * moves / hmala__log((found.worst + 1) / (found.worst - 1)) : 0;
+}
+
+/* The draws in a last window: few for a Gaussian, whose gradients say all, and more as the target
+ * is less like one. */
+static hmala_real hmala__draws_needed(const hmala__tuner *t) {
+    const hmala_real per_misfit = 300, dim = (hmala_real)t->walker->target.dim;
+    const hmala__mixture *mixture = t->walker->mixture;
+    hmala_real needed = hmala__clamp(per_misfit * t->tuning->misfit, 12 + dim / 2, 100 + dim);
+    if (t->large) needed = hmala__clamp(per_misfit * t->tuning->misfit, 24, 60);
+    if (hmala__is_mixed(mixture)) needed = 60 * (hmala_real)mixture->count + 40 * dim + 200;
+    return needed * hmala__effort(t->warmup);
+}
+
+/* Correlations are shrunk toward the present fit's by a prior worth a few draws, or more where the
+ * gradients are noisy. The floor on the Fisher eigenvalues rises to 1 with the draws, so that early
+ * on an unexplored direction can grow fast. The ceiling bounds the harm of a bad gradient.
+ * A direction is worth its cost if its variance is twice off, as in nutpie, and if it is worse than
+ * the general run of those left, which set the length of a path anyway. */
+static hmala__trust hmala__trust_in(const hmala__tuner *t) {
+    const hmala__window *window = &t->study->window;
+    const int low_rank = hmala__is_low_rank(&t->walker->target.fit);
+    const hmala_real count = (hmala_real)window->count;
+    const hmala_real dim = low_rank ? hmala__new_directions : (hmala_real)t->walker->target.dim;
+    const hmala_real sure = count / (count + 40 + 4 * dim);
+    hmala__trust trust = {0, 1, 1, 2, 1};
+    trust.worth = hmala__at_least(hmala__square(1 + t->tuning->misfit / 2), 2);
+    trust.keep = count / (count + 10 + dim * hmala__at_most(2 * t->tuning->misfit, HMALA__R(0.5)));
+    if (t->study->purpose == hmala__to_refresh)
+        trust.weight = count / (count + hmala__draws_needed(t));
+    if (!window->gradients) return trust;
+    trust.least = hmala__square(hmala__square(sure));
+    trust.most = t->tuning->kernel.curvature == HMALA_CURVATURE_FITTED ? 16 : 256;
+    if (low_rank) trust.most = HMALA__HUGE, trust.keep = 1;
+    return trust;
+}
+
+/* Refits to the window, and sets what follows from the misfit: the greater it is, the heavier the
+ * tails of a fitted move, and the more of the apparent spread is believed. */
+static void hmala__refit(const hmala__tuner *t) {
+    const hmala_real most_spread = 4, fewest_kept = 10;
+    hmala__walker *walker = t->walker;
+    const hmala__fit *fit = &walker->target.fit;
+    const hmala__window *window = &t->study->window;
+    const hmala__window_notes notes = hmala__notes_of(t->warmup, fit);
+    const hmala__trust trust = hmala__trust_in(t);
+    const hmala_real count = (hmala_real)window->count, dim = (hmala_real)fit->dim;
+    const hmala_real misfit = t->tuning->misfit, *u = hmala__whereabouts(walker);
+    hmala_real widest = 1;
+    if (hmala__is_mixed(walker->mixture)) {
+        hmala__mixture_refit(walker->mixture, &walker->target, walker->work);
+        const hmala__fit held = hmala__stored_fit(t->modes->fits, walker->mixture->held, fit->dim);
+        hmala__fit_copy(fit, &held);
+    } else if (hmala__is_low_rank(fit)) {
+        const int kept =
+            (hmala_real)window->kept < fewest_kept || trust.weight < 1 ? 0 : window->kept;
+        widest = hmala__refit_low_rank(fit, notes.draws, notes.gradients, count, t->large->pairs,
+                                       kept, &trust, walker->work);
+    } else {
+        if (!window->gradients) hmala__zero(notes.gradients, fit->dim);
+        widest = hmala__refit_dense(fit, notes.draws, notes.gradients, count, &trust, walker->work);
+    }
+    hmala__fit_to_circles(&walker->target, fit);
+    hmala__relocate(walker, u);
+    t->tuning->kernel.freedom = hmala__clamp(HMALA__R(0.7) / misfit, HMALA__R(2.5),
+                                             hmala__at_most(dim * (dim + 8), hmala__most_freedom));
+    if (widest == 0 || trust.weight < 1) return;
+    const hmala_real believed =
+        hmala__at_most(1 + 5 * hmala__at_least(misfit - HMALA__R(0.0), 0), most_spread);
+    t->tuning->spread = hmala__clamp(hmala__sqrt(widest), 1 / believed, believed);
+    t->study->reach = t->tuning->spread * t->study->slack;
+}
+
+/* A dense fit costs n^2 a leapfrog step, and n^3 to find. It is worth a survey only if the misfit
+ * is large, and paths are so long that the saving would cover both. */
+static int hmala__dense_would_pay(const hmala__tuner *t) {
+    const hmala__fit *fit = &t->walker->target.fit;
+    const hmala_real dim = (hmala_real)fit->dim, large_misfit = 1;
+    const hmala_real leapfrogs = hmala__kernel_for(t, HMALA_CURVATURE_FROZEN).leapfrogs;
+    return hmala__is_low_rank(fit) && fit->factor && !t->warmup->tried_dense &&
+           t->study->windows >= 3 && t->tuning->misfit > large_misfit &&
+           leapfrogs > 2 + dim / 16 + dim * dim / 4000;
+}
+
+static void hmala__go_dense(const hmala__tuner *t) {
+    hmala__walker *walker = t->walker;
+    hmala__fit *fit = &walker->target.fit;
+    hmala__go_to(walker, fit->center, -HMALA__HUGE);
+    const hmala_real *u = hmala__whereabouts(walker);
+    hmala__fit_expand(fit);
+    fit->low_rank = NULL;
+    hmala__relocate(walker, u);
+    t->warmup->tried_dense = 1;
+    hmala__start_over(t, hmala__one_survey);
+}
+
+/* The modes of a rough density are often just its steps, which one wide fit can cross. So the fit
+ * is stretched to span a missed one. If the next windows do not cross, they will shrink it again.
+ */
+static int hmala__span_missed_mode(const hmala__tuner *t) {
+    hmala__walker *walker = t->walker;
+    const hmala__fit *fit = &walker->target.fit;
+    const size_t n = fit->dim;
+    const hmala__shape shape = {n, n};
+    const int missed = hmala__is_mixed(walker->mixture) ? -1 : hmala__missed_mode(t);
+    if (missed < 0 || !hmala__seems_rough(t) || !hmala__may_restart(t->warmup)) return 0;
+    hmala_real *halfway = walker->work, *change = halfway + n;
+    hmala__whiten(halfway, &walker->target, fit,
+                  hmala__stored_fit(t->modes->fits, missed, n).center);
+    hmala__scale(halfway, HMALA__R(0.5), n);
+    hmala__identity(change, n);
+    hmala__add_outer(change, 1, halfway, n);
+    const hmala_real *u = hmala__whereabouts(walker);
+    if (hmala__cholesky(change, change, shape) == HMALA_OK)
+        hmala__fit_compose(fit, halfway, change, change + n * n);
+    hmala__relocate(walker, u);
+    return 1;
+}
+
+/* A window bears a fit out if the chain moved, stayed about its centre, and found it not much worse
+ * than the last window found the one before. */
+static void hmala__close_window(const hmala__tuner *t) {
+    const hmala_real fewest_accepted = 3, most_misfit = 100, most_drift = HMALA__R(2.5);
+    hmala__study *study = t->study;
+    hmala__tuning *tuning = t->tuning;
+    const hmala__window *window = &study->window;
+    const hmala__findings found = hmala__examine(t);
+    const hmala_real count = (hmala_real)window->count, before = tuning->misfit;
+    const int moved = window->accepted >= fewest_accepted;
+    const int centered = moved && found.drift < most_drift * tuning->spread;
+    if (window->gradients)
+        tuning->misfit =
+            hmala__at_most(window->misfit / hmala__at_most(window->squares, count), most_misfit);
+    if (hmala__is_mixed(t->walker->mixture)) tuning->misfit = HMALA__R(0.1);
+    const int borne_out = centered && tuning->misfit < 3 * before + HMALA__R(0.2);
+    if (study->purpose == hmala__to_refresh && !centered) {
+        hmala__start_over(t, hmala__whole_search);
+        return;
+    }
+    if (!borne_out) study->purpose = hmala__to_improve;
+    if (moved && study->purpose != hmala__to_refresh) hmala__heed(t, found);
+    const hmala_real stretch = hmala__fit_stretch(&t->walker->target.fit);
+    if (moved) hmala__refit(t);
+    hmala__scorecard *frozen = hmala__score_of(study, HMALA_CURVATURE_FROZEN);
+    if (moved && !borne_out) frozen->step_size = hmala__at_least(frozen->step_size, HMALA__R(0.1));
+    const int settled = hmala__fit_stretch(&t->walker->target.fit) < HMALA__R(1.5) * stretch;
+    tuning->height = window->mean_height;
+    tuning->ceiling = hmala__at_least(window->top, tuning->ceiling);
+    if (study->windows == 0)
+        t->walker->target.failed_height = -HMALA__HUGE; /* as at a kinked start */
+    if (study->purpose == hmala__to_refresh) {
+        hmala__finish_warmup(t);
+        return;
+    }
+    if (((borne_out && settled && study->windows > 0) || study->windows == hmala__many_windows) &&
+        count >= hmala__draws_needed(t) && !hmala__span_missed_mode(t))
+        study->purpose = hmala__to_finish;
+    study->windows += study->windows < hmala__many_windows;
+    t->warmup->stage = hmala__comparing;
+    study->on_trial = HMALA_CURVATURE_FITTED;
+    study->tried = 0;
+    if (hmala__with_lean && hmala__dense_would_pay(t)) hmala__go_dense(t);
+}
+
+/* One beat of a draw: the side moves, one of the main moves, or the gathering. */
+static void hmala__learn(const hmala__tuner *t, long allowance) {
+    hmala__window *window = &t->study->window;
+    hmala__tuning *tuning = t->tuning;
+    tuning->kernel = hmala__kernel_for(t, tuning->kernel.curvature);
+    if (window->beat == 0)
+        hmala__side_moves(t->walker, &tuning->kernel, tuning->moves, allowance);
+    else if (window->beat <= tuning->moves)
+        hmala__trial(t, tuning->kernel.curvature, allowance);
+    else
+        hmala__gather_draw(t);
+    window->beat = window->beat > tuning->moves ? 0 : window->beat + 1;
+}
+
+/* ---- The descent ---- */
+
+/* A path that ignores any gain in kinetic energy, so that a chain far from the mass can fall toward
+ * it. This is not exact, and its draws serve only to scale the diagonal. */
+static void hmala__slide(const hmala__tuner *t, long allowance) {
+    const hmala_real aim = HMALA__R(0.7);
+    hmala__walker *walker = t->walker;
+    hmala__target *target = &walker->target;
+    const hmala__kernel kernel = hmala__kernel_for(t, HMALA_CURVATURE_FROZEN);
+    const long gradients = allowance / hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
+    hmala__path path = hmala__plan_path(&walker->rng, &kernel, gradients - 1);
+    hmala_real *momentum = walker->work;
+    hmala__require(walker, HMALA_DERIVATIVES_GRADIENT);
+    hmala__normals(&walker->rng, momentum, target->dim);
+    const hmala_real before = hmala__dot(momentum, momentum, target->dim);
+    const int blown = hmala__blows_up(target, &path, &walker->proposed, momentum, &walker->current);
+    const hmala_real loss = (before - hmala__dot(momentum, momentum, target->dim)) / 2;
+    hmala__decide(walker, blown ? hmala__no_way_back : path.flaw, hmala__at_least(loss, 0));
+    hmala__steer(hmala__score_of(t->study, HMALA_CURVATURE_FROZEN),
+                 2 * (walker->stats.acceptance - aim));
+    hmala__note_height(&t->study->window, walker->current.log_target);
+    t->study->window.accepted += walker->stats.acceptance;
+    if (walker->health.stall == 0) hmala__gather_draw(t);
+}
+
+/* With no draws yet, a parameter's variance is guessed at 1 / |gradient|, as nutpie does. */
+static void hmala__guess_scales(hmala__walker *walker) {
+    const hmala__fit *fit = &walker->target.fit;
+    const hmala_real most_change = HMALA__R(1e10);
+    hmala__require(walker, HMALA_DERIVATIVES_GRADIENT);
+    const hmala_real *u = hmala__whereabouts(walker);
+    for (size_t i = 0; i < fit->dim; i++) {
+        const hmala_real slope = hmala__abs(walker->current.gradient[i]);
+        hmala__fit_scale_axis(fit, i, 1 / hmala__sqrt(hmala__clamp(slope, 1, most_change)));
+    }
+    hmala__relocate(walker, u);
+}
+
+/* The descent is over when the log target has stopped rising by more than its own sd, which is
+ * sqrt(n / 2) on a Gaussian, and the scales have settled. */
+static void hmala__close_descent(const hmala__tuner *t) {
+    const hmala_real settled_gain = 3;
+    const hmala__window *window = &t->study->window;
+    const hmala__fit *fit = &t->walker->target.fit;
+    const hmala_real rise = window->mean_height - t->tuning->height;
+    const hmala_real before = hmala__fit_log_volume(fit), dim = (hmala_real)fit->dim;
+    t->tuning->misfit = 0;
+    hmala__refit(t);
+    t->tuning->height = window->mean_height;
+    t->tuning->ceiling = window->top;
+    hmala__score_of(t->study, HMALA_CURVATURE_FROZEN)->turns = 0;
+    const hmala_real growth = hmala__abs(hmala__fit_log_volume(fit) - before) / dim;
+    if (t->study->windows++ > 0 && rise < hmala__sqrt(dim / 2) &&
+        growth < hmala__log(settled_gain) / 4) {
+        t->study->windows = 0;
+        hmala__open_window(t, hmala__learning, hmala__first_size(t));
+    } else {
+        if (t->study->windows > 2) t->study->windows = 2;
+        hmala__open_window(t, hmala__descending, window->size);
+    }
+}
+
+/* ---- The comparison ---- */
+
+/* A kernel's trial goes on while it could still win, for enough moves to judge it, but not for much
+ * more than the window cost. Between windows, gradients that serve well are not questioned. */
+static int hmala__trial_goes_on(const hmala__tuner *t, hmala_curvature curvature) {
+    const hmala_real serving_well = HMALA__R(0.02), fewest_calls = 60;
+    hmala__study *study = t->study;
+    const hmala__scorecard *score = hmala__score_of(study, curvature);
+    const hmala_curvature present = t->tuning->kernel.curvature, leader = hmala__leader(t);
+    const hmala_real size = (hmala_real)study->window.size, dim = (hmala_real)t->walker->target.dim;
+    const hmala_real draws = hmala__at_least(size / 3, 16);
+    const hmala_real moves = curvature == HMALA_CURVATURE_FITTED ? 2 * draws : draws;
+    if (!hmala__may_use(t, curvature)) return 0;
+    if (curvature == present)
+        return study->purpose == hmala__to_finish && (hmala_real)study->tried < draws;
+    if (score->moves >= moves) return 0;
+    if (curvature == HMALA_CURVATURE_FROZEN && hmala__seems_rough(t)) return 0;
+    if (curvature == leader) return 1;
+    if (study->purpose != hmala__to_finish && present == HMALA_CURVATURE_FROZEN &&
+        t->walker->target.model.derivatives && hmala__merit(t, present) > serving_well)
+        return 0;
+    return hmala__merit(t, leader) * hmala__cost(t, curvature) < 1 &&
+           (score->moves < 5 || score->calls < fewest_calls + 4 * size * (1 + dim));
+}
+
+/* The last comparison starts afresh, so it also checks the final fit. */
+static void hmala__compare(const hmala__tuner *t, long allowance) {
+    hmala__study *study = t->study;
+    if (hmala__trial_goes_on(t, study->on_trial)) {
+        hmala__trial(t, study->on_trial, allowance);
+        study->tried++;
+    } else if (study->on_trial < HMALA_CURVATURE_LOCAL) {
+        study->tried = 0;
+        study->on_trial = (hmala_curvature)(study->on_trial + 1);
+    } else if (study->purpose == hmala__to_finish) {
+        hmala__finish_warmup(t);
+    } else {
+        const hmala_real size = (hmala_real)study->window.size, needed = hmala__draws_needed(t);
+        const hmala_real growth = hmala__is_mixed(t->walker->mixture) ? 2 : HMALA__R(1.5);
+        hmala__choose(t, hmala__leader(t));
+        hmala__open_window(t, hmala__learning,
+                           (int)hmala__clamp(needed * HMALA__R(1.2), size, size * growth) + 1);
+    }
+}
+
+/* ---- The schedule ---- */
+
+static hmala__searcher hmala__searcher_for(const hmala__tuner *t) {
+    const size_t n = t->walker->target.dim;
+    hmala_real *notes = t->warmup->notes;
+    const hmala__searcher searcher = {&t->warmup->as.search,
+                                      t->modes,
+                                      t->walker,
+                                      {notes, notes + n, notes + 2 * n},
+                                      {notes, notes + n, notes + 2 * n},
+                                      hmala__effort(t->warmup),
+                                      hmala__with_explore && t->explore};
+    return searcher;
+}
+
+/* The calls that the next piece needs. A frozen move can make do with fewer. */
+static long hmala__piece_calls(const hmala__tuner *t) {
+    const hmala__target *target = &t->walker->target;
+    const hmala__warmup *warmup = t->warmup;
+    const long gradient = hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
+    if (warmup->stage == hmala__searching) return hmala__task_calls(&warmup->as.search, target);
+    if (warmup->stage == hmala__learning && t->study->window.beat > t->tuning->moves)
+        return gradient;
+    if (warmup->stage == hmala__learning && t->study->window.beat == 0) return 3;
+    const hmala__kernel kernel = hmala__kernel_for(
+        t, warmup->stage == hmala__comparing ? t->study->on_trial : t->tuning->kernel.curvature);
+    return hmala__move_calls(target, &kernel) + (warmup->stage == hmala__descending ? gradient : 0);
+}
+
+/* A log target far above any seen means that the chain has left its mode for a better one. Within
+ * one mode it varies by about sqrt(n / 2), and down a funnel by a few times n. */
+static int hmala__moved_on(const hmala__tuning *tuning, const hmala__walker *walker) {
+    return walker->current.log_target > tuning->ceiling + 10 + 2 * (hmala_real)walker->target.dim;
+}
+
+/* calls_left is about how many the rest of warm-up can make. It is late when they would only cover
+ * a last comparison. */
+static void hmala__do_piece(const hmala__tuner *t, long allowance, hmala_real calls_left) {
+    const hmala_real last_moves = 48;
+    hmala__warmup *warmup = t->warmup;
+    const hmala__window *window = &t->study->window;
+    const int late = calls_left < last_moves * (hmala_real)hmala__move_calls(&t->walker->target,
+                                                                             &t->tuning->kernel);
+    if (warmup->stage == hmala__searching) {
+        const hmala__searcher searcher = hmala__searcher_for(t);
+        if (searcher.search->task == hmala__search_over || warmup->elapsed > warmup->deadline)
+            hmala__end_search(t, &searcher);
+        else
+            hmala__do_task(&searcher);
+    } else if (hmala__with_lean && warmup->stage == hmala__descending) {
+        if (!t->large->fit.scaled)
+            hmala__guess_scales(t->walker), t->large->fit.scaled = 1;
+        else if (window->count < window->size)
+            hmala__slide(t, allowance);
+        else
+            hmala__close_descent(t);
+    } else if (t->study->purpose != hmala__to_refresh && hmala__moved_on(t->tuning, t->walker) &&
+               hmala__may_restart(warmup)) {
+        hmala__start_over(t, hmala__one_climb);
+    } else if (warmup->stage == hmala__comparing) {
+        hmala__compare(t, allowance);
+    } else if (window->count < window->size && !(late && 2 * window->count > window->size)) {
+        hmala__learn(t, allowance);
+    } else {
+        hmala__close_window(t);
+        if (warmup->stage != hmala__comparing) return;
+        if (late) t->study->purpose = hmala__to_finish;
+    }
+}
+
+/* One call's worth of warm-up. It stops short of the cap, and soon after a softer limit that grows
+ * from call to call, so that easy targets take little at a time and hard ones still finish. A piece
+ * that makes no model call counts for one. */
+static void hmala__warm(const hmala__tuner *t, long cap) {
+    const hmala_real first_gradients = 8, last_gradients = 1600, exploring = 4;
+    hmala__warmup *warmup = t->warmup;
+    const uint64_t calls = t->walker->stats.model_calls;
+    const hmala_real share = (hmala_real)++warmup->elapsed / (hmala_real)warmup->length;
+    const hmala_real each =
+        (hmala_real)hmala__evaluation_calls(&t->walker->target, HMALA_DERIVATIVES_GRADIENT);
+    const hmala_real enough = (first_gradients + share * last_gradients) *
+                              hmala__at_least(each, t->explore ? exploring : 1);
+    const hmala_real calls_in_all = (hmala_real)(warmup->length - warmup->elapsed + 1) *
+                                    hmala__at_most(enough, (hmala_real)cap);
+    for (long pieces = 0; warmup->stage != hmala__warmed && (hmala_real)pieces < 4 * enough;
+         pieces++) {
+        const long used = (long)hmala__calls_since(t->walker, calls);
+        if ((hmala_real)used > enough || (used > 0 && used + hmala__piece_calls(t) > cap)) break;
+        hmala__do_piece(t, cap - used, calls_in_all - (hmala_real)used);
+    }
+    if (warmup->elapsed < warmup->length || warmup->stage == hmala__warmed) return;
+    if (warmup->stage == hmala__searching) t->walker->health.doubts |= HMALA_WARNING_WARMUP;
+    hmala__finish_warmup(t);
+}
+
+/* Goes on from a tuning that is already good, with one short window that checks it. */
+static void hmala__begin_refresh(const hmala__tuner *t) {
+    const hmala_real settled_turns = 16;
+    const hmala__tuning tuning = *t->tuning;
+    const hmala_real step_size = tuning.kernel.step_size;
+    hmala__study *study = t->study;
+    hmala__begin_study(t, hmala__learning);
+    hmala__scorecard *score = hmala__score_of(study, tuning.kernel.curvature);
+    *t->tuning = tuning;
+    score->step_size = step_size;
+    score->turns = settled_turns;
+    study->purpose = hmala__to_refresh;
+    study->windows = hmala__many_windows;
+    study->reach = tuning.kernel.leapfrogs * step_size *
+                   (2 - HMALA__R(0.43) * step_size * step_size) / HMALA__R(1.57);
+    study->slack = hmala__at_least(study->reach / tuning.spread, 1);
+    t->tuning->height = t->tuning->ceiling = t->walker->current.log_target;
+    hmala__open_window(t, hmala__learning, hmala__first_size(t) + 4);
+}
+
+/* ==== 16. Chains ============================================================================== */
+
+struct hmala_chain {
+    hmala__walker walker;
+    hmala__tuning tuning;
+    hmala__modes modes;
+    hmala__warmup warmup;
+    hmala__large *large; /* NULL for a small model */
+    int explore, max_calls;
+};
+
+static hmala__tuner hmala__tuner_of(hmala_chain *chain) {
+    const hmala__tuner tuner = {&chain->warmup,
+                                &chain->warmup.as.study,
+                                &chain->tuning,
+                                &chain->modes,
+                                &chain->walker,
+                                hmala__with_lean ? chain->large : NULL,
+                                hmala__with_explore && chain->explore};
+    return tuner;
+}
+
+static int hmala__is_lean_chain(const hmala_chain *chain) {
+    return hmala__with_lean && !chain->walker.target.fit.factor;
+}
+
+/* ---- Memory ---- */
+
+/* Fails to compile if the macros in HMALA_CHAIN_SIZE no longer cover what they stand for. */
+typedef char hmala__sizes_hold[sizeof(hmala_chain) + 2 * sizeof(hmala__mode) + 8 + HMALA__ALIGN <=
+                                           HMALA__FIXED_SIZE &&
+                                       sizeof(hmala__large) + 8 <= 256
+                                   ? 1
+                                   : -1];
+
+static int hmala__is_large(const hmala_model *model, const hmala_options *options) {
+    return hmala__with_lean && (hmala__is_lean(model, options) || model->dim > HMALA__SMALL_DIM);
+}
+
+static int hmala__can_explore(const hmala_model *model, const hmala_options *options) {
+    return hmala__with_explore && options->explore && !hmala__is_lean(model, options) &&
+           model->dim <= HMALA__SMALL_DIM;
+}
+
 hmala_options hmala_default_options(void) {
-    const hmala_options options = {1, 0, 200, HMALA_CURVATURE_AUTO, 0, 0, 0};
+    hmala_options options;
+    memset(&options, 0, sizeof options);
+    options.seed = 1;
+    options.warmup = hmala__usual_warmup;
     return options;
 }
 
+/* The macros work in size_t, so a bound in 64 bits first makes sure that they cannot wrap. */
 size_t hmala_chain_size(const hmala_model *model, const hmala_options *options) {
-    if (model && options && hmala__is_lean(model, options) && model->dim > HMALA_MAX_DIM) return 0;
-    return hmala__chain_size(model);
+    const hmala_options chosen = options ? *options : hmala_default_options();
+    if (!model || !hmala__valid_model_dim(model->dim)) return 0;
+    const uint64_t n = (uint64_t)model->dim, real = sizeof(hmala_real);
+    if (hmala__with_lean && hmala__is_lean(model, &chosen))
+        return hmala__as_size(real * (200 * n + 8192)) ? HMALA__LEAN_SIZE(n) : 0;
+    if (!hmala__as_size(real * 16 * (n + 8) * (n + 8))) return 0;
+    if (!hmala__can_explore(model, &chosen)) return HMALA_CHAIN_SIZE(n);
+    return hmala__as_size(HMALA_CHAIN_SIZE(n) + sizeof(hmala__mixture) +
+                          hmala__most_components *
+                              (sizeof(hmala__mode) + real * (n * (n + 1) + n * (n + 3) / 2)));
 }
 
-static void hmala__tuner_init(hmala__tuner *tuner, const hmala_options *options, size_t n,
-                              hmala_real **next) {
-    tuner->warmup = options->warmup;
-    tuner->option = options->curvature;
-    tuner->curvature = tuner->option ? tuner->option : HMALA_CURVATURE_FROZEN;
-    tuner->effort = tuner->moves = 1;
-    tuner->legs = tuner->spread = tuner->reach = 1;
-    tuner->freedom = 4;
-    tuner->mass = -HMALA__HUGE;
-    for (int i = 0; i < 3; i++) tuner->kernels[i].pace = HMALA__R(0.5);
-    tuner->positions.dim = tuner->gradients.dim = n;
-    tuner->positions.sums = hmala__take(next, n * (n + 3));
-    tuner->gradients.sums = hmala__take(next, n * (n + 3));
+/* Takes a part of memory, aligned for any struct here. */
+static void *hmala__part(unsigned char **next, size_t bytes) {
+    unsigned char *part = *next + (0 - (uintptr_t)*next) % sizeof(uint64_t);
+    *next = part + bytes;
+    return memset(part, 0, bytes);
+}
+
+static void hmala__point_init(hmala__point *point, size_t n, int lean, hmala_real **next) {
+    point->z = hmala__take(next, n);
+    point->x = hmala__take(next, n);
+    point->gradient = hmala__take(next, n);
+    hmala__zero(point->z, 3 * n);
+    point->hessian = lean ? NULL : hmala__take(next, n * n);
+    point->proposal = lean ? NULL : hmala__take(next, n * (n + 1));
+}
+
+/* The stored draws are also the room for Lanczos, which only a lean chain's published step uses. */
+static void hmala__large_init(hmala__large *large, size_t n, hmala_real **next) {
+    large->fit.scale = hmala__take(next, n);
+    large->fit.basis = hmala__take(next, hmala__all_directions * n);
+    large->pairs = hmala__take(next, HMALA__PAIRS_REALS(n));
+}
+
+/* Lays a chain out, and copies the model into it. No matrix is touched until it is used, so a large
+ * model pays for the pages only if its fit goes dense. The scratch comes last. */
+static hmala_chain *hmala__chain_on(void *memory, const hmala_model *model,
+                                    const hmala_options *options) {
+    const size_t n = (size_t)model->dim;
+    const int lean = hmala__with_lean && hmala__is_lean(model, options);
+    const int explore = hmala__can_explore(model, options);
+    const size_t fits = lean ? 0 : explore ? hmala__most_components : 2;
+    unsigned char *bytes = (unsigned char *)memory;
+    hmala_chain *chain = (hmala_chain *)hmala__part(&bytes, sizeof *chain);
+    hmala__walker *walker = &chain->walker;
+    hmala__target *target = &walker->target;
+    if (explore) walker->mixture = (hmala__mixture *)hmala__part(&bytes, sizeof(hmala__mixture));
+    if (hmala__is_large(model, options))
+        chain->large = (hmala__large *)hmala__part(&bytes, sizeof(hmala__large));
+    chain->modes.room = explore ? hmala__most_modes : (int)fits;
+    chain->modes.list = (hmala__mode *)hmala__part(&bytes, fits * sizeof(hmala__mode));
+    target->axes = (hmala__axis *)hmala__part(&bytes, n * sizeof(hmala__axis));
+    hmala_real *next = (hmala_real *)(void *)bytes;
+    hmala__target_init(target, model, hmala__take(&next, 2 * n));
+    hmala__point_init(&walker->current, n, lean, &next);
+    hmala__point_init(&walker->proposed, n, lean, &next);
+    target->fit.center = hmala__take(&next, n);
+    target->fit.factor = lean ? NULL : hmala__take(&next, n * n);
+    chain->modes.start = hmala__take(&next, n);
+    chain->modes.fits = hmala__take(&next, fits * n * (n + 1));
+    chain->warmup.notes = hmala__take(&next, lean ? 6 * n : n * (n + 5));
+    if (hmala__with_lean && chain->large) hmala__large_init(chain->large, n, &next);
+    if (explore) walker->mixture->fits = chain->modes.fits;
+    if (explore) walker->mixture->scatters = hmala__take(&next, fits * hmala__scatter_size(n));
+    walker->work = (hmala_real *)hmala__align(next);
+    target->scratch = walker->work +
+                      (lean ? HMALA__LEAN_WORK(n) : 6 * HMALA__MATRIX_SIZE(n) / sizeof *next) -
+                      hmala__target_vectors * n;
+    target->calls = &walker->stats.model_calls;
+    return chain;
+}
+
+/* ---- Beginning ---- */
+
+/* Checks everything before touching the memory, which may hold a live chain and even the start.
+ * Leaves *first, where the chain really begins, at the memory's very end. It is put there before
+ * the density is tried only if it differs from start, and there a like chain has only scratch. */
+static hmala_status hmala__admit(hmala_real **first, hmala_real *log_density,
+                                 const hmala_model *model, const hmala_real *start,
+                                 const hmala_options *options, void *memory, size_t memory_size) {
+    const size_t size = hmala_chain_size(model, options);
+    hmala_status status = hmala__check_model(model, start);
+    if (status == HMALA_OK) status = hmala__check_options(model, options);
+    if (status == HMALA_OK) status = hmala__check_memory(memory, memory_size, size);
+    if (status != HMALA_OK) return status;
+    const size_t n = (size_t)model->dim, ragged = ((uintptr_t)memory + size) % sizeof(hmala_real);
+    int differs = 0;
+    *first = (hmala_real *)(void *)((unsigned char *)memory + size - ragged) - n;
+    for (size_t j = 0; j < n; j++) differs |= hmala__first_value(model, start, j) != start[j];
+    for (size_t j = 0; differs && j < n; j++) (*first)[j] = hmala__first_value(model, start, j);
+    *log_density = model->log_density(differs ? *first : start, NULL, NULL, model->user);
+    status = hmala__refusal(hmala__test_start_density(*log_density));
+    if (status == HMALA_OK && !differs) hmala__copy(*first, start, n);
+    return status;
+}
+
+/* A model with local curvature fixed needs a dense fit from the first. */
+static void hmala__begin_warmup(hmala_chain *chain, const hmala_options *options) {
+    const hmala__kernel kernel = {options->curvature ? options->curvature : HMALA_CURVATURE_FROZEN,
+                                  HMALA__R(0.5), 1, 4};
+    hmala__target *target = &chain->walker.target;
+    if (options->curvature != HMALA_CURVATURE_LOCAL && hmala__with_lean && chain->large)
+        target->fit.low_rank = &chain->large->fit;
+    hmala__first_fit(target, chain->modes.start);
+    chain->warmup.asked = options->curvature;
+    chain->warmup.length = options->warmup;
+    chain->warmup.stage = hmala__warmed;
+    if (options->warmup > 0 && target->dim > 0) {
+        const hmala__tuner tuner = hmala__tuner_of(chain);
+        chain->tuning.kernel = kernel;
+        hmala__start_over(&tuner, hmala__whole_search);
+    } else if (target->dim > 0) {
+        chain->walker.health.doubts |= HMALA_WARNING_WARMUP;
+    }
+    chain->tuning.kernel = kernel;
+    chain->tuning.moves = 1;
+    chain->tuning.spread = 1;
+    chain->tuning.height = chain->walker.current.log_target;
+    chain->tuning.ceiling = HMALA__HUGE;
 }
 
 hmala_status hmala_chain_init(hmala_chain **chain, const hmala_model *model,
                               const hmala_real *start, const hmala_options *options, void *memory,
                               size_t memory_size) {
     const hmala_options chosen = options ? *options : hmala_default_options();
-    hmala_real *place = NULL;
+    hmala_real *first = NULL, log_density = 0;
     if (!chain) return HMALA_ERROR_NULL;
-    hmala_status status = hmala__check_model(model, start);
-    if (status == HMALA_OK) status = hmala__check_options(model, &chosen);
-    if (status == HMALA_OK) status = hmala__admit(&place, model, start, memory, memory_size);
+    const hmala_status status =
+        hmala__admit(&first, &log_density, model, start, &chosen, memory, memory_size);
     if (status != HMALA_OK) return status;
 
-    const size_t n = (size_t)model->dim;
-    hmala_chain *made = (hmala_chain *)hmala__align(memory);
-    hmala_real *next = (hmala_real *)hmala__align(made + 1);
-    made->work = hmala__take(&next, 6 * HMALA__MATRIX_SIZE(n) / sizeof(hmala_real));
-    made->noise = hmala__take(&next, n);
-    hmala__tuner_init(&made->tuner, &chosen, n, &next);
-    hmala__point_init(&made->proposed, n, n * n, &next);
-    hmala__target_init(&made->target, &made->current, model, place, &next);
-    made->target.calls = &made->stats.model_calls;
-    made->stats.model_calls = 1;
-    made->stats.log_density = place[n];
-    made->tuner.start = place;
-    hmala__require(made, model->derivatives);
-    hmala_rng_seed(&made->rng, chosen.seed);
-    for (int i = 0; i < chosen.stream; i++) hmala_rng_jump(&made->rng);
+    hmala_chain *made = hmala__chain_on(memory, model, &chosen);
+    hmala__walker *walker = &made->walker;
+    hmala__copy(made->modes.start, first, (size_t)model->dim);
+    hmala__copy(walker->current.x, first, (size_t)model->dim);
+    walker->stats.model_calls = 1;
+    walker->stats.log_density = walker->current.log_density = log_density;
+    hmala__enter_frame(walker, hmala__model_frame);
+    made->explore = walker->mixture != NULL;
+    made->max_calls = chosen.max_calls;
+    if (chosen.explore && !made->explore) walker->health.doubts = HMALA_WARNING_EXPLORE;
+    hmala__begin_warmup(made, &chosen);
+    hmala__require(walker, walker->target.model.derivatives);
+    hmala_rng_seed(&walker->rng, chosen.seed);
+    for (int i = 0; i < chosen.stream; i++) hmala_rng_jump(&walker->rng);
     *chain = made;
     return HMALA_OK;
 }
 
+/* Moves a new chain away from its start, so that the chains of a run begin apart. */
+static void hmala__chain_disperse(hmala_chain *chain) {
+    if (chain->walker.target.dim == 0) return;
+    hmala__enter_frame(&chain->walker, hmala__whitened_frame);
+    hmala__disperse(&chain->walker, chain->modes.start);
+    if (chain->warmup.stage == hmala__searching) chain->warmup.as.search.dispersed = 1;
+}
+
 const hmala_real *hmala_position(const hmala_chain *chain) {
-    return chain ? chain->current.x : NULL;
+    return chain ? chain->walker.current.x : NULL;
 }
 
 const hmala_stats *hmala_chain_stats(const hmala_chain *chain) {
-    return chain ? &chain->stats : NULL;
+    return chain ? &chain->walker.stats : NULL;
 }
 
-/* Counts a move's outcome, and the signs of trouble that hmala_chain_warnings weighs. */
-static void hmala__record(hmala_chain *chain, hmala_outcome outcome) {
-    hmala__health *health = &chain->health;
-    chain->stats.outcomes[outcome]++;
-    health->moves++;
-    health->not_finite += outcome > HMALA_REJECTED_BOUNDS && outcome < HMALA_REJECTED_NO_PROPOSAL;
-    health->stall = outcome == HMALA_ACCEPTED ? 0 : health->stall + 1;
-    if (health->stall > health->longest_stall) health->longest_stall = health->stall;
-}
-
-/* Metropolis-Hastings, for every kind of move. outcome is what evaluating the proposed point gave,
- * and log_hastings is log q(current | proposed) - log q(proposed | current). */
-static void hmala__decide(hmala_chain *chain, hmala_outcome outcome, hmala_real log_hastings) {
-    hmala_real probability = 0;
-    if (outcome == HMALA_ACCEPTED) {
-        const hmala_real log_ratio =
-            chain->proposed.log_target - chain->current.log_target + log_hastings;
-        probability = log_ratio >= 0 ? 1 : log_ratio > -80 ? hmala__exp(log_ratio) : 0;
-        if (hmala_rng_uniform(&chain->rng) < probability)
-            hmala__adopt(chain);
-        else
-            outcome = HMALA_REJECTED_BY_RATIO;
-    }
-    chain->stats.acceptance = probability;
-    hmala__record(chain, outcome);
-}
-
-/* Makes sure of the HMALA proposal from a point whose Hessian is known. */
-static hmala_status hmala__prepare(hmala_chain *chain, hmala__point *point, hmala_real delta) {
-    if (point->delta == delta) return HMALA_OK;
-    const hmala_status status =
-        hmala__proposal(point->shift, point->factor, point->gradient, point->hessian, delta,
-                        chain->target.dim, chain->work);
-    point->delta = status == HMALA_OK ? delta : 0;
-    return status;
-}
-
-/* log q(to | from) less a constant, for MALA or HMALA. */
-static hmala_real hmala__log_proposal(hmala_chain *chain, const hmala__point *to,
-                                      const hmala__point *from, hmala_derivatives order,
-                                      hmala_real delta) {
-    const size_t n = chain->target.dim;
-    hmala_real *residual = chain->noise;
-    hmala__combine(residual, 1, to->z, -1, from->z, n);
-    if (order == HMALA_DERIVATIVES_HESSIAN) {
-        hmala__combine(residual, 1, residual, -1, from->shift, n);
-        return hmala__gaussian_kernel(residual, from->factor, n);
-    }
-    hmala__combine(residual, 1, residual, -delta / 2, from->gradient, n);
-    return -hmala__dot(residual, residual, n) / (2 * delta);
-}
-
-/* Evaluates the proposed point, and accepts or rejects it. */
-static void hmala__langevin_finish(hmala_chain *chain, hmala_derivatives order, hmala_real delta) {
-    hmala__point *from = &chain->current, *to = &chain->proposed;
-    hmala_outcome outcome = hmala__evaluate(&chain->target, to, order);
-    hmala_real log_hastings = 0;
-    if (outcome == HMALA_ACCEPTED && order == HMALA_DERIVATIVES_HESSIAN &&
-        hmala__prepare(chain, to, delta) != HMALA_OK)
-        outcome = HMALA_REJECTED_NO_PROPOSAL;
-    if (outcome == HMALA_ACCEPTED && order != HMALA_DERIVATIVES_NONE)
-        log_hastings = hmala__log_proposal(chain, from, to, order, delta) -
-                       hmala__log_proposal(chain, to, from, order, delta);
-    hmala__decide(chain, outcome, log_hastings);
-}
-
-/* The paper's step in the present frame. The order of derivatives makes it RW, MALA or HMALA. */
-static hmala_status hmala__langevin_move(hmala_chain *chain, hmala_derivatives order,
-                                         hmala_real delta) {
-    const size_t n = chain->target.dim;
-    if (!hmala__require(chain, order)) return HMALA_ERROR_DERIVATIVES;
-    hmala__point *from = &chain->current;
-    hmala_real *jump = chain->noise;
-    if (order == HMALA_DERIVATIVES_HESSIAN) {
-        const hmala_status status = hmala__prepare(chain, from, delta);
-        if (status != HMALA_OK) return status;
-    }
-    hmala__normals(&chain->rng, jump, n);
-    if (order == HMALA_DERIVATIVES_HESSIAN)
-        hmala__lower_apply(jump, from->shift, from->factor, jump, n);
-    else if (order == HMALA_DERIVATIVES_GRADIENT)
-        hmala__combine(jump, hmala__sqrt(delta), jump, delta / 2, from->gradient, n);
-    else
-        hmala__combine(jump, hmala__sqrt(delta), jump, 0, jump, n);
-    hmala__combine(chain->proposed.z, 1, from->z, 1, jump, n);
-    hmala__langevin_finish(chain, order, delta);
-    return HMALA_OK;
-}
+/* ---- Stepping ---- */
 
 static hmala_status hmala__published_step(hmala_chain *chain, hmala_derivatives order,
                                           hmala_real delta) {
     if (!chain) return HMALA_ERROR_NULL;
     if (!hmala__positive(delta)) return HMALA_ERROR_DELTA;
-    if (chain->target.frame != hmala__model_frame) hmala__enter_frame(chain, hmala__model_frame);
-    return hmala__langevin_move(chain, order, delta);
+    hmala__walker *walker = &chain->walker;
+    if (walker->target.dim == 0) return HMALA_OK;
+    if (walker->target.frame != hmala__model_frame) hmala__enter_frame(walker, hmala__model_frame);
+    if (order < HMALA_DERIVATIVES_HESSIAN || !hmala__is_lean_chain(chain))
+        return hmala__langevin_move(walker, order, delta);
+    if (chain->warmup.stage != hmala__warmed) chain->warmup.as.study.window.kept = 0;
+    return hmala__krylov_move(walker, delta, chain->large->pairs);
 }
 
 hmala_status hmala_step_rw(hmala_chain *chain, hmala_real delta) {
@@ -2504,756 +6685,311 @@ hmala_status hmala_step_hmala(hmala_chain *chain, hmala_real delta) {
     return hmala__published_step(chain, HMALA_DERIVATIVES_HESSIAN, delta);
 }
 
-/* ==== 9. Tuning ============================================================================== */
-
-/* ---- A window's moments ---- */
-
-/* Kahan's summation into a pair of a sum and its lost digits. */
-static void hmala__add_to_pair(hmala_real *pair, hmala_real term) {
-    const hmala_real full = term + pair[1], sum = pair[0] + full;
-    pair[1] = full - (sum - pair[0]);
-    pair[0] = sum;
-}
-
-static hmala_real hmala__window_deviation(const hmala__window *moments, const hmala_real *x,
-                                          size_t i) {
-    return (x[i] - moments->sums[2 * i]) - moments->sums[2 * i + 1];
-}
-
-/* Welford's update. */
-static void hmala__window_add(hmala__window *moments, const hmala_real *x) {
-    const size_t n = moments->dim;
-    const hmala_real share = 1 / (hmala_real)++moments->count;
-    hmala_real *pair = moments->sums + 2 * n;
-    for (size_t i = 0; i < n; i++) {
-        const hmala_real weighted = (1 - share) * hmala__window_deviation(moments, x, i);
-        for (size_t j = 0; j <= i; j++, pair += 2)
-            hmala__add_to_pair(pair, weighted * hmala__window_deviation(moments, x, j));
-    }
-    for (size_t i = 0; i < n; i++)
-        hmala__add_to_pair(moments->sums + 2 * i, share * hmala__window_deviation(moments, x, i));
-}
-
-static void hmala__window_clear(hmala__window *moments) {
-    moments->count = 0;
-    hmala__zero(moments->sums, moments->dim * (moments->dim + 3));
-}
-
-static hmala_status hmala__window_get(const hmala__window *moments, hmala_real *mean,
-                                      hmala_real *covariance) {
-    if (!moments) return HMALA_ERROR_NULL;
-    if (moments->count < (covariance ? 2U : 1U)) return HMALA_ERROR_TOO_SHORT;
-    const size_t n = moments->dim;
-    const hmala_real *pair = moments->sums + 2 * n, divisor = (hmala_real)(moments->count - 1);
-    for (size_t i = 0; i < n; i++) {
-        if (mean) mean[i] = moments->sums[2 * i];
-        for (size_t j = 0; covariance && j <= i; j++, pair += 2)
-            covariance[i * n + j] = covariance[j * n + i] = *pair / divisor;
-    }
-    const int finite = hmala__all_finite(moments->sums, covariance ? n * (n + 3) : 2 * n);
-    return finite ? HMALA_OK : HMALA_ERROR_OVERFLOW;
-}
-
-/* ---- Moves in the whitened frame ---- */
-
-enum {
-    hmala__most_legs = 64,   /* the mean length of a frozen path, before refinement */
-    hmala__most_moves = 64,  /* in a step */
-    hmala__most_effort = 8,  /* frozen moves in a step, or in one call of warm-up */
-    hmala__refinements = 4,  /* halvings of a frozen path's pace */
-    hmala__energy_limit = 4, /* the range of energy at which a path is refined */
-    hmala__divergence = 50,  /* and at which the finest path is given up */
-    hmala__most_freedom = 10000
-};
-
-/* With H = -I the proposal turns z through an angle whose cosine is e^(-delta / 2). Step sizes are
- * kept as a pace, the tangent of half that angle, since the coefficients are rational in it. */
-static hmala_real hmala__delta(hmala_real pace) {
-    const hmala_real square = pace * pace;
-    return square < 1 ? hmala__at_most(2 * HMALA__MATH(log1p)(2 * square / (1 - square)), 16) : 16;
-}
-
-static hmala_real hmala__pace(hmala_real delta) {
-    const hmala_real growth = hmala__expm1(delta / 2);
-    return delta < 16 ? hmala__sqrt(growth / (growth + 2)) : 1;
-}
-
-static hmala_real hmala__sine(hmala_real pace) { return 2 * pace / (1 + pace * pace); }
-
-/* Fitted, frozen and local curvature need derivatives of order 0, 1 and 2. */
-static hmala_derivatives hmala__order(hmala_curvature curvature) {
-    return (hmala_derivatives)(curvature - HMALA_CURVATURE_FITTED);
-}
-
-/* Fitted curvature: v = -z and H = -I. The noise is scaled so that the move is reversible for the
- * Student t with density (width + z^T z)^(-total / 2), which is a little wider than the fit so that
- * it covers the target's tails. The scale comes from its law given z, or at full pace from its
- * prior, which makes the proposal an independent t. */
-static void hmala__fitted_move(hmala_chain *chain, hmala_real pace, hmala_real freedom,
-                               hmala_derivatives order) {
-    const size_t n = chain->target.dim;
-    const hmala_real *from = chain->current.z;
-    hmala_real *to = chain->proposed.z;
-    const hmala_real total = freedom + (hmala_real)n, width = freedom * (total + 2) / total;
-    const hmala_real before = width + hmala__dot(from, from, n);
-    const hmala_real variance =
-        (pace < 1 ? before : width) / hmala__chi_square(&chain->rng, pace < 1 ? total : freedom);
-    const hmala_real sine = hmala__sine(pace);
-    hmala__normals(&chain->rng, to, n);
-    hmala__combine(to, 1 - pace * sine, from, sine * hmala__sqrt(variance), to, n);
-    const hmala_real log_hastings =
-        total / 2 * hmala__log((width + hmala__dot(to, to, n)) / before);
-    hmala__decide(chain, hmala__evaluate(&chain->target, &chain->proposed, order), log_hastings);
-}
-
-/* A frozen move's path. Halving its pace and doubling its legs traces it more finely. */
-typedef struct hmala__path {
-    hmala_real pace, limit;
-    int legs;
-    hmala_outcome outcome; /* of the last point evaluated */
-} hmala__path;
-
-/* Frozen curvature: the model's v, and H = -I. That proposal is one leapfrog step, with the noise
- * as momentum. More legs carry the momentum on, as in Hamiltonian Monte Carlo. On a standard
- * Gaussian each leg is an exact rotation. Returns 1 as soon as the energy has ranged by more than
- * the limit, which a path and its reverse agree on. */
-static int hmala__leapfrog(hmala__target *target, hmala__path *path, hmala__point *end,
-                           hmala_real *momentum, const hmala__point *start) {
-    const size_t n = target->dim;
-    const hmala_real pace = path->pace, sine = hmala__sine(pace), origin = start->log_target;
-    hmala_real low = hmala__dot(momentum, momentum, n) / 2, high = low;
-    for (int leg = 0; leg < path->legs; leg++, start = end) {
-        hmala__combine(momentum, 1, momentum, pace, start->gradient, n);
-        hmala__combine(end->z, 1, start->z, sine, momentum, n);
-        path->outcome = hmala__evaluate(target, end, HMALA_DERIVATIVES_GRADIENT);
-        if (path->outcome != HMALA_ACCEPTED) return 0;
-        hmala__combine(momentum, 1, momentum, pace, end->gradient, n);
-        const hmala_real energy =
-            hmala__dot(momentum, momentum, n) / 2 + (origin - end->log_target);
-        low = hmala__at_most(energy, low);
-        high = hmala__at_least(energy, high);
-        if (high - low > path->limit) return 1;
-    }
-    return 0;
-}
-
-/* Where the curvature is far above the frozen one a path blows up, and a chain that only rejected
- * would all but miss that region. So the path is refined until it holds. The move is its own
- * reverse, and so exact, if every coarser path from the far end blows up too: if not, it is
- * rejected. Returns the number of refinements. */
-static int hmala__frozen_move(hmala_chain *chain, hmala_real pace, int legs) {
-    hmala__target *target = &chain->target;
-    const size_t n = target->dim;
-    hmala_real *next = chain->work, *momentum = chain->noise, *drawn = hmala__take(&next, n);
-    hmala__path path = {pace, hmala__energy_limit, legs, HMALA_ACCEPTED};
-    hmala__point back;
-    int depth = 0, blown = 0;
-    hmala__normals(&chain->rng, drawn, n);
-    for (;; depth++, path.pace /= 2, path.legs *= 2) {
-        if (depth == hmala__refinements) path.limit = hmala__divergence;
-        hmala__copy(momentum, drawn, n);
-        blown = hmala__leapfrog(target, &path, &chain->proposed, momentum, &chain->current);
-        if (!blown || depth == hmala__refinements) break;
-    }
-    hmala_outcome outcome = blown ? HMALA_REJECTED_BY_RATIO : path.outcome;
-    const hmala_real log_hastings =
-        (hmala__dot(drawn, drawn, n) - hmala__dot(momentum, momentum, n)) / 2;
-    if (depth > 0) hmala__point_init(&back, n, 0, &next);
-    path.limit = hmala__energy_limit;
-    while (path.legs > legs && outcome == HMALA_ACCEPTED) {
-        path.pace *= 2, path.legs /= 2;
-        hmala__combine(drawn, -1, momentum, 0, momentum, n);
-        if (!hmala__leapfrog(target, &path, &back, drawn, &chain->proposed))
-            outcome = HMALA_REJECTED_BY_RATIO;
-    }
-    chain->health.diverged += (uint64_t)blown;
-    chain->stats.divergences += (uint64_t)blown;
-    hmala__decide(chain, outcome, log_hastings);
-    return depth;
-}
-
-/* One move of the given kind. If none can start from here, it counts as rejected. A path's length
- * is jittered against resonance. Returns the acceptance probability that the pace itself earned. */
-static hmala_real hmala__move(hmala_chain *chain, hmala_curvature curvature, hmala_real pace,
-                              hmala_real legs) {
-    if (curvature == HMALA_CURVATURE_FITTED) {
-        hmala__fitted_move(chain, pace, chain->tuner.freedom, HMALA_DERIVATIVES_NONE);
-    } else if (!hmala__require(chain, hmala__order(curvature))) {
-        hmala__decide(chain, HMALA_REJECTED_DERIVATIVES, 0);
-    } else if (curvature == HMALA_CURVATURE_FROZEN) {
-        if (legs > 1) legs *= HMALA__R(0.5) + hmala_rng_uniform(&chain->rng);
-        const int count = (int)(legs + HMALA__R(0.8));
-        pace *= hmala__at_most(legs / (hmala_real)count, 1);
-        if (hmala__frozen_move(chain, pace, count) > 0) return 0;
-    } else if (hmala__langevin_move(chain, HMALA_DERIVATIVES_HESSIAN, hmala__delta(pace)) !=
-               HMALA_OK) {
-        hmala__decide(chain, HMALA_REJECTED_NO_PROPOSAL, 0);
-    }
-    return chain->stats.acceptance;
-}
-
-/* The guards: fitted moves with very heavy tails, which reach far tails and escape from steep ones.
- * Half are independent of the position, and the rest take every pace. There are more after a long
- * path, for a poor fit, and in the few dimensions where they mix well. Their number never depends
- * on the position. */
-static void hmala__guard(hmala_chain *chain, hmala_curvature curvature, hmala_real legs) {
-    const hmala_derivatives order = hmala__order(curvature);
-    const int in_same_call = order <= chain->target.model.derivatives;
-    const hmala_real dim = (hmala_real)chain->target.dim;
-    const hmala_real rate =
-        HMALA__R(0.03) + (1 / chain->tuner.freedom + 1 / (dim * dim)) / 2 + (legs - 1) / 4;
-    const int count = (int)(rate + hmala_rng_uniform(&chain->rng));
-    for (int i = 0; i < count; i++) {
-        const hmala_real root = hmala__at_most(2 * hmala_rng_uniform(&chain->rng), 1);
-        hmala__fitted_move(chain, root * root, 2, in_same_call ? order : HMALA_DERIVATIVES_NONE);
-    }
-}
-
-/* ---- Refitting the frame ---- */
-
-static hmala_real hmala__same(hmala_real x) { return x; }
-
-/* The lower Cholesky factor of f(|a|)^-1, for a symmetric a whose eigenvalues count as at least
- * least in size. Overwrites a, and two vectors of scratch. Returns whether it succeeded. */
-static int hmala__inverse_factor(hmala_real *factor, hmala_real *a, hmala_real (*f)(hmala_real),
-                                 hmala_real least, hmala_real *scratch, size_t n) {
-    const hmala__shape shape = {n, n};
-    hmala__eigen_rows(a, scratch, scratch + n, n);
-    hmala__zero(factor, n * n);
-    for (size_t k = 0; k < n; k++) {
-        const hmala_real weight =
-            1 / f(hmala__at_least(hmala__sqrt(scratch[k]), least)) / scratch[k];
-        const hmala_real *row = a + k * n;
-        for (size_t i = 0; i < n; i++)
-            hmala__combine(factor + i * n, 1, factor + i * n, weight * row[i], row, i + 1);
-    }
-    return hmala__cholesky(factor, factor, shape) == HMALA_OK;
-}
-
-/* Moves to the frame in which the old z is origin + change z, for a lower triangular change. Keeps
- * the old one, and returns 0, if the new one would not be finite. */
-static int hmala__reframe(hmala_chain *chain, const hmala_real *origin, const hmala_real *change) {
-    hmala__target *target = &chain->target;
-    hmala__point *point = &chain->current;
-    const size_t n = target->dim;
-    hmala_real *center = chain->proposed.shift, *factor = chain->proposed.factor;
-    hmala__lower_apply(center, target->center, target->factor, origin, n);
-    hmala__copy(factor, target->factor, n * n);
-    hmala__times_lower(factor, change, n);
-    if (hmala__check_gaussian(center, factor, target->model.dim) != HMALA_OK) return 0;
-    hmala__copy(target->center, center, n);
-    hmala__copy(target->factor, factor, n * n);
-    hmala__combine(point->z, 1, point->z, -1, origin, n);
-    hmala__lower_solve(point->z, change, n);
-    hmala__lower_apply_transposed(point->gradient, change, n);
-    if (point->known > HMALA_DERIVATIVES_GRADIENT) point->known = HMALA_DERIVATIVES_GRADIENT;
-    return 1;
-}
-
-/* Reads a window's moments, with the correlations shrunk toward the present frame's zeros. */
-static int hmala__shrunk_moments(const hmala__window *moments, hmala_real *mean,
-                                 hmala_real *covariance, hmala_real keep) {
-    const size_t n = moments->dim;
-    if (hmala__window_get(moments, mean, covariance) != HMALA_OK) return 0;
-    for (size_t i = 0; i < n; i++)
-        for (size_t j = 0; j < n; j++) covariance[i * n + j] *= i == j ? 1 : keep;
-    return 1;
-}
-
-/* Refits the frame to a window's draws and gradients, whose covariances are X and G. The scale S
- * solves S G S = X, which minimises the Fisher divergence and is exact for a Gaussian, as in the
- * nutpie sampler. With X = R R^T it is R (R^T G R)^(-1/2) R^T. Those eigenvalues are at least 1
- * unless a direction is unexplored or ends in a wall, so a floor that rises with the draws lets the
- * first grow and holds the second. The centre is the mean plus S times the mean gradient, kept
- * within Monte Carlo error of the mean. Returns whether the frame changed. */
-static int hmala__refit(hmala_chain *chain, hmala_real count, hmala_real misfit) {
-    hmala__tuner *tuner = &chain->tuner;
-    const size_t n = chain->target.dim;
-    const hmala__shape shape = {n, n};
-    const hmala_real dim = (hmala_real)n, sure = count / (count + 40 + 4 * dim);
-    const hmala_real keep = count / (count + 10 + dim * hmala__at_most(2 * misfit, HMALA__R(0.5)));
-    const hmala_real least = sure * sure * sure * sure;
-    hmala_real *next = chain->work, widest = 1;
-    hmala_real *root = hmala__take(&next, n * n), *scale = hmala__take(&next, n * n);
-    hmala_real *inner = hmala__take(&next, n * n), *mean = hmala__take(&next, n);
-    hmala_real *pull = hmala__take(&next, n), *variance = hmala__take(&next, n);
-    if (!hmala__shrunk_moments(&tuner->positions, mean, root, keep) ||
-        !hmala__shrunk_moments(&tuner->gradients, pull, inner, keep))
-        return 0;
-    for (size_t i = 0; i < n; i++) variance[i] = root[i * n + i];
-    if (hmala__cholesky(root, root, shape) != HMALA_OK) return 0;
-    hmala__congruence(inner, root, n);
-    for (size_t i = 0; i < n; i++) inner[i * n + i] += least / 1024;
-    if (!hmala__inverse_factor(scale, inner, hmala__sqrt, least, next, n)) return 0;
-    hmala__times_lower(root, scale, n);
-    for (size_t i = 0; i < n; i++)
-        widest = hmala__at_least(variance[i] / hmala__dot(root + i * n, root + i * n, n), widest);
-    hmala__lower_apply_transposed(pull, root, n);
-    const hmala_real allowed = hmala__sqrt(9 * dim / count / hmala__dot(pull, pull, n));
-    hmala__combine(pull, hmala__at_most(allowed, 1), pull, 0, pull, n);
-    hmala__lower_apply(mean, mean, root, pull, n);
-    if (!hmala__reframe(chain, mean, root)) return 0;
-    tuner->spread = hmala__at_most(hmala__sqrt(widest), hmala__at_most(1 + 5 * misfit, 4));
-    tuner->reach = tuner->spread;
-    return 1;
-}
-
-/* ---- The climb ---- */
-
-/* Whitens by the curvature about the position, measured over a good part of a standard deviation so
- * that a kink or a straight stretch has a scale too. Convex directions count by their size, which
- * makes Newton's step leave a saddle. Leaves that step, the whitened gradient, in newton. */
-static int hmala__whiten_here(hmala_chain *chain, hmala_real *newton) {
-    hmala__point *point = &chain->current;
-    const size_t n = chain->target.dim;
-    const hmala_real wanted = hmala__coarse_size(hmala__noise(point));
-    hmala_real *hessian = point->hessian, *change = chain->work, *scale = change + n * n;
-    const hmala_real *steps = chain->target.steps;
-    if (point->known > HMALA_DERIVATIVES_GRADIENT) point->known = HMALA_DERIVATIVES_GRADIENT;
-    if (!hmala__take_differences(&chain->target, newton, point, HMALA_DERIVATIVES_HESSIAN, wanted))
-        return 0;
-    for (size_t i = 0; i < n; i++) { /* scale to a diagonal of just over 1, so no row can vanish */
-        hmala_real *row = hessian + i * n;
-        scale[i] = 1 / hmala__sqrt(hmala__at_least(hmala__abs(row[i]), wanted / 16));
-        for (size_t j = 0; j < i; j++) /* a corner that met a steep wall must not crush the frame */
-            hessian[j * n + i] = row[j] = hmala__clamp(row[j] * scale[i] * scale[j], -100, 100);
-        row[i] = row[i] > wanted / 16 ? HMALA__R(1.00001) : HMALA__R(-1.00001);
-    }
-    if (!hmala__inverse_factor(change, hessian, hmala__same, HMALA__R(0.01), scale + n, n))
-        return 0;
-    for (size_t i = 0; i < n; i++) {
-        hmala__combine(change + i * n, scale[i] * steps[i], change + i * n, 0, change + i * n, n);
-        newton[i] /= steps[i];
-    }
-    hmala__lower_apply_transposed(newton, change, n);
-    return hmala__reframe(chain, point->z, change);
-}
-
-/* Moves by length times direction, and returns 1, if the log target gains more than least. */
-static int hmala__try(hmala_chain *chain, const hmala_real *direction, hmala_real length,
-                      hmala_real least) {
-    hmala__combine(chain->proposed.z, 1, chain->current.z, length, direction, chain->target.dim);
-    if (hmala__call(&chain->target, &chain->proposed, HMALA_DERIVATIVES_NONE) != HMALA_ACCEPTED ||
-        !(chain->proposed.log_target - chain->current.log_target > least))
-        return 0;
-    hmala__adopt(chain);
-    return 1;
-}
-
-/* Moves along the direction or against it, as far up to length as gains more than least. */
-static void hmala__nudge(hmala_chain *chain, const hmala_real *direction, hmala_real length,
-                         hmala_real least) {
-    for (int tries = 0; tries < 60; tries++) {
-        if (hmala__try(chain, direction, length, least)) return;
-        length *= tries % 2 ? HMALA__R(-0.25) : -1;
-    }
-}
-
-/* Shortens Newton's step until it gains. Unless it gained what a quadratic would, goes on doubling
- * while that gains, then closes in: straight and exponential tails need far longer steps. */
-static void hmala__line_search(hmala_chain *chain, const hmala_real *newton) {
-    const hmala_real slope = hmala__dot(newton, newton, chain->target.dim);
-    const hmala_real start = chain->current.log_target;
-    hmala_real length = 1;
-    for (int tries = 0; !hmala__try(chain, newton, length, 0); tries++) {
-        length /= 4;
-        if (tries == 30 || length * slope < HMALA__R(0.1)) return;
-    }
-    if (hmala__abs(chain->current.log_target - start - slope / 2) < 1) return;
-    for (int tries = 0; tries < 40 && hmala__try(chain, newton, length, 1); tries++) length *= 2;
-    for (int tries = 0; tries < 2; tries++) {
-        length /= 2;
-        if (!hmala__try(chain, newton, length, 0)) hmala__try(chain, newton, -length, 0);
-    }
-}
-
-/* A random step of typical size, then a damped Newton step. Progress is judged by the mass near the
- * point, which is density times volume: down the neck of a funnel the density alone would rise for
- * ever. The climb ends when the mass holds steady, or falls three times. Returns 0 then. */
-static int hmala__climb_step(hmala_chain *chain) {
-    hmala__tuner *tuner = &chain->tuner;
-    const size_t n = chain->target.dim;
-    const hmala_real length = tuner->mass > -HMALA__HUGE ? HMALA__R(0.7) : HMALA__R(0.3);
-    hmala_real *direction = chain->noise, gain = -1;
-    hmala__normals(&chain->rng, direction, n);
-    hmala__nudge(chain, direction, length, -(hmala_real)n - 2);
-    if (hmala__whiten_here(chain, direction)) {
-        hmala__line_search(chain, direction);
-        const hmala_real mass =
-            chain->current.log_target + hmala__log_determinant(chain->target.factor, n);
-        gain = mass - tuner->mass;
-        tuner->mass = hmala__at_least(mass, tuner->mass);
-    }
-    tuner->strikes = gain > 0 ? 0 : tuner->strikes + 1;
-    return tuner->strikes < 3 && !(hmala__abs(gain) < HMALA__R(0.5));
-}
-
-/* Puts the centre of the frame at the position. */
-static void hmala__recenter(hmala_chain *chain) {
-    hmala__target *target = &chain->target;
-    hmala__lower_apply(target->center, target->center, target->factor, chain->current.z,
-                       target->dim);
-    hmala__zero(chain->current.z, target->dim);
-}
-
-static void hmala__return_to(hmala_chain *chain, const hmala_real *place) {
-    hmala__copy(chain->current.x, place, chain->target.dim);
-    chain->stats.log_density = chain->current.log_density = place[chain->target.dim];
-    hmala__enter_frame(chain, hmala__whitened_frame);
-}
-
-/* A climb can end in a neck or a minor mode. So if it ends where the target is far from Gaussian,
- * or far below the start that it was dispersed from, a second one is made from the start. The
- * first's place and frame wait in the idle moments. */
-static void hmala__climb_again(hmala_chain *chain) {
-    hmala__tuner *tuner = &chain->tuner;
-    hmala__target *target = &chain->target;
-    const size_t n = target->dim;
-    hmala__copy(tuner->positions.sums, chain->current.x, n);
-    tuner->positions.sums[n] = chain->current.log_density;
-    hmala__copy(tuner->gradients.sums, target->center, n);
-    hmala__copy(tuner->gradients.sums + n, target->factor, n * n);
-    hmala__first_frame(target, tuner->start);
-    hmala__return_to(chain, tuner->start);
-    tuner->phase = hmala__climbing;
-    tuner->first_mass = tuner->mass;
-    tuner->mass = -HMALA__HUGE;
-    tuner->strikes = 0;
-}
-
-/* The first climb stands unless its mass is negligible beside the second's. Chains must stay in the
- * modes that they find, or R-hat could not see that there are several. */
-static void hmala__pick_climb(hmala_chain *chain) {
-    hmala__tuner *tuner = &chain->tuner;
-    const size_t n = chain->target.dim;
-    if (tuner->mass > tuner->first_mass + 10) return;
-    hmala__copy(chain->target.center, tuner->gradients.sums, n);
-    hmala__copy(chain->target.factor, tuner->gradients.sums + n, n * n);
-    hmala__return_to(chain, tuner->positions.sums);
-}
-
-/* ---- Warm-up ---- */
-
-static hmala__kernel *hmala__kernel_of(hmala_chain *chain, hmala_curvature curvature) {
-    return chain->tuner.kernels + hmala__order(curvature);
-}
-
-/* The legs that turn the widest direction through a right angle, which makes it independent. A
- * longer turn would raise the ESS of the mean at the cost of the variance's. */
-static hmala_real hmala__legs(hmala_chain *chain, hmala_curvature curvature) {
-    const hmala_real pace = hmala__kernel_of(chain, curvature)->pace;
-    const hmala_real angle = pace * (2 - HMALA__R(0.43) * pace * pace); /* near 2 atan(pace) */
-    const hmala_real legs = HMALA__R(1.57) * chain->tuner.reach / angle;
-    if (curvature != HMALA_CURVATURE_FROZEN || !(legs > HMALA__R(1.3))) return 1;
-    return hmala__at_most(legs, hmala__most_legs);
-}
-
-/* Steers the pace by stochastic approximation, with a gain that falls as the error in acceptance
- * changes sign (Kesten 1958). It stays high while the pace is wrong by orders of magnitude. */
-static void hmala__steer(hmala__kernel *kernel, hmala_real error) {
-    kernel->turns += error * kernel->error < 0 ? 1 : 0;
-    kernel->error = error;
-    kernel->pace *= hmala__exp(3 * error / (kernel->turns + 4));
-    kernel->pace = hmala__clamp(kernel->pace, HMALA__R(1e-12), 1);
-}
-
-/* One move in warm-up, which scores its kernel and tunes it. A frozen path that meets a wall would
- * meet it at any pace, so walls shorten the path instead, until about half the paths meet one. */
-static void hmala__trial(hmala_chain *chain, hmala_curvature curvature) {
-    static const hmala_real aims[3] = {HMALA__R(0.3), HMALA__R(0.85), HMALA__R(0.6)};
-    const size_t n = chain->target.dim;
-    const uint64_t calls = chain->stats.model_calls, walls = chain->health.not_finite;
-    hmala__tuner *tuner = &chain->tuner;
-    hmala__kernel *kernel = hmala__kernel_of(chain, curvature);
-    const hmala_real legs = hmala__legs(chain, curvature);
-    hmala_real error =
-        hmala__move(chain, curvature, kernel->pace, legs) - aims[hmala__order(curvature)];
-    const hmala_real chance = chain->stats.acceptance;
-    const hmala_real height = chain->current.log_target - tuner->base;
-    if (chance > 0) { /* the two points are the move's ends, whether or not it was accepted */
-        const hmala_real change = chain->current.log_target - chain->proposed.log_target;
-        hmala__combine(chain->noise, 1, chain->current.z, -1, chain->proposed.z, n);
-        const hmala_real jump =
-            hmala__dot(chain->noise, chain->noise, n) / (hmala_real)n / tuner->spread;
-        kernel->jump += chance * hmala__at_most(jump, 8 * tuner->spread);
-        kernel->change += chance * change * change;
-    }
-    kernel->trials++;
-    kernel->accepted += chance;
-    kernel->calls += (hmala_real)(uint32_t)(chain->stats.model_calls - calls);
-    tuner->height += height;
-    tuner->height_square += height * height;
-    if (curvature == HMALA_CURVATURE_FROZEN && chain->health.not_finite > walls) {
-        tuner->reach *= HMALA__R(0.8);
-        error = legs > 1 ? 0 : HMALA__R(-0.15);
-    } else if (curvature == HMALA_CURVATURE_FROZEN) {
-        tuner->reach = hmala__clamp(tuner->reach * HMALA__R(1.2), kernel->pace / 2, tuner->spread);
-    }
-    hmala__steer(kernel, error);
-    hmala__guard(chain, curvature, legs);
-}
-
-/* Effective draws per move, from the mean squared jump, were the autocorrelation geometric. It is
- * the worse of that for z and that for the log target, which is slow in funnels and heavy tails. */
-static hmala_real hmala__yield(const hmala__tuner *tuner, const hmala__kernel *kernel) {
-    const hmala_real count =
-        tuner->kernels[0].trials + tuner->kernels[1].trials + tuner->kernels[2].trials;
-    const hmala_real variance =
-        (tuner->height_square - tuner->height * tuner->height / count) / count;
-    const hmala_real change =
-        variance > 0 ? HMALA__R(1.5) * kernel->change / variance : HMALA__HUGE;
-    const hmala_real jump = hmala__at_most(change, kernel->jump) / kernel->trials;
-    return hmala__clamp(jump / (4 - hmala__at_most(jump, 2)), HMALA__R(1e-3), 1);
-}
-
-/* Opens the next window. They grow by a third, and the last fifth of warm-up is kept for choosing.
- * Once the fit has settled, choosing starts early, and the calls left after it do nothing. */
-static void hmala__next_window(hmala_chain *chain, int settled) {
-    hmala__tuner *tuner = &chain->tuner;
-    const int left = tuner->warmup - tuner->warmup / 5 - tuner->elapsed;
-    const int length =
-        tuner->window > 0 ? tuner->window + tuner->window / 3 : 4 + tuner->warmup / 64;
-    tuner->phase = left > 0 && !settled ? hmala__learning : hmala__choosing;
-    if (tuner->phase == hmala__learning) tuner->window = length < left / 2 ? length : left;
-    tuner->window_left = tuner->phase == hmala__learning ? tuner->window : tuner->warmup / 5;
-    if (tuner->window > INT_MAX / 2) tuner->window = INT_MAX / 2;
-    tuner->base = chain->current.log_target;
-    tuner->height = tuner->height_square = tuner->misfit = 0;
-    hmala__window_clear(&tuner->positions);
-    hmala__window_clear(&tuner->gradients);
-    hmala__kernel *frozen = hmala__kernel_of(chain, HMALA_CURVATURE_FROZEN);
-    frozen->turns = frozen->trials = frozen->accepted = 0;
-    frozen->calls = frozen->jump = frozen->change = 0;
-}
-
-/* A long climb takes two steps a call, and must leave at least half of warm-up for the rest. */
-static void hmala__climb(hmala_chain *chain) {
-    hmala__tuner *tuner = &chain->tuner;
-    const int second = tuner->window > 0;
-    for (int steps = tuner->elapsed < 8 ? 1 : 2; steps > 0; steps--) {
-        if (hmala__climb_step(chain) && tuner->elapsed <= tuner->warmup / (second ? 2 : 3))
-            continue;
-        hmala__recenter(chain);
-        if (second) hmala__pick_climb(chain);
-        hmala__next_window(chain, 0);
-        return;
-    }
-}
-
-/* The misfit is the mean square of gradient + z, which is 0 where the fit is exact. The greater it
- * is, the heavier the fit's tails, and the more moves each call of warm-up makes. */
-static void hmala__close_window(hmala_chain *chain) {
-    hmala__tuner *tuner = &chain->tuner;
-    hmala__kernel *frozen = hmala__kernel_of(chain, HMALA_CURVATURE_FROZEN);
-    const hmala_real count = (hmala_real)(uint32_t)tuner->positions.count;
-    const hmala_real dim = (hmala_real)chain->target.dim;
-    const int moved = frozen->accepted >= 3, first = tuner->learned == 0;
-    const hmala_real misfit = moved ? hmala__at_most(tuner->misfit / count, 100) : 100;
-    const hmala_real wanted = hmala__at_most(HMALA__R(2.5) * misfit, 1) * (1 + dim / 40);
-    tuner->effort = (int)hmala__clamp(wanted / hmala__yield(tuner, frozen) + HMALA__R(0.5), 1,
-                                      hmala__most_effort);
-    tuner->freedom = hmala__clamp(HMALA__R(0.7) / misfit, HMALA__R(2.5),
-                                  hmala__at_most(dim * (dim + 8), hmala__most_freedom));
-    tuner->learned = 1;
-    if (moved && hmala__refit(chain, count, misfit))
-        frozen->pace = hmala__at_least(frozen->pace, HMALA__R(0.3));
-    const int sunk = chain->current.log_density < tuner->start[chain->target.dim] - 10 - 2 * dim;
-    if (first && (misfit > HMALA__R(0.2) || sunk) && tuner->elapsed < tuner->warmup / 3)
-        hmala__climb_again(chain);
-    else
-        hmala__next_window(chain, misfit < HMALA__R(0.06) && tuner->elapsed > tuner->warmup / 5);
-}
-
-/* Draws by frozen moves, and gathers their moments for the refit. */
-static void hmala__learn(hmala_chain *chain) {
-    hmala__tuner *tuner = &chain->tuner;
-    const hmala__point *point = &chain->current;
-    const size_t n = chain->target.dim;
-    for (int i = 0; i < tuner->effort; i++) {
-        hmala__trial(chain, HMALA_CURVATURE_FROZEN);
-        if (!hmala__require(chain, HMALA_DERIVATIVES_GRADIENT)) continue;
-        hmala__window_add(&tuner->positions, point->z);
-        hmala__window_add(&tuner->gradients, point->gradient);
-        hmala__combine(chain->noise, 1, point->z, 1, point->gradient, n);
-        tuner->misfit += hmala__dot(chain->noise, chain->noise, n) / (hmala_real)n;
-    }
-    if (--tuner->window_left <= 0) hmala__close_window(chain);
-}
-
-/* The cost of a kernel's average move, in calls for the density alone, or before any trial the
- * least that it could be. Cost is counted and never timed, so that a seed always gives the same
- * draws. */
-static hmala_real hmala__cost(hmala_chain *chain, hmala_curvature curvature) {
-    const hmala__kernel *kernel = hmala__kernel_of(chain, curvature);
-    const hmala_derivatives order = hmala__order(curvature);
-    const hmala_derivatives given = chain->target.model.derivatives;
-    const hmala_real dim = (hmala_real)chain->target.dim, each[3] = {1, HMALA__R(1.5), 4 + dim};
-    const hmala_real calls =
-        hmala__at_least(kernel->calls / kernel->trials, order > given ? 1 + dim : 1);
-    return calls * each[order < given ? order : given];
-}
-
-/* A kernel's yield for its cost. A short trial flatters a kernel that mixes badly, as it misses the
- * places where that one sticks. So a low yield is marked down steeply, and a fitted move's the more
- * as the fit is worse. */
-static hmala_real hmala__merit(hmala_chain *chain, hmala_curvature curvature, hmala_real yield) {
-    const hmala_real fitted = HMALA__R(0.4) + 1 / chain->tuner.freedom;
-    const hmala_real trusted = curvature == HMALA_CURVATURE_FITTED ? fitted : HMALA__R(0.25);
-    const hmala_real trust = hmala__at_most(yield / trusted, 1);
-    return yield * (trust * trust) * (trust * trust) / hmala__cost(chain, curvature);
-}
-
-/* Tries each allowed kernel that could still beat a cheaper one, and keeps the best so far, with
- * enough moves in a step for about half an effective draw. */
-static void hmala__choose(hmala_chain *chain) {
-    hmala__tuner *tuner = &chain->tuner;
-    const int hessian = chain->target.model.derivatives == HMALA_DERIVATIVES_HESSIAN;
-    const int first = (int)(tuner->option ? tuner->option : HMALA_CURVATURE_FITTED);
-    const int last = tuner->option ? first : (int)HMALA_CURVATURE_FROZEN + hessian;
-    hmala_real best = 0;
-    tuner->window_left--;
-    for (int choice = first; choice <= last; choice++) {
-        const hmala_curvature curvature = (hmala_curvature)choice;
-        const hmala__kernel *kernel = hmala__kernel_of(chain, curvature);
-        const int frozen = curvature == HMALA_CURVATURE_FROZEN;
-        const int moves = frozen ? tuner->effort : 3 * tuner->effort - 2;
-        for (int i = 0; i < moves && best * hmala__cost(chain, curvature) < 1; i++)
-            hmala__trial(chain, curvature);
-        if (choice > first && kernel->trials < 8) continue;
-        const hmala_real yield = hmala__yield(tuner, kernel);
-        const hmala_real merit = hmala__merit(chain, curvature, yield);
-        const hmala_real needed = HMALA__R(0.45) / (yield * hmala__sqrt(yield)) + HMALA__R(0.5);
-        if (!(merit > best)) continue;
-        best = merit;
-        tuner->curvature = curvature;
-        tuner->legs = hmala__legs(chain, curvature);
-        tuner->moves =
-            (int)hmala__clamp(needed, 1, frozen ? hmala__most_effort : hmala__most_moves);
-    }
-}
-
-/* ---- The step ---- */
-
 /* Counts the signs that a draw is nearer a bound than x can resolve, or that the density is
  * improper: the draw is near overflow, or is far from the fit and yet as probable as one in it. */
 static void hmala__watch(hmala_chain *chain) {
-    const hmala__target *target = &chain->target;
-    const hmala__point *point = &chain->current;
-    const size_t n = target->dim;
-    const hmala_real dim = (hmala_real)n;
-    int outlying = hmala__dot(point->z, point->z, n) > 1000 + 10 * dim &&
-                   point->log_target > chain->tuner.base - 2 - hmala__sqrt(dim);
+    const hmala_real far_squares = 1000;
+    hmala__walker *walker = &chain->walker;
+    const hmala__target *target = &walker->target;
+    const hmala__point *point = &walker->current;
+    const hmala_real dim = (hmala_real)target->dim;
+    int outlying = hmala__dot(point->z, point->z, target->dim) >
+                       far_squares + 10 * dim * hmala__square(chain->tuning.spread) &&
+                   point->log_target > chain->tuning.height - 2 - hmala__sqrt(dim);
     int pinned = 0;
-    for (size_t i = 0; i < n; i++) {
-        const hmala_real x = point->x[i], size = hmala__abs(x);
+    outlying |= hmala__largest(point->x, (size_t)target->model.dim) > HMALA__VAST;
+    for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++) {
+        const hmala_real x = point->x[target->axes[i].parameter];
         const hmala_real gap =
-            hmala__at_most(x - target->model.lower[i], target->model.upper[i] - x);
-        outlying |= (size > HMALA__VAST) | (gap < 1 / HMALA__VAST);
-        pinned |= gap <= size * HMALA__EPSILON;
+            hmala__at_most(x - hmala__axis_lower(target, i), hmala__axis_upper(target, i) - x);
+        if (target->axes[i].kind == hmala__periodic_axis) continue;
+        outlying |= gap < 1 / HMALA__VAST;
+        pinned |= gap <= hmala__abs(x) * HMALA__EPSILON;
     }
-    chain->health.draws++;
-    chain->health.outlying += (uint64_t)outlying;
-    chain->health.pinned += (uint64_t)pinned;
+    walker->health.draws++;
+    walker->health.outlying += (uint64_t)outlying;
+    walker->health.pinned += (uint64_t)pinned;
+    if (hmala__moved_on(&chain->tuning, walker)) walker->health.doubts |= HMALA_WARNING_MODES;
+    if (hmala__is_mixed(walker->mixture)) hmala__mixture_visit(walker->mixture, target, point->z);
+}
+
+static long hmala__cap(const hmala_chain *chain) {
+    return chain->max_calls > 0 ? chain->max_calls : INT32_MAX / 2;
 }
 
 hmala_status hmala_step(hmala_chain *chain) {
     if (!chain) return HMALA_ERROR_NULL;
-    hmala__tuner *tuner = &chain->tuner;
-    if (chain->target.frame != hmala__whitened_frame)
-        hmala__enter_frame(chain, hmala__whitened_frame);
-    if (tuner->elapsed < tuner->warmup) {
-        tuner->elapsed++;
-        if (tuner->phase == hmala__climbing)
-            hmala__climb(chain);
-        else if (tuner->phase == hmala__learning)
-            hmala__learn(chain);
-        else if (tuner->window_left > 0)
-            hmala__choose(chain);
-        memset(&chain->health, 0, sizeof chain->health);
-        return HMALA_OK;
+    hmala__walker *walker = &chain->walker;
+    if (walker->target.dim == 0) return HMALA_OK;
+    if (walker->target.frame != hmala__whitened_frame)
+        hmala__enter_frame(walker, hmala__whitened_frame);
+    if (chain->warmup.elapsed < chain->warmup.length) {
+        const hmala__tuner tuner = hmala__tuner_of(chain);
+        hmala__warm(&tuner, hmala__cap(chain));
+    } else {
+        hmala__draw(walker, &chain->tuning.kernel, chain->tuning.moves, hmala__cap(chain));
+        hmala__watch(chain);
     }
-    const hmala_real pace = hmala__kernel_of(chain, tuner->curvature)->pace;
-    hmala_real acceptance = 0;
-    for (int i = 0; i < tuner->moves; i++) {
-        hmala__move(chain, tuner->curvature, pace, tuner->legs);
-        acceptance += chain->stats.acceptance;
-    }
-    hmala__guard(chain, tuner->curvature, tuner->legs * (hmala_real)tuner->moves);
-    hmala__watch(chain);
-    chain->stats.acceptance = acceptance / (hmala_real)tuner->moves;
     return HMALA_OK;
 }
+
+/* ---- Checking derivatives ---- */
+
+/* The memory is laid out as a chain's, for its target, its position and its scratch. That
+ * of a lean chain will do, unless there is a whole Hessian to check. */
+hmala_status hmala_check_derivatives(const hmala_model *model, hmala_mismatch *worst,
+                                     const hmala_real *x, void *memory, size_t memory_size) {
+    hmala_options options = hmala_default_options();
+    hmala_real *first = NULL, log_density = 0;
+    if (!worst || !model) return HMALA_ERROR_NULL;
+    if (model->derivatives == HMALA_DERIVATIVES_NONE) return HMALA_ERROR_NO_DERIVATIVES;
+    const size_t dense_size = hmala_chain_size(model, &options);
+    options.lean = hmala__with_lean && model->derivatives < HMALA_DERIVATIVES_HESSIAN &&
+                   (dense_size == 0 || memory_size < dense_size);
+    const hmala_status status =
+        hmala__admit(&first, &log_density, model, x, &options, memory, memory_size);
+    if (status != HMALA_OK) return status;
+    hmala_chain *chain = hmala__chain_on(memory, model, &options);
+    hmala__walker *walker = &chain->walker;
+    hmala__copy(walker->current.x, first, (size_t)model->dim);
+    hmala__enter_frame(walker, hmala__model_frame);
+    return hmala__check_point(&walker->target, worst, &walker->current,
+                              hmala__is_lean_chain(chain) ? chain->large->pairs : walker->work);
+}
+
+/* Audits the model's gradient at the draw x, and leaves the chain where it is. Returns whether an
+ * entry is surely wrong. A parameter that never moved is measured by the fit's sd. */
+static int hmala__audit_draw(hmala_chain *chain, hmala_mismatch *worst, const hmala_real *x,
+                             const hmala_summary *summaries, hmala_rng *rng) {
+    hmala__walker *walker = &chain->walker;
+    hmala__target target = walker->target;
+    hmala_real *scales = walker->work;
+    for (size_t i = 0; i < target.dim; i++) {
+        const size_t j = target.axes[i].parameter;
+        const hmala__image center = hmala__image_of(&target, i, target.fit.center[i]);
+        walker->proposed.z[i] = x[j];
+        scales[i] = summaries[j].sd > 0 ? (hmala_real)summaries[j].sd
+                                        : hmala__abs(center.slope) * hmala__fit_sd(&target.fit, i);
+    }
+    target.frame = hmala__model_frame;
+    walker->proposed.known = HMALA_DERIVATIVES_NONE;
+    return hmala__audit(&target, worst, &walker->proposed, scales, rng, scales + target.dim);
+}
+
+/* ---- Changed data ---- */
+
+/* Tries the position, the fit's centre, the start, and then ever wider draws from the fit. Returns
+ * the flaw of the position if none of them is usable. */
+static hmala__flaw hmala__find_footing(hmala_chain *chain) {
+    const long most_tries = 200;
+    const hmala_real widening =
+        HMALA__R(0.05); /* in the log, each try: to 20,000 sds at the last */
+    hmala__walker *walker = &chain->walker;
+    hmala__target *target = &walker->target;
+    hmala_real *z = walker->proposed.z;
+    hmala__copy(z, walker->current.z, target->dim);
+    const hmala__flaw first = hmala__call(target, &walker->proposed, HMALA_DERIVATIVES_NONE);
+    hmala__flaw flaw = first;
+    const long tries = hmala__cap(chain) < most_tries ? hmala__cap(chain) : most_tries;
+    for (long made = 1; flaw && made < tries; made++) {
+        const hmala_real stride = (hmala_real)most_tries / (hmala_real)tries;
+        hmala__normals(&walker->rng, z, target->dim);
+        hmala__scale(z, made > 1 ? hmala__exp(widening * stride * (hmala_real)made) : 0,
+                     target->dim);
+        for (size_t i = 0; made == 2 && i < target->dim; i++)
+            z[i] = hmala__unconstrain(target, i, chain->modes.start[target->axes[i].parameter]);
+        if (made == 2) hmala__whiten(z, target, &target->fit, z);
+        flaw = hmala__call(target, &walker->proposed, HMALA_DERIVATIVES_NONE);
+    }
+    if (!flaw) hmala__adopt(walker);
+    return flaw ? first : flaw;
+}
+
+hmala_status hmala_chain_refresh(hmala_chain *chain, int warmup) {
+    if (!chain) return HMALA_ERROR_NULL;
+    if (warmup < 0) return HMALA_ERROR_OPTION;
+    hmala__walker *walker = &chain->walker;
+    const hmala__tuner tuner = hmala__tuner_of(chain);
+    const unsigned doubts = walker->health.doubts;
+    const int untuned = chain->warmup.stage != hmala__warmed || (doubts & HMALA_WARNING_WARMUP);
+    if (walker->target.frame != hmala__whitened_frame)
+        hmala__enter_frame(walker, hmala__whitened_frame);
+    const hmala__flaw flaw = hmala__find_footing(chain);
+    if (flaw) {
+        walker->health.doubts |= HMALA_WARNING_STUCK;
+        return flaw == hmala__bad_density ? HMALA_ERROR_START_BAD_DENSITY
+                                          : HMALA_ERROR_START_ZERO_DENSITY;
+    }
+    memset(&walker->health, 0, sizeof walker->health);
+    walker->health.doubts = doubts & (HMALA_WARNING_MODES | HMALA_WARNING_EXPLORE);
+    walker->target.failed_height = -HMALA__HUGE;
+    chain->warmup.length = warmup;
+    chain->warmup.elapsed = chain->warmup.restarts = 0;
+    chain->warmup.stage = hmala__warmed;
+    chain->tuning.height = chain->tuning.ceiling = walker->current.log_target;
+    if (hmala__is_mixed(walker->mixture))
+        hmala__mixture_restart(walker->mixture, walker->target.dim);
+    if (walker->target.dim == 0) return HMALA_OK;
+    if (warmup == 0 && untuned) walker->health.doubts |= HMALA_WARNING_WARMUP;
+    if (warmup > 0 && untuned) hmala__start_over(&tuner, hmala__whole_search);
+    if (warmup > 0 && !untuned) hmala__begin_refresh(&tuner);
+    return HMALA_OK;
+}
+
+/* ---- The tuning and the modes ---- */
 
 hmala_status hmala_chain_get_tuning(const hmala_chain *chain, hmala_tuning *tuning) {
     if (!chain || !tuning) return HMALA_ERROR_NULL;
-    const hmala__tuner *tuner = &chain->tuner;
-    tuning->dim = chain->target.model.dim;
-    tuning->curvature = tuner->curvature;
-    tuning->moves = tuner->moves;
-    tuning->delta = hmala__delta(tuner->kernels[hmala__order(tuner->curvature)].pace);
-    tuning->legs = tuner->legs;
-    tuning->freedom = tuner->freedom;
-    tuning->center = chain->target.center;
-    tuning->factor = chain->target.factor;
+    if (hmala__is_lean_chain(chain)) return HMALA_ERROR_LEAN;
+    const hmala__kernel *kernel = &chain->tuning.kernel;
+    const hmala__fit *fit = &chain->walker.target.fit;
+    hmala__fit_expand(fit);
+    tuning->dim = (int)fit->dim;
+    tuning->curvature = kernel->curvature;
+    tuning->moves = chain->tuning.moves;
+    tuning->delta = hmala__delta(kernel->step_size);
+    tuning->legs = kernel->leapfrogs;
+    tuning->freedom = kernel->freedom;
+    tuning->center = fit->center;
+    tuning->factor = fit->factor;
     return HMALA_OK;
 }
 
-hmala_status hmala_chain_set_tuning(hmala_chain *chain, const hmala_tuning *tuning) {
+static hmala_status hmala__check_tuning(const hmala_chain *chain, const hmala_tuning *tuning) {
     if (!chain || !tuning) return HMALA_ERROR_NULL;
-    if (tuning->dim != chain->target.model.dim) return HMALA_ERROR_DIMENSION;
+    if (hmala__is_lean_chain(chain)) return HMALA_ERROR_LEAN;
+    if (tuning->dim != (int)chain->walker.target.dim) return HMALA_ERROR_DIMENSION;
     const hmala_status status = hmala__check_gaussian(tuning->center, tuning->factor, tuning->dim);
     if (status != HMALA_OK) return status;
     if (!hmala__positive(tuning->delta)) return HMALA_ERROR_DELTA;
     if (tuning->curvature < HMALA_CURVATURE_FITTED || tuning->curvature > HMALA_CURVATURE_LOCAL ||
         tuning->moves < 1 || tuning->moves > hmala__most_moves ||
-        !(tuning->legs >= 1 && tuning->legs <= (hmala_real)hmala__most_legs) ||
+        !(tuning->legs >= 1 && tuning->legs <= (hmala_real)hmala__most_leapfrogs) ||
         !(tuning->freedom >= 2 && tuning->freedom <= (hmala_real)hmala__most_freedom))
         return HMALA_ERROR_OPTION;
-    hmala__tuner *tuner = &chain->tuner;
-    const size_t n = chain->target.dim;
-    hmala__copy(chain->target.center, tuning->center, n);
-    for (size_t i = 0; i < n; i++)
-        hmala__copy(chain->target.factor + i * n, tuning->factor + i * n, i + 1);
-    hmala__enter_frame(chain, hmala__whitened_frame);
-    tuner->elapsed = tuner->warmup;
-    tuner->base = chain->current.log_target;
-    tuner->curvature = tuning->curvature;
-    tuner->moves = tuning->moves;
-    tuner->legs = tuning->legs;
-    tuner->freedom = tuning->freedom;
-    hmala__kernel_of(chain, tuner->curvature)->pace = hmala__pace(tuning->delta);
     return HMALA_OK;
 }
 
+hmala_status hmala_chain_set_tuning(hmala_chain *chain, const hmala_tuning *tuning) {
+    const hmala_status status = hmala__check_tuning(chain, tuning);
+    if (status != HMALA_OK) return status;
+    const hmala__kernel kernel = {tuning->curvature, hmala__step_size(tuning->delta), tuning->legs,
+                                  tuning->freedom};
+    hmala__walker *walker = &chain->walker;
+    hmala__fit *fit = &walker->target.fit;
+    const size_t n = fit->dim;
+    fit->low_rank = NULL;
+    hmala__copy(fit->center, tuning->center, n);
+    for (size_t i = 0; i < n; i++) {
+        hmala__copy(fit->factor + i * n, tuning->factor + i * n, i + 1);
+        hmala__zero(fit->factor + i * n + i + 1, n - i - 1);
+    }
+    hmala__enter_frame(walker, hmala__whitened_frame);
+    if (hmala__is_mixed(walker->mixture)) walker->mixture->count = 0;
+    walker->health.doubts &= ~(unsigned)HMALA_WARNING_WARMUP;
+    chain->warmup.elapsed = chain->warmup.length;
+    chain->warmup.stage = hmala__warmed;
+    chain->tuning.kernel = kernel;
+    chain->tuning.moves = tuning->moves;
+    chain->tuning.misfit = HMALA__R(0.7) / tuning->freedom;
+    chain->tuning.height = walker->current.log_target;
+    chain->tuning.ceiling = HMALA__HUGE;
+    return HMALA_OK;
+}
+
+int hmala_chain_mode_count(const hmala_chain *chain) {
+    if (!chain) return 0;
+    return hmala__is_mixed(chain->walker.mixture) ? chain->walker.mixture->count - 1 : 1;
+}
+
+hmala_status hmala_chain_mode(const hmala_chain *chain, hmala_real *x, hmala_real *share,
+                              int index) {
+    if (!chain) return HMALA_ERROR_NULL;
+    if (index < 0 || index >= hmala_chain_mode_count(chain)) return HMALA_ERROR_OPTION;
+    if (chain->warmup.elapsed < chain->warmup.length) return HMALA_ERROR_TOO_SHORT;
+    const hmala__target *target = &chain->walker.target;
+    const hmala__mixture *mixture = chain->walker.mixture;
+    const hmala_real *center = target->fit.center;
+    hmala_real own = 1, all = 1;
+    if (hmala__is_mixed(mixture)) {
+        const int drawn = chain->walker.health.draws > 0;
+        center = hmala__stored_fit(mixture->fits, index, target->dim).center;
+        all = 0;
+        for (int k = 0; k < mixture->count - 1; k++) {
+            const hmala_real part = drawn ? (hmala_real)mixture->visits[k] : mixture->weight[k];
+            all += part;
+            if (k == index) own = part;
+        }
+    }
+    for (size_t i = 0; x && i < target->dim; i++) x[i] = hmala__image_of(target, i, center[i]).x;
+    if (x) hmala__spread_out(x, target, target->model.lower);
+    if (share) *share = own / all;
+    return HMALA_OK;
+}
+
+/* ---- Warnings ---- */
+
 /* What the fit says. A parameter that the others fix to within rounding lies along an endless
  * ridge, and one whose spread is within rounding of its size has too few values to take. */
-static unsigned hmala__frame_warnings(const hmala__target *target) {
-    const size_t n = target->dim;
+static unsigned hmala__fit_warnings(const hmala__fit *fit) {
+    const hmala_real ridge_grains = 1000, fewest_grains = 4;
+    const int low_rank = hmala__is_low_rank(fit);
     unsigned warnings = 0;
-    for (size_t i = 0; i < n; i++) {
-        const hmala_real *row = target->factor + i * n, grain = row[i] / HMALA__EPSILON;
-        for (size_t j = 0; j < i; j++)
-            if (hmala__abs(row[j]) > grain / 1000) warnings |= HMALA_WARNING_IMPROPER;
-        if (hmala__abs(target->center[i]) > grain / 4) warnings |= HMALA_WARNING_ROUNDING;
+    for (size_t i = 0; i < fit->dim; i++) {
+        const hmala_real own = low_rank ? fit->low_rank->scale[i] : fit->factor[i * fit->dim + i];
+        const hmala_real resolvable = own / HMALA__EPSILON;
+        if (hmala__fit_sd(fit, i) > resolvable / ridge_grains) warnings |= HMALA_WARNING_IMPROPER;
+        if (hmala__abs(fit->center[i]) > resolvable / fewest_grains)
+            warnings |= HMALA_WARNING_ROUNDING;
     }
     return warnings;
 }
 
+/* The probes' estimate of the variance that far mass adds is a mean over the axes, and may all be
+ * from one. It is no cause for doubt if the chain goes there often enough to weigh it. */
+static int hmala__misses_mass(const hmala__walker *walker, hmala_real spread) {
+    const hmala_real harmless_variance = HMALA__R(0.5), fewest_probes = 20, most_axes = 4;
+    const int enough_excursions = 25;
+    const hmala__health *health = &walker->health;
+    const hmala_real axes = hmala__at_most((hmala_real)walker->target.dim, most_axes);
+    return !hmala__is_mixed(walker->mixture) && health->excursions < enough_excursions &&
+           axes * health->missed >
+               harmless_variance * spread * spread * (health->probes + fewest_probes);
+}
+
+/* Whether warm-up ended before it had a fit. */
+static int hmala__warmup_was_cut(const hmala_chain *chain) {
+    return (chain->walker.health.doubts & HMALA_WARNING_WARMUP) != 0;
+}
+
+/* Each count is held to a share of the moves or draws, with a margin for short runs. A short
+ * warm-up is named as the cause of other doubts, or where a cap may have starved it. */
 unsigned hmala_chain_warnings(const hmala_chain *chain) {
-    if (!chain) return 0;
-    const hmala__health *health = &chain->health;
-    unsigned warnings = health->draws > 0 ? hmala__frame_warnings(&chain->target) : 0;
-    if (health->longest_stall >= 50 && health->longest_stall > health->moves / 10)
+    const uint64_t long_stall = 50;
+    const hmala_real coarse_noise = HMALA__R(0.05);
+    if (!chain || (chain->warmup.stage != hmala__warmed && chain->warmup.elapsed > 0)) return 0;
+    const hmala__walker *walker = &chain->walker;
+    const hmala__health *health = &walker->health;
+    const hmala_real typical =
+        chain->tuning.height - 5 - hmala__sqrt((hmala_real)walker->target.dim);
+    unsigned warnings = health->doubts & ~(unsigned)HMALA_WARNING_WARMUP;
+    if (health->draws > 0) warnings |= hmala__fit_warnings(&walker->target.fit);
+    if (health->draws > 0 && walker->target.failed_height > typical)
+        warnings |= HMALA_WARNING_GRADIENT;
+    if (health->longest_stall >= long_stall && health->longest_stall > health->moves / 10)
         warnings |= HMALA_WARNING_STUCK;
-    if (health->not_finite > health->moves / 10 + 2) warnings |= HMALA_WARNING_NOT_FINITE;
+    if (health->not_numbers > health->moves / 10 + 2) warnings |= HMALA_WARNING_NOT_FINITE;
     if (health->outlying > health->draws / 20 + 2) warnings |= HMALA_WARNING_IMPROPER;
     if (health->diverged > 0) warnings |= HMALA_WARNING_CURVATURE;
-    if (health->pinned > health->draws / 2000 || hmala__noise(&chain->current) > HMALA__R(0.05))
+    if (health->pinned > health->draws / 2000 || hmala__noise(&walker->current) > coarse_noise)
         warnings |= HMALA_WARNING_ROUNDING;
+    if (hmala__misses_mass(walker, chain->tuning.spread)) warnings |= HMALA_WARNING_MODES;
+    if (hmala__warmup_was_cut(chain) && health->draws > 0 && (warnings || chain->max_calls))
+        warnings |= HMALA_WARNING_WARMUP;
     return warnings;
 }
 
-/* ==== 10. Diagnostics ======================================================================== */
+/* ==== 17. Diagnostics ========================================================================= */
 
 /* ---- Running moments ---- */
 
@@ -3298,8 +7034,8 @@ static hmala_real hmala__deviation(const hmala__track *track, hmala_real x) {
 size_t hmala_moments_size(int dim) {
     const uint64_t n = (uint64_t)dim, triangle = n * (n + 1) / 2;
     if (!hmala__valid_dim(dim)) return 0;
-    return hmala__fit_size(HMALA_MOMENTS_SIZE(0) + n * sizeof(hmala__track) +
-                           triangle * sizeof(hmala__sum));
+    return hmala__as_size(HMALA_MOMENTS_SIZE(0) + n * sizeof(hmala__track) +
+                          triangle * sizeof(hmala__sum));
 }
 
 /* Fails to compile if HMALA_MOMENTS_SIZE no longer follows these structs. */
@@ -3465,9 +7201,9 @@ static uint64_t hmala__period(uint64_t length) {
 size_t hmala_summary_work_size(int chains, size_t draws_per_chain) {
     const uint64_t length = draws_per_chain;
     if (chains < 1 || length > (UINT64_C(1) << 56) / (uint64_t)chains) return 0;
-    return hmala__fit_size(HMALA__ALIGN + 4 * hmala__period(length) * sizeof(double) +
-                           length * (uint64_t)chains *
-                               (2 * sizeof(hmala__ranked) + 3 * sizeof(double) + sizeof(uint32_t)));
+    return hmala__as_size(HMALA__ALIGN + 4 * hmala__period(length) * sizeof(double) +
+                          length * (uint64_t)chains *
+                              (2 * sizeof(hmala__ranked) + 3 * sizeof(double) + sizeof(uint32_t)));
 }
 
 static void hmala__series_init(hmala__series *series, size_t chains, size_t length, void *work) {
@@ -4139,39 +7875,182 @@ static int hmala__find_negation(hmala_report *report, const hmala_model *model) 
     return -1;
 }
 
-/* ==== 11. Checkpoints ======================================================================== */
+/* ==== 18. Evidence ============================================================================ */
 
-/* Checkpoint format, version 1. Integers are unsigned and little-endian. Reals are IEEE 754, of the
- * width in the header, and little-endian.
+/* Bridge sampling (Meng and Wong 1996) between the target p, whose integral Z is wanted, and the
+ * chain's fit or mixture q, whose integral is 1. With w = p / q, and for any constant c,
+ *
+ *     Z / c = E_q[ w / (w + c) ] / E_p[ c / (w + c) ].
+ *
+ * Both terms lie between 0 and 1, so heavy tails on either side do no harm. The best c is Z. It is
+ * usually found by iterating over stored draws. Here a short pilot fixes it, and the rest streams.
+ */
+
+enum {
+    hmala__pilot_draws = 32,
+    hmala__bridge_batches = 32, /* with so many, two estimated errors cover 94.6% */
+    hmala__fit_draws = 2        /* for each of the chain's, which cost more */
+};
+
+/* Lighter tails than a fitted move's, which in many dimensions would waste most draws. */
+static hmala_real hmala__bridge_freedom(const hmala_chain *chain) {
+    const size_t n = chain->walker.target.dim;
+    if (hmala__is_mixed(chain->walker.mixture)) return hmala__mixture_freedom(n);
+    return hmala__at_least(chain->tuning.kernel.freedom, 3 + hmala__sqrt((hmala_real)n));
+}
+
+/* log w at a point, but for the constant that hmala__bridge_constant gives. */
+static hmala_real hmala__log_weight(hmala_chain *chain, const hmala__point *point) {
+    hmala__walker *walker = &chain->walker;
+    const size_t n = walker->target.dim;
+    if (hmala__is_mixed(walker->mixture))
+        return point->log_target -
+               hmala__mixture_weigh_at(walker->mixture, &walker->target, point->z);
+    return point->log_target +
+           hmala__student_fall(hmala__dot(point->z, point->z, n), hmala__bridge_freedom(chain), n);
+}
+
+static hmala_real hmala__bridge_constant(const hmala_chain *chain) {
+    const hmala__fit *fit = &chain->walker.target.fit;
+    return (hmala__is_mixed(chain->walker.mixture) ? 0 : hmala__fit_log_volume(fit)) -
+           hmala__student_peak(hmala__bridge_freedom(chain), fit->dim);
+}
+
+static hmala_real hmala__weigh_chain_draw(hmala_chain *chain) {
+    hmala_step(chain);
+    return hmala__log_weight(chain, &chain->walker.current);
+}
+
+/* The chain stays where it is. */
+static hmala_real hmala__weigh_fit_draw(hmala_chain *chain) {
+    hmala__walker *walker = &chain->walker;
+    hmala__target *target = &walker->target;
+    hmala_real *z = walker->proposed.z;
+    if (hmala__is_mixed(walker->mixture)) {
+        if (!hmala__mixture_draw(walker->mixture, target, &walker->rng, z)) return -HMALA__INFINITY;
+        hmala__whiten(z, target, &target->fit, z);
+    } else {
+        hmala__student_draw(&walker->rng, z, hmala__bridge_freedom(chain), target->dim);
+        if (hmala__beyond_turn(target, &target->fit, z)) return -HMALA__INFINITY;
+    }
+    if (hmala__call(target, &walker->proposed, HMALA_DERIVATIVES_NONE)) return -HMALA__INFINITY;
+    return hmala__log_weight(chain, &walker->proposed);
+}
+
+static hmala_real hmala__logistic(hmala_real x) { return 1 / (1 + hmala__exp(-x)); }
+
+/* The log c at which the pilot's two means are equal, by bisection. */
+static hmala_real hmala__pilot(hmala_chain *chain) {
+    const hmala_real margin =
+        5; /* beyond the weights seen: for a fit that seldom hits the support */
+    const int halvings = 40;
+    hmala_real own[hmala__pilot_draws], fitted[hmala__pilot_draws];
+    hmala_real low = HMALA__HUGE, high = -HMALA__HUGE, best_fitted = -HMALA__HUGE;
+    for (int i = 0; i < hmala__pilot_draws; i++) {
+        own[i] = hmala__weigh_chain_draw(chain);
+        fitted[i] = hmala__weigh_fit_draw(chain);
+        low = hmala__at_most(own[i], low);
+        high = hmala__at_least(own[i], high);
+        best_fitted = hmala__at_least(fitted[i], best_fitted);
+    }
+    low = (best_fitted > -HMALA__HUGE ? hmala__at_most(best_fitted, low) : low) - margin;
+    for (int pass = 0; pass < halvings; pass++) {
+        const hmala_real middle = low / 2 + high / 2;
+        hmala_real excess = 0;
+        for (int i = 0; i < hmala__pilot_draws; i++)
+            excess += hmala__logistic(fitted[i] - middle) - hmala__logistic(middle - own[i]);
+        *(excess > 0 ? &low : &high) = middle;
+    }
+    return low;
+}
+
+/* The two means, over one batch. */
+static void hmala__bridge_batch(hmala_real *means, hmala_chain *chain, hmala_real log_c,
+                                int draws) {
+    means[0] = means[1] = 0;
+    for (int i = 0; i < draws; i++) {
+        means[1] += hmala__logistic(log_c - hmala__weigh_chain_draw(chain));
+        for (int k = 0; k < hmala__fit_draws; k++)
+            means[0] += hmala__logistic(hmala__weigh_fit_draw(chain) - log_c);
+    }
+    means[0] /= (hmala_real)draws * hmala__fit_draws;
+    means[1] /= (hmala_real)draws;
+}
+
+/* The batches are nearly independent, so their scatter gives the error whatever the
+ * autocorrelation. That error means nothing if the two laws hardly overlap, so that a few terms
+ * make up a sum. */
+hmala_status hmala_evidence(hmala_chain *chain, hmala_real *log_evidence, hmala_real *error,
+                            int draws) {
+    const hmala_real fewest_terms = 5, batches = hmala__bridge_batches;
+    const int each = (draws - hmala__pilot_draws / 2) / hmala__bridge_batches;
+    hmala_real sums[5] = {0, 0, 0, 0, 0}, means[2], deviations[2];
+    if (!chain || !log_evidence) return HMALA_ERROR_NULL;
+    if (draws < 100 || chain->warmup.elapsed < chain->warmup.length) return HMALA_ERROR_TOO_SHORT;
+    hmala_real log_z = chain->walker.current.log_density, variance = 0;
+    int overlap = 1;
+    if (chain->walker.target.dim > 0) {
+        const hmala_real log_c = hmala__pilot(chain);
+        for (int b = 1; b <= hmala__bridge_batches; b++) {
+            hmala__bridge_batch(means, chain, log_c, each);
+            hmala__scatter_add(sums, means, 1, (hmala_real)b, deviations, 2);
+        }
+        const hmala_real top = sums[0], bottom = sums[1];
+        log_z = log_c + hmala__log(top / bottom) + hmala__bridge_constant(chain);
+        variance = (sums[2] / top / top - 2 * sums[3] / top / bottom + sums[4] / bottom / bottom) /
+                   (batches * (batches - 1));
+        overlap = hmala__at_most(top, bottom) * (hmala_real)draws > fewest_terms;
+    }
+    *log_evidence = log_z;
+    variance += hmala__square(HMALA__EPSILON * log_z);
+    if (error) *error = overlap ? hmala__sqrt(variance) : HMALA__INFINITY;
+    return overlap ? HMALA_OK : HMALA_ERROR_TOO_SHORT;
+}
+
+/* ==== 19. Checkpoints ========================================================================= */
+
+/* Checkpoint format, version 2. Integers are unsigned and little-endian: 8 bytes for a count, and 4
+ * for an int. Reals are IEEE 754, of the width in the header, and little-endian.
  *
  *     8 bytes   "hmalackp"
  *     4, 8      the version, and the length of the whole checkpoint in bytes
  *     4, 4      the bytes in a real, and the dimension
- *     ...       the fields in the order of hmala__walk: 8 bytes for a count, 4 for an int
+ *     ...       the lasting state, in the order of hmala__walk_lasting
+ *     4         the layout of warm-up's working state
+ *     ...       that state, in the order of hmala__walk_warmup
+ *     ...       zeros, so that a chain's checkpoints all have one length
  *     4         the CRC-32 (as in zip and PNG) of all that comes before
  *
- * Later versions will keep the first 20 bytes and the CRC where they are. */
-enum { hmala__version = 1, hmala__header_bytes = 28, hmala__crc_bytes = 4 };
+ * A release that does not know the layout goes on from the lasting state, and so does this one for
+ * version 1. Later versions will keep the first 20 bytes and the CRC where they are. */
+enum {
+    hmala__version = 2,
+    hmala__warmup_layout = 1,
+    hmala__header_bytes = 28,
+    hmala__crc_bytes = 4
+};
 #define HMALA__MAGIC UINT64_C(0x706b63616c616d68)
 
-/* One walk over the fields serves to measure, save, check and load. It always stores the scalars,
- * so all but the load itself walk a copy of the chain's struct. The arrays change only on commit.
- */
+/* One walk over the fields serves to save, check and load. It always stores the chain's own
+ * scalars, so all but the load itself walk a copy of its struct. What that points to changes only
+ * on commit. */
 typedef struct hmala__cursor {
     unsigned char *out;
     const unsigned char *in;
-    size_t at;
+    size_t at, end;
     int commit, valid, same_model;
 } hmala__cursor;
 
-static hmala__cursor hmala__cursor_on(void *out, const void *in) {
-    const hmala__cursor cursor = {(unsigned char *)out, (const unsigned char *)in, 0, 0, 1, 1};
+static hmala__cursor hmala__cursor_on(void *out, const void *in, size_t size) {
+    const hmala__cursor cursor = {
+        (unsigned char *)out, (const unsigned char *)in, 0, size, 0, 1, 1};
     return cursor;
 }
 
 /* Writes the value, or returns the one read. */
 static uint64_t hmala__pass(hmala__cursor *cursor, uint64_t value, size_t bytes) {
     if (cursor->in) value = 0;
+    if (bytes > cursor->end - cursor->at) cursor->valid = 0, bytes = 0;
     for (size_t i = 0; i < bytes; i++, cursor->at++) {
         if (cursor->in) value |= (uint64_t)cursor->in[cursor->at] << 8 * i;
         if (cursor->out) cursor->out[cursor->at] = (unsigned char)(value >> 8 * i);
@@ -4179,15 +8058,25 @@ static uint64_t hmala__pass(hmala__cursor *cursor, uint64_t value, size_t bytes)
     return value;
 }
 
-static void hmala__pass_count(hmala__cursor *cursor, uint64_t *count) {
-    *count = hmala__pass(cursor, *count, 8);
+static void hmala__pass_counts(hmala__cursor *cursor, uint64_t *const *counts, size_t how_many) {
+    for (size_t i = 0; i < how_many; i++) *counts[i] = hmala__pass(cursor, *counts[i], 8);
 }
 
+/* Whatever sets the length of a loop or indexes an array is held to its range. */
 static int hmala__pass_int(hmala__cursor *cursor, int value, int low, int high) {
     const uint64_t passed = hmala__pass(cursor, (uint64_t)value, 4);
-    if (passed >= (uint64_t)low && passed <= (uint64_t)high) return (int)passed;
+    if (high >= low && passed >= (uint64_t)low && passed <= (uint64_t)high) return (int)passed;
     cursor->valid = 0;
     return low;
+}
+
+static int hmala__pass_flag(hmala__cursor *cursor, int value) {
+    return hmala__pass_int(cursor, value != 0, 0, 1);
+}
+
+/* A count that is only ever added to, with room left to do so. */
+static int hmala__pass_tally(hmala__cursor *cursor, int value) {
+    return hmala__pass_int(cursor, value, 0, INT_MAX / 2);
 }
 
 #ifdef HMALA_FLOAT
@@ -4211,189 +8100,477 @@ static hmala_real hmala__pass_within(hmala__cursor *cursor, hmala_real value, hm
     return value;
 }
 
-/* An array that is not in use is saved as zeros. */
-static void hmala__pass_array(hmala__cursor *cursor, hmala_real *values, size_t count, int used) {
+static void hmala__pass_reals(hmala__cursor *cursor, hmala_real *const *reals, size_t count) {
+    for (size_t i = 0; i < count; i++) *reals[i] = hmala__pass_real(cursor, *reals[i]);
+}
+
+static void hmala__pass_array(hmala__cursor *cursor, hmala_real *values, size_t count) {
     for (size_t i = 0; i < count; i++) {
-        const hmala_real value = hmala__pass_real(cursor, used ? values[i] : 0);
+        const hmala_real value = hmala__pass_real(cursor, cursor->in ? 0 : values[i]);
         if (cursor->commit) values[i] = value;
     }
 }
 
+static void hmala__skip(hmala__cursor *cursor, size_t reals) {
+    for (size_t i = 0; i < reals; i++) hmala__pass_real(cursor, 0);
+}
+
 static void hmala__pass_position(hmala__cursor *cursor, hmala_real *x, const hmala_model *model) {
-    for (int i = 0; i < model->dim; i++) {
-        const hmala_real value = hmala__pass_real(cursor, x[i]);
-        cursor->valid &= value > model->lower[i] && value < model->upper[i];
-        if (cursor->commit) x[i] = value;
+    for (size_t j = 0; j < (size_t)model->dim; j++) {
+        const hmala_real value = hmala__pass_real(cursor, x[j]);
+        cursor->valid &= hmala__is_fixed(model, j)
+                             ? value == model->lower[j]
+                             : value > model->lower[j] && value < model->upper[j];
+        if (cursor->commit) x[j] = value;
     }
 }
 
-static void hmala__pass_place(hmala__cursor *cursor, hmala_real *place, const hmala_model *model) {
-    hmala__pass_position(cursor, place, model);
-    const hmala_real value =
-        hmala__pass_within(cursor, place[model->dim], -HMALA__HUGE, HMALA__HUGE);
-    if (cursor->commit) place[model->dim] = value;
+static void hmala__pass_dense_fit(hmala__cursor *cursor, const hmala__fit *fit) {
+    const size_t n = fit->dim;
+    hmala__pass_array(cursor, fit->center, n);
+    if (cursor->commit) hmala__zero(fit->factor, n * n);
+    for (size_t i = 0; i < n; i++) hmala__pass_array(cursor, fit->factor + i * n, i + 1);
 }
 
-static void hmala__walk_target(hmala__cursor *cursor, hmala__target *target, hmala__point *point) {
-    const hmala_model *model = &target->model;
-    const size_t n = target->dim;
-    for (size_t i = 0; i < n; i++) {
-        cursor->same_model &= hmala__pass_real(cursor, model->lower[i]) == model->lower[i];
-        cursor->same_model &= hmala__pass_real(cursor, model->upper[i]) == model->upper[i];
-    }
-    target->frame = (hmala__frame)hmala__pass_int(cursor, (int)target->frame, 0, 1);
-    hmala__pass_array(cursor, target->center, n, 1);
-    for (size_t i = 0; i < n; i++) hmala__pass_array(cursor, target->factor + i * n, i + 1, 1);
-    point->known = (hmala_derivatives)hmala__pass_int(cursor, (int)point->known, 0, 2);
-    point->log_density = hmala__pass_within(cursor, point->log_density, -HMALA__HUGE, HMALA__HUGE);
-    point->log_target = hmala__pass_real(cursor, point->log_target);
-    hmala__pass_position(cursor, point->x, model);
-    hmala__pass_array(cursor, point->z, n, 1);
-    hmala__pass_array(cursor, point->gradient, n, point->known >= HMALA_DERIVATIVES_GRADIENT);
-    hmala__pass_array(cursor, point->hessian, n * n, point->known >= HMALA_DERIVATIVES_HESSIAN);
-}
+#define HMALA__LENGTH(array) (sizeof(array) / sizeof *(array))
 
-/* Whatever sets the length of a loop or indexes an array is held to its range. */
-static void hmala__walk_tuner(hmala__cursor *cursor, hmala__tuner *tuner) {
-    hmala_real *const reals[] = {&tuner->mass,          &tuner->first_mass, &tuner->spread,
-                                 &tuner->reach,         &tuner->base,       &tuner->height,
-                                 &tuner->height_square, &tuner->misfit};
+/* ---- The lasting state ---- */
 
-    tuner->warmup = hmala__pass_int(cursor, tuner->warmup, 0, INT_MAX);
-    tuner->elapsed = hmala__pass_int(cursor, tuner->elapsed, 0, tuner->warmup);
-    tuner->window = hmala__pass_int(cursor, tuner->window, 0, INT_MAX / 2);
-    tuner->window_left = hmala__pass_int(cursor, tuner->window_left, 0, INT_MAX);
-    tuner->phase = (hmala__phase)hmala__pass_int(cursor, (int)tuner->phase, 0, hmala__choosing);
-    cursor->valid &= tuner->phase != hmala__learning || tuner->window_left > 0;
-    tuner->option =
-        (hmala_curvature)hmala__pass_int(cursor, (int)tuner->option, 0, HMALA_CURVATURE_LOCAL);
-    tuner->curvature =
-        (hmala_curvature)hmala__pass_int(cursor, (int)tuner->curvature, 1, HMALA_CURVATURE_LOCAL);
-    tuner->learned = hmala__pass_int(cursor, tuner->learned, 0, 1);
-    tuner->strikes =
-        hmala__pass_int(cursor, tuner->strikes, 0, tuner->phase == hmala__climbing ? 2 : 3);
-    tuner->effort = hmala__pass_int(cursor, tuner->effort, 1, hmala__most_effort);
-    tuner->moves = hmala__pass_int(cursor, tuner->moves, 1, hmala__most_moves);
-    tuner->legs = hmala__pass_within(cursor, tuner->legs, 1, hmala__most_legs);
-    tuner->freedom = hmala__pass_within(cursor, tuner->freedom, 2, hmala__most_freedom);
-    for (size_t i = 0; i < sizeof reals / sizeof *reals; i++)
-        *reals[i] = hmala__pass_real(cursor, *reals[i]);
-    for (hmala__kernel *kernel = tuner->kernels; kernel < tuner->kernels + 3; kernel++) {
-        hmala_real *const sums[] = {&kernel->turns,    &kernel->error, &kernel->trials,
-                                    &kernel->accepted, &kernel->calls, &kernel->jump,
-                                    &kernel->change};
-        kernel->pace = hmala__pass_within(cursor, kernel->pace, 0, 1);
-        for (size_t i = 0; i < sizeof sums / sizeof *sums; i++)
-            *sums[i] = hmala__pass_real(cursor, *sums[i]);
-    }
-}
-
-/* During a second climb, the moments of the positions begin with the first climb's place. */
-static void hmala__walk_moments(hmala__cursor *cursor, hmala__tuner *tuner,
-                                const hmala_model *model) {
-    const size_t n = (size_t)model->dim;
-    const size_t held = tuner->phase == hmala__climbing && tuner->window > 0 ? n + 1 : 0;
-    hmala__pass_count(cursor, &tuner->positions.count);
-    if (held) hmala__pass_place(cursor, tuner->positions.sums, model);
-    hmala__pass_array(cursor, tuner->positions.sums + held, n * (n + 3) - held, 1);
-    hmala__pass_count(cursor, &tuner->gradients.count);
-    hmala__pass_array(cursor, tuner->gradients.sums, n * (n + 3), 1);
-    hmala__pass_place(cursor, tuner->start, model);
-}
-
-static void hmala__walk(hmala__cursor *cursor, hmala_chain *chain) {
-    hmala__health *health = &chain->health;
-    uint64_t *const counts[] = {&chain->stats.model_calls,
+/* The generator and the counts, as far as version 1 had them. */
+static void hmala__walk_counts(hmala__cursor *cursor, hmala__walker *walker) {
+    hmala__health *health = &walker->health;
+    uint64_t *state = walker->rng.state, *outcomes = walker->stats.outcomes;
+    uint64_t *const counts[] = {&walker->stats.model_calls,
                                 &health->moves,
-                                &health->not_finite,
+                                &health->not_numbers,
                                 &health->diverged,
                                 &health->stall,
                                 &health->longest_stall,
                                 &health->draws,
                                 &health->outlying,
                                 &health->pinned};
-    uint64_t *state = chain->rng.state;
-    cursor->at = hmala__header_bytes;
-    for (size_t i = 0; i < 4; i++) hmala__pass_count(cursor, state + i);
+    for (size_t i = 0; i < 4; i++) state[i] = hmala__pass(cursor, state[i], 8);
     cursor->valid &= (state[0] | state[1] | state[2] | state[3]) != 0;
-    for (size_t i = 0; i < HMALA_OUTCOMES; i++)
-        hmala__pass_count(cursor, chain->stats.outcomes + i);
-    for (size_t i = 0; i < sizeof counts / sizeof *counts; i++)
-        hmala__pass_count(cursor, counts[i]);
-    chain->stats.acceptance = hmala__pass_within(cursor, chain->stats.acceptance, 0, 1);
-    hmala__walk_target(cursor, &chain->target, &chain->current);
-    hmala__walk_tuner(cursor, &chain->tuner);
-    hmala__walk_moments(cursor, &chain->tuner, &chain->target.model);
+    for (size_t i = 0; i < HMALA_OUTCOMES; i++) outcomes[i] = hmala__pass(cursor, outcomes[i], 8);
+    hmala__pass_counts(cursor, counts, HMALA__LENGTH(counts));
+    walker->stats.acceptance = hmala__pass_within(cursor, walker->stats.acceptance, 0, 1);
 }
 
+static void hmala__walk_bounds(hmala__cursor *cursor, hmala__target *target) {
+    const hmala_model *model = &target->model;
+    for (size_t j = 0; j < (size_t)model->dim; j++) {
+        cursor->same_model &= hmala__pass_real(cursor, model->lower[j]) == model->lower[j];
+        cursor->same_model &= hmala__pass_real(cursor, model->upper[j]) == model->upper[j];
+    }
+    target->frame = (hmala__frame)hmala__pass_flag(cursor, (int)target->frame);
+}
+
+/* The position, up to its derivatives. */
+static void hmala__walk_point(hmala__cursor *cursor, hmala__point *point,
+                              const hmala__target *target) {
+    const int highest = point->hessian ? HMALA_DERIVATIVES_HESSIAN : HMALA_DERIVATIVES_GRADIENT;
+    point->known = (hmala_derivatives)hmala__pass_int(cursor, (int)point->known, 0, highest);
+    point->log_density = hmala__pass_within(cursor, point->log_density, -HMALA__HUGE, HMALA__HUGE);
+    point->log_target = hmala__pass_real(cursor, point->log_target);
+    hmala__pass_position(cursor, point->x, &target->model);
+    hmala__pass_array(cursor, point->z, target->dim);
+}
+
+static void hmala__walk_fit(hmala__cursor *cursor, hmala_chain *chain) {
+    hmala__fit *fit = &chain->walker.target.fit;
+    const int least = hmala__is_lean_chain(chain), most = hmala__with_lean && chain->large;
+    const int low_rank = hmala__pass_int(cursor, hmala__is_low_rank(fit), least, most);
+    fit->low_rank = low_rank ? &chain->large->fit : NULL;
+    if (!low_rank) hmala__pass_dense_fit(cursor, fit);
+    if (low_rank) hmala__pass_array(cursor, fit->center, fit->dim);
+    /* While a survey tries a dense fit, the low-rank one is kept to go back to. */
+    if (!hmala__pass_int(cursor, most && chain->large->fit.scaled + low_rank, low_rank, most))
+        return;
+    hmala__low_rank low = chain->large->fit;
+    low.scaled = hmala__pass_flag(cursor, low.scaled);
+    low.rank = hmala__pass_int(cursor, low.rank, 0, hmala__most_directions);
+    low.expanded = 0;
+    hmala__pass_array(cursor, low.width, (size_t)low.rank);
+    hmala__pass_array(cursor, low.scale, fit->dim);
+    hmala__pass_array(cursor, low.basis, (size_t)low.rank * fit->dim);
+    if (cursor->commit) chain->large->fit = low;
+}
+
+static void hmala__walk_tuning(hmala__cursor *cursor, hmala__tuning *tuning,
+                               const hmala__fit *fit) {
+    hmala__kernel *kernel = &tuning->kernel;
+    hmala_real *const reals[] = {&tuning->spread, &tuning->misfit, &tuning->height,
+                                 &tuning->ceiling};
+    const int last = hmala__is_low_rank(fit) ? HMALA_CURVATURE_FROZEN : HMALA_CURVATURE_LOCAL;
+    kernel->curvature = (hmala_curvature)hmala__pass_int(cursor, (int)kernel->curvature,
+                                                         HMALA_CURVATURE_FITTED, last);
+    tuning->moves = hmala__pass_int(cursor, tuning->moves, 1, hmala__most_moves);
+    kernel->leapfrogs = hmala__pass_within(cursor, kernel->leapfrogs, 1, hmala__most_leapfrogs);
+    kernel->freedom = hmala__pass_within(cursor, kernel->freedom, 2, hmala__most_freedom);
+    kernel->step_size = hmala__pass_within(cursor, kernel->step_size, 0, 1);
+    hmala__pass_reals(cursor, reals, HMALA__LENGTH(reals));
+}
+
+static void hmala__walk_modes(hmala__cursor *cursor, hmala__modes *modes, size_t n) {
+    modes->count = hmala__pass_int(cursor, modes->count, 0, modes->room);
+    for (int k = 0; k < modes->count; k++) {
+        const hmala__fit fit = hmala__stored_fit(modes->fits, k, n);
+        hmala__mode mode = modes->list[k];
+        mode.height = hmala__pass_real(cursor, mode.height);
+        mode.log_mass = hmala__pass_real(cursor, mode.log_mass);
+        mode.hits = hmala__pass_tally(cursor, mode.hits);
+        hmala__pass_dense_fit(cursor, &fit);
+        if (cursor->commit) modes->list[k] = mode;
+    }
+}
+
+/* Returns the number of components. */
+static int hmala__walk_mixture(hmala__cursor *cursor, hmala__mixture *mixture, int modes,
+                               size_t n) {
+    const int most_jumps = 16;
+    const int count =
+        hmala__pass_int(cursor, hmala__is_mixed(mixture), 0, mixture && modes > 0) * (modes + 1);
+    if (mixture && cursor->commit) mixture->count = count;
+    if (count == 0) return 0;
+    const hmala__fit broad = hmala__stored_fit(mixture->fits, modes, n);
+    const int held = hmala__pass_int(cursor, mixture->held, 0, modes);
+    const int jumps = hmala__pass_int(cursor, mixture->jumps, 1, most_jumps);
+    if (cursor->commit) mixture->held = held, mixture->jumps = jumps;
+    hmala__pass_dense_fit(cursor, &broad);
+    hmala__pass_array(cursor, mixture->weight, (size_t)count);
+    hmala__pass_array(cursor, mixture->log_volume, (size_t)count);
+    for (int k = 0; k < count; k++) {
+        const uint64_t visits = hmala__pass(cursor, mixture->visits[k], 8);
+        if (cursor->commit) mixture->visits[k] = visits;
+    }
+    return count;
+}
+
+static void hmala__walk_schedule(hmala__cursor *cursor, hmala__warmup *warmup) {
+    warmup->length = hmala__pass_int(cursor, warmup->length, 0, INT_MAX);
+    warmup->elapsed = hmala__pass_int(cursor, warmup->elapsed, 0, warmup->length);
+}
+
+/* The options that shape a chain's memory must be ones that this chain has room for. A chain's own
+ * cap on calls stands, since its deadline is a fact about the host. */
+static void hmala__walk_options(hmala__cursor *cursor, hmala_chain *chain) {
+    const hmala__target *target = &chain->walker.target;
+    const int lean = hmala__is_lean_chain(chain);
+    cursor->same_model &= hmala__pass_flag(cursor, lean) == lean;
+    chain->explore = hmala__pass_flag(cursor, chain->explore);
+    cursor->same_model &= !chain->explore || chain->walker.mixture;
+    const int cap = hmala__pass_int(cursor, chain->max_calls, 0, INT_MAX);
+    cursor->same_model &=
+        chain->max_calls || cap == 0 || cap >= hmala__smallest_cap(&target->model);
+    if (chain->max_calls == 0) chain->max_calls = cap;
+    for (size_t i = 0; i < target->dim; i++)
+        cursor->same_model &= hmala__pass(cursor, target->axes[i].kind, 1) == target->axes[i].kind;
+}
+
+/* Returns the number of components in the mixture. */
+static int hmala__walk_lasting(hmala__cursor *cursor, hmala_chain *chain) {
+    hmala__walker *walker = &chain->walker;
+    hmala__target *target = &walker->target;
+    hmala__health *health = &walker->health;
+    hmala__point *point = &walker->current;
+    const size_t n = target->dim;
+    hmala_real *const reals[] = {&health->probes, &health->missed, &target->failed_height};
+    hmala__walk_counts(cursor, walker);
+    hmala__walk_bounds(cursor, target);
+    hmala__walk_options(cursor, chain);
+    walker->stats.divergences = hmala__pass(cursor, walker->stats.divergences, 8);
+    hmala__pass_reals(cursor, reals, HMALA__LENGTH(reals));
+    health->excursions = hmala__pass_int(cursor, health->excursions, 0, SHRT_MAX);
+    health->doubts = (unsigned)hmala__pass_int(cursor, (int)health->doubts, 0, SHRT_MAX);
+    hmala__walk_fit(cursor, chain);
+    hmala__walk_point(cursor, point, target);
+    hmala__pass_array(cursor, point->gradient, point->known >= HMALA_DERIVATIVES_GRADIENT ? n : 0);
+    hmala__pass_array(cursor, point->hessian,
+                      point->known >= HMALA_DERIVATIVES_HESSIAN ? n * n : 0);
+    hmala__pass_position(cursor, chain->modes.start, &target->model);
+    hmala__walk_tuning(cursor, &chain->tuning, &target->fit);
+    hmala__walk_schedule(cursor, &chain->warmup);
+    chain->warmup.asked = (hmala_curvature)hmala__pass_int(
+        cursor, (int)chain->warmup.asked, 0,
+        hmala__is_low_rank(&target->fit) ? HMALA_CURVATURE_FROZEN : HMALA_CURVATURE_LOCAL);
+    hmala__walk_modes(cursor, &chain->modes, n);
+    return hmala__walk_mixture(cursor, walker->mixture, chain->modes.count, n);
+}
+
+/* ---- Warm-up's working state ---- */
+
+static void hmala__walk_search(hmala__cursor *cursor, hmala__search *search, int n) {
+    hmala__survey *survey = &search->as.survey;
+    hmala__ascent *ascent = &search->as.ascent;
+    hmala_real *const own[] = {&search->calls, &search->best.height, &search->best.log_mass};
+    hmala_real *const of_survey[] = {&survey->bracket.step, &survey->bracket.too_short,
+                                     &survey->bracket.too_long};
+    hmala_real *const of_ascent[] = {&ascent->length, &ascent->travelled};
+    int *const tallies[] = {&search->climbs, &search->surveys, &search->dispersed,
+                            &search->found,  &search->failed,  &search->best.hits};
+    search->scope = (hmala__scope)hmala__pass_int(cursor, (int)search->scope, 0, hmala__one_survey);
+    search->task = (hmala__task)hmala__pass_int(cursor, (int)search->task, 0, hmala__search_over);
+    for (size_t i = 0; i < HMALA__LENGTH(tallies); i++)
+        *tallies[i] = hmala__pass_tally(cursor, *tallies[i]);
+    hmala__pass_reals(cursor, own, HMALA__LENGTH(own));
+    if (search->task == hmala__scaling || search->task == hmala__crossing) {
+        survey->axis = hmala__pass_int(cursor, survey->axis, 0, n - 1);
+        survey->walled = hmala__pass_flag(cursor, survey->walled);
+        survey->bracket.attempts = hmala__pass_tally(cursor, survey->bracket.attempts);
+        hmala__pass_reals(cursor, of_survey, HMALA__LENGTH(of_survey));
+    } else if (search->task == hmala__stepping || search->task == hmala__turning) {
+        ascent->turns = hmala__pass_tally(cursor, ascent->turns);
+        ascent->tries = hmala__pass_tally(cursor, ascent->tries);
+        hmala__pass_reals(cursor, of_ascent, HMALA__LENGTH(of_ascent));
+    }
+}
+
+static void hmala__walk_study(hmala__cursor *cursor, hmala__study *study) {
+    hmala__window *window = &study->window;
+    hmala_real *const reals[] = {&study->reach,           &study->slack,    &window->accepted,
+                                 &window->misfit,         &window->heights, &window->mean_height,
+                                 &window->height_squares, &window->top,     &window->squares};
+    window->size = hmala__pass_int(cursor, window->size, 1, INT_MAX / 4);
+    window->count = hmala__pass_int(cursor, window->count, 0, window->size);
+    window->kept = hmala__pass_int(cursor, window->kept, 0, hmala__kept_draws);
+    window->beat = hmala__pass_int(cursor, window->beat, 0, hmala__most_moves + 1);
+    window->gradients = hmala__pass_flag(cursor, window->gradients);
+    study->purpose =
+        (hmala__purpose)hmala__pass_int(cursor, (int)study->purpose, 0, hmala__to_refresh);
+    study->on_trial = (hmala_curvature)hmala__pass_int(
+        cursor, (int)study->on_trial, HMALA_CURVATURE_FITTED, HMALA_CURVATURE_LOCAL);
+    study->tried = hmala__pass_tally(cursor, study->tried);
+    study->windows = hmala__pass_int(cursor, study->windows, 0, hmala__many_windows);
+    hmala__pass_reals(cursor, reals, HMALA__LENGTH(reals));
+    for (hmala__scorecard *score = study->scores; score < study->scores + hmala__curvatures;
+         score++) {
+        hmala_real *const sums[] = {&score->turns, &score->error, &score->time,  &score->moves,
+                                    &score->calls, &score->jump,  &score->change};
+        score->step_size = hmala__pass_within(cursor, score->step_size, 0, 1);
+        hmala__pass_reals(cursor, sums, HMALA__LENGTH(sums));
+    }
+}
+
+static void hmala__walk_warmup(hmala__cursor *cursor, hmala_chain *chain, int components) {
+    hmala__warmup *warmup = &chain->warmup;
+    hmala__mixture *mixture = chain->walker.mixture;
+    const hmala__fit *fit = &chain->walker.target.fit;
+    const size_t n = fit->dim;
+    const int low_rank = hmala__is_low_rank(fit);
+    warmup->stage = (hmala__stage)hmala__pass_int(cursor, (int)warmup->stage, 0, hmala__warmed);
+    warmup->tried_dense = hmala__pass_flag(cursor, warmup->tried_dense);
+    cursor->valid &= warmup->stage != (low_rank ? hmala__searching : hmala__descending) &&
+                     (components == 0 || warmup->stage != hmala__searching);
+    if (warmup->stage == hmala__warmed) return;
+    warmup->restarts = hmala__pass_int(cursor, warmup->restarts, 0, hmala__most_restarts);
+    if (warmup->stage == hmala__searching) {
+        warmup->deadline = hmala__pass_int(cursor, warmup->deadline, 0, INT_MAX);
+        hmala__walk_search(cursor, &warmup->as.search, (int)n);
+        cursor->valid &= warmup->as.search.scope != hmala__one_survey || chain->large;
+        hmala__pass_array(cursor, warmup->notes, low_rank ? 0 : n * (n + 2));
+        return;
+    }
+    hmala__walk_study(cursor, &warmup->as.study);
+    hmala__pass_array(cursor, warmup->notes, 2 * (n + hmala__sums_size(fit)));
+    if (low_rank)
+        hmala__pass_array(cursor, chain->large->pairs,
+                          2 * n * (size_t)warmup->as.study.window.kept);
+    if (components == 0) return;
+    hmala__pass_array(cursor, mixture->gathered, (size_t)components);
+    hmala__pass_array(cursor, mixture->tempered, (size_t)components);
+    hmala__pass_array(cursor, &mixture->jumps_tried, 1);
+    hmala__pass_array(cursor, &mixture->jumps_accepted, 1);
+    hmala__pass_array(cursor, mixture->scatters, (size_t)components * hmala__scatter_size(n));
+}
+
+/* Takes up an unfinished warm-up from the lasting state alone. The tuning reads as it was saved. */
+static void hmala__resume_warmup(hmala_chain *chain, int has_fit) {
+    const hmala__tuner tuner = hmala__tuner_of(chain);
+    const hmala__tuning tuning = chain->tuning;
+    chain->warmup.stage = hmala__warmed;
+    chain->warmup.restarts = 0;
+    if (chain->warmup.elapsed == chain->warmup.length || chain->walker.target.dim == 0) return;
+    if (has_fit)
+        hmala__begin_study(&tuner, hmala__learning);
+    else
+        hmala__start_over(&tuner, hmala__whole_search);
+    chain->tuning = tuning;
+}
+
+static void hmala__walk(hmala__cursor *cursor, hmala_chain *chain) {
+    const int components = hmala__walk_lasting(cursor, chain);
+    if (hmala__pass(cursor, hmala__warmup_layout, 4) == hmala__warmup_layout)
+        hmala__walk_warmup(cursor, chain, components);
+    else if (cursor->commit)
+        hmala__resume_warmup(chain, components > 0);
+}
+
+/* ---- Version 1, which is only read ---- */
+
+/* Its warm-up climbed, learned and then chose. Returns that phase, from 0, or 3 if all three were
+ * over. Their sums are passed over. */
+static int hmala__read_first_tuner(hmala__cursor *cursor, hmala_chain *chain) {
+    enum { choosing = 2, own_reals = 8, kernel_sums = 7 };
+    hmala__kernel *kernel = &chain->tuning.kernel;
+    hmala__walk_schedule(cursor, &chain->warmup);
+    hmala__pass_tally(cursor, 0); /* the window's length */
+    const int left = hmala__pass_int(cursor, 0, 0, INT_MAX);
+    const int phase = hmala__pass_int(cursor, 0, 0, choosing);
+    chain->warmup.asked = (hmala_curvature)hmala__pass_int(cursor, 0, 0, HMALA_CURVATURE_LOCAL);
+    kernel->curvature =
+        (hmala_curvature)hmala__pass_int(cursor, 0, HMALA_CURVATURE_FITTED, HMALA_CURVATURE_LOCAL);
+    for (int i = 0; i < 3; i++) hmala__pass_tally(cursor, 0); /* learned, strikes and effort */
+    chain->tuning.moves = hmala__pass_int(cursor, 0, 1, hmala__most_moves);
+    kernel->leapfrogs = hmala__pass_within(cursor, 0, 1, hmala__most_leapfrogs);
+    kernel->freedom = hmala__pass_within(cursor, 0, 2, hmala__most_freedom);
+    hmala__skip(cursor, own_reals);
+    for (int k = HMALA_CURVATURE_FITTED; k <= HMALA_CURVATURE_LOCAL; k++) {
+        const hmala_real step_size = hmala__pass_within(cursor, 0, 0, 1);
+        if (k == (int)kernel->curvature) kernel->step_size = step_size;
+        hmala__skip(cursor, kernel_sums);
+    }
+    return phase + (phase == choosing && left == 0);
+}
+
+/* Version 1 left a constant out of the log Jacobian, so the log target is worked out again. */
+static void hmala__migrate_first(hmala_chain *chain, int phase) {
+    hmala__walker *walker = &chain->walker;
+    hmala__point *point = &walker->current;
+    const hmala_real log_jacobian = hmala__place(&walker->target, walker->proposed.x, point->z);
+    if (hmala__finite(log_jacobian)) point->log_target = point->log_density + log_jacobian;
+    walker->stats.divergences = walker->health.diverged;
+    walker->health.probes = walker->health.missed = 0;
+    walker->health.excursions = 0;
+    walker->health.doubts = 0;
+    walker->target.failed_height = -HMALA__HUGE;
+    if (walker->mixture) walker->mixture->count = 0;
+    chain->explore = chain->modes.count = 0;
+    chain->tuning.spread = 1;
+    chain->tuning.misfit = HMALA__R(0.7) / chain->tuning.kernel.freedom;
+    chain->tuning.height = point->log_target;
+    chain->tuning.ceiling = HMALA__HUGE;
+    chain->warmup.stage = hmala__warmed;
+    if (phase < 3) hmala__resume_warmup(chain, phase > 0);
+}
+
+static void hmala__read_first(hmala__cursor *cursor, hmala_chain *chain) {
+    hmala__target *target = &chain->walker.target;
+    hmala__point *point = &chain->walker.current;
+    const size_t n = target->dim;
+    cursor->same_model &= !hmala__is_lean_chain(chain) && !target->model.periodic;
+    hmala__walk_counts(cursor, &chain->walker);
+    hmala__walk_bounds(cursor, target);
+    if (!cursor->same_model) return;
+    target->fit.low_rank = NULL;
+    hmala__pass_dense_fit(cursor, &target->fit);
+    hmala__walk_point(cursor, point, target);
+    hmala__pass_array(cursor, point->gradient, n);
+    hmala__pass_array(cursor, point->hessian, n * n);
+    const int phase = hmala__read_first_tuner(cursor, chain);
+    for (int i = 0; i < 2; i++) { /* the moments of the draws and of the gradients */
+        hmala__pass(cursor, 0, 8);
+        hmala__skip(cursor, n * (n + 3));
+    }
+    hmala__pass_position(cursor, chain->modes.start, &target->model);
+    hmala__skip(cursor, 1);
+    cursor->valid &= cursor->at == cursor->end;
+    if (cursor->commit) hmala__migrate_first(chain, phase);
+}
+
+/* ---- Saving and loading ---- */
+
 static uint32_t hmala__crc(const unsigned char *bytes, size_t size) {
-    uint32_t crc = UINT32_MAX;
+    uint32_t crc = UINT32_MAX, table[16];
+    for (uint32_t i = 0; i < 16; i++) {
+        table[i] = i;
+        for (int bit = 0; bit < 4; bit++)
+            table[i] = table[i] >> 1 ^ (table[i] & 1 ? UINT32_C(0xedb88320) : 0);
+    }
     for (size_t i = 0; i < size; i++) {
         crc ^= bytes[i];
-        for (int bit = 0; bit < 8; bit++) crc = crc >> 1 ^ (crc & 1 ? UINT32_C(0xedb88320) : 0);
+        crc = crc >> 4 ^ table[crc & 15];
+        crc = crc >> 4 ^ table[crc & 15];
     }
     return ~crc;
 }
 
+/* Room for the most that any stage holds. It is never less than version 1 took, so a buffer of this
+ * size can take in an old file too. */
 size_t hmala_checkpoint_size(const hmala_chain *chain) {
+    enum { fixed_bytes = 340, fixed_reals = 60 };
     if (!chain) return 0;
-    hmala__cursor cursor = hmala__cursor_on(NULL, NULL);
-    hmala_chain copy = *chain;
-    hmala__walk(&cursor, &copy);
-    return cursor.at + hmala__crc_bytes;
+    const size_t n = (size_t)chain->walker.target.model.dim, fit = hmala__scatter_size(n);
+    size_t bytes = fixed_bytes + n, reals = fixed_reals + 13 * n;
+    if (!hmala__is_lean_chain(chain)) reals += 2 * n * n + 3 * fit;
+    if (hmala__with_lean && chain->large)
+        reals += hmala__most_directions + (2 + hmala__most_directions + 2 * hmala__kept_draws) * n;
+    if (chain->walker.mixture) {
+        reals += hmala__most_components * (6 + 2 * fit);
+        bytes += hmala__most_components * (size_t)12;
+    }
+    return bytes + reals * sizeof(hmala_real);
 }
 
 hmala_status hmala_chain_save(const hmala_chain *chain, void *bytes, size_t size) {
     const size_t length = hmala_checkpoint_size(chain);
     const hmala_status status = hmala__check_memory(chain ? bytes : NULL, size, length);
     if (status != HMALA_OK) return status;
-    hmala__cursor cursor = hmala__cursor_on(bytes, NULL);
+    hmala__cursor cursor = hmala__cursor_on(memset(bytes, 0, length), NULL, length);
     hmala_chain copy = *chain;
     hmala__pass(&cursor, HMALA__MAGIC, 8);
     hmala__pass(&cursor, hmala__version, 4);
     hmala__pass(&cursor, length, 8);
     hmala__pass(&cursor, sizeof(hmala_real), 4);
-    hmala__pass(&cursor, chain->target.dim, 4);
+    hmala__pass(&cursor, (uint64_t)chain->walker.target.model.dim, 4);
     hmala__walk(&cursor, &copy);
+    cursor.at = length - hmala__crc_bytes;
     hmala__pass(&cursor, hmala__crc(cursor.out, cursor.at), hmala__crc_bytes);
     return HMALA_OK;
 }
 
-/* Whether the bytes are a whole checkpoint of this version, precision and dimension. */
-static hmala_status hmala__check_header(const hmala_chain *chain, const void *bytes, size_t size) {
-    hmala__cursor cursor = hmala__cursor_on(NULL, bytes);
+/* Whether the bytes are a whole checkpoint of a known version, and of this precision and dimension.
+ * If so, leaves the cursor between the header and the CRC. */
+static hmala_status hmala__check_header(hmala__cursor *cursor, uint64_t *version,
+                                        const hmala_chain *chain) {
     const size_t least = hmala__header_bytes + hmala__crc_bytes;
-    if (size < least || hmala__pass(&cursor, 0, 8) != HMALA__MAGIC)
+    if (cursor->end < least || hmala__pass(cursor, 0, 8) != HMALA__MAGIC)
         return HMALA_ERROR_CHECKPOINT_DAMAGED;
-    const uint64_t version = hmala__pass(&cursor, 0, 4), length = hmala__pass(&cursor, 0, 8);
-    const uint64_t width = hmala__pass(&cursor, 0, 4), dim = hmala__pass(&cursor, 0, 4);
-    if (length < least || length > size) return HMALA_ERROR_CHECKPOINT_DAMAGED;
-    cursor.at = (size_t)length - hmala__crc_bytes;
-    const uint32_t crc = hmala__crc(cursor.in, cursor.at);
-    if (hmala__pass(&cursor, 0, hmala__crc_bytes) != crc) return HMALA_ERROR_CHECKPOINT_DAMAGED;
-    if (version != hmala__version) return HMALA_ERROR_CHECKPOINT_VERSION;
+    *version = hmala__pass(cursor, 0, 4);
+    const uint64_t length = hmala__pass(cursor, 0, 8);
+    const uint64_t width = hmala__pass(cursor, 0, 4), dim = hmala__pass(cursor, 0, 4);
+    if (length < least || length > cursor->end) return HMALA_ERROR_CHECKPOINT_DAMAGED;
+    const size_t end = cursor->at = (size_t)length - hmala__crc_bytes;
+    if (hmala__pass(cursor, 0, hmala__crc_bytes) != hmala__crc(cursor->in, end))
+        return HMALA_ERROR_CHECKPOINT_DAMAGED;
+    cursor->at = hmala__header_bytes;
+    cursor->end = end;
+    if (*version < 1 || *version > hmala__version) return HMALA_ERROR_CHECKPOINT_VERSION;
     if (width != sizeof(hmala_real)) return HMALA_ERROR_CHECKPOINT_PRECISION;
-    if (dim != chain->target.dim) return HMALA_ERROR_CHECKPOINT_MODEL;
-    return length == hmala_checkpoint_size(chain) ? HMALA_OK : HMALA_ERROR_CHECKPOINT_DAMAGED;
+    return dim == (uint64_t)chain->walker.target.model.dim ? HMALA_OK
+                                                           : HMALA_ERROR_CHECKPOINT_MODEL;
 }
 
 hmala_status hmala_chain_load(hmala_chain *chain, const void *bytes, size_t size) {
+    hmala__cursor cursor = hmala__cursor_on(NULL, bytes, size);
+    uint64_t version = 0;
     const hmala_status status =
-        chain && bytes ? hmala__check_header(chain, bytes, size) : HMALA_ERROR_NULL;
+        chain && bytes ? hmala__check_header(&cursor, &version, chain) : HMALA_ERROR_NULL;
     if (status != HMALA_OK) return status;
-    hmala__cursor cursor = hmala__cursor_on(NULL, bytes);
+    void (*const walk)(hmala__cursor *, hmala_chain *) =
+        version == 1 ? hmala__read_first : hmala__walk;
     hmala_chain copy = *chain;
-    hmala__walk(&cursor, &copy);
+    walk(&cursor, &copy);
     if (!cursor.same_model) return HMALA_ERROR_CHECKPOINT_MODEL;
     if (!cursor.valid) return HMALA_ERROR_CHECKPOINT_DAMAGED;
+    cursor.at = hmala__header_bytes;
     cursor.commit = 1;
-    hmala__walk(&cursor, chain);
-    chain->current.delta = 0;
-    chain->stats.log_density = chain->current.log_density;
+    walk(&cursor, chain);
+    chain->walker.current.delta = 0;
+    chain->walker.stats.log_density = chain->walker.current.log_density;
     return HMALA_OK;
 }
 
-/* ==== 12. Text =============================================================================== */
+/* ==== 20. Text ================================================================================ */
 
 /* ---- The warnings in words ---- */
 
@@ -5011,7 +9188,7 @@ hmala_status hmala_write_csv(FILE *file, const hmala_report *report, int chain) 
 
 #endif /* HMALA_NO_STDIO */
 
-/* ==== 13. The one call ======================================================================= */
+/* ==== 21. The one call ======================================================================== */
 
 hmala_plan hmala_default_plan(void) {
     hmala_plan plan;
@@ -5056,10 +9233,10 @@ size_t hmala_sample_size(const hmala_model *model, const hmala_plan *plan) {
     if (!model || !hmala__valid_model_dim(model->dim) || hmala__test_plan(model, &chosen)) return 0;
     const hmala__parts parts = hmala__measure(model, &chosen);
     if (parts.chain == 0 || parts.work == 0) return 0;
-    return hmala__fit_size(hmala__aligned_parts * HMALA__ALIGN + parts.summaries + parts.draws +
-                           parts.derived + 2 * parts.per_draw + parts.divergent + parts.addresses +
-                           parts.generators + parts.columns + parts.work +
-                           (uint64_t)chosen.chains * parts.chain);
+    return hmala__as_size(hmala__aligned_parts * HMALA__ALIGN + parts.summaries + parts.draws +
+                          parts.derived + 2 * parts.per_draw + parts.divergent + parts.addresses +
+                          parts.generators + parts.columns + parts.work +
+                          (uint64_t)chosen.chains * parts.chain);
 }
 
 static void *hmala__carve(unsigned char **next, uint64_t bytes) {
@@ -5178,6 +9355,9 @@ static hmala__sentence hmala__field_sentence(hmala__rule broken, const hmala_mod
     case hmala__rule_curvature:
         return hmala__words("options.curvature is #, which is not an hmala_curvature.",
                             (int)options->curvature, 0);
+    case hmala__rule_lean_curvature:
+        return hmala__words("options.curvature is local, which a lean chain has no room for.", 0,
+                            0);
     case hmala__rule_lean:
         return hmala__words("options.lean is #, but this build has HMALA_NO_LEAN.", options->lean,
                             0);
@@ -5270,22 +9450,6 @@ hmala_status hmala_explain(char *text, size_t size, const hmala_model *model,
 
 /* ---- The run ---- */
 
-/* Moves a new chain by up to 2 in each unconstrained coordinate, as Stan does. A start that is
- * neither 0 nor near 1 in size tells of the parameter's units, and the distance follows that. */
-static void hmala__disperse(hmala_chain *chain) {
-    const hmala__target *target = &chain->target;
-    hmala__enter_frame(chain, hmala__whitened_frame);
-    for (size_t i = 0; i < target->dim; i++) {
-        const hmala_real size = hmala__abs(chain->current.x[i]);
-        hmala_real width = size > 0 ? hmala__at_most(2 * size, 2 + size / 4) : 2;
-        if (hmala__is_bounded(target, i))
-            width = hmala__at_most(width / hmala__abs(target->slope[i]), 2);
-        chain->noise[i] =
-            width * (2 * hmala_rng_uniform(&chain->rng) - 1) / target->factor[i * target->dim + i];
-    }
-    hmala__nudge(chain, chain->noise, 1, -HMALA__HUGE);
-}
-
 typedef struct hmala__run {
     hmala_report report; /* until the run ends, its chains begin plan.draws rows apart */
     const hmala_model *model;
@@ -5323,7 +9487,7 @@ static hmala_status hmala__make_chains(hmala__run *run, const hmala_real *start,
         const hmala_status status = hmala_chain_init(chains + k, run->model, own, &options,
                                                      memory + k * size_each, size_each);
         if (status != HMALA_OK) return status;
-        if (!plan->own_starts && options.stream > 0) hmala__disperse(chains[k]);
+        if (!plan->own_starts && options.stream > 0) hmala__chain_disperse(chains[k]);
     }
     return HMALA_OK;
 }
@@ -5407,6 +9571,17 @@ static void hmala__close_gaps(hmala_report *report) {
     }
 }
 
+/* Audits the gradient at a few draws that lie far apart, since a slip may vanish at any one. */
+static void hmala__audit_run(hmala_report *report) {
+    const size_t audits = 3, rows = (size_t)report->plan.chains * report->draws_per_chain;
+    hmala_rng rng;
+    hmala_rng_seed(&rng, report->plan.options.seed);
+    for (size_t k = 0; k < audits && rows > 0 && report->mismatch.row < 0; k++)
+        hmala__audit_draw(report->chains[0], &report->mismatch,
+                          report->draws + (rows - 1) / (audits - 1) * k * (size_t)report->dim,
+                          report->summaries, &rng);
+}
+
 /* Summarises the derived quantities, and adds the warnings that do not come from summaries. */
 static void hmala__finish_run(hmala__run *run) {
     hmala_report *report = &run->report;
@@ -5417,10 +9592,14 @@ static void hmala__finish_run(hmala__run *run) {
                            (size_t)report->plan.derived_count, report->draws_per_chain);
     for (int k = 0; k < report->plan.chains; k++)
         report->warnings |= hmala_chain_warnings(report->chains[k]);
-    if (run->cancelled)
+    if (run->cancelled) {
         report->warnings |= HMALA_WARNING_CANCELLED;
-    else
+    } else {
         report->worst.sign = hmala__find_negation(report, run->model);
+        hmala__audit_run(report);
+    }
+    for (int k = 0; k < report->plan.chains && report->warnings; k++)
+        if (hmala__warmup_was_cut(report->chains[k])) report->warnings |= HMALA_WARNING_WARMUP;
     if (report->worst.sign >= 0) report->warnings |= HMALA_WARNING_SIGN;
     if (report->mismatch.row >= 0) report->warnings |= HMALA_WARNING_GRADIENT;
 }
@@ -5461,7 +9640,12 @@ hmala_status hmala_sample(hmala_report *report, const hmala_model *model, const 
 #undef HMALA__REMOTE
 #undef HMALA__INFINITY
 #undef HMALA__PI
+#undef HMALA__HALF_LOG_TAU
 #undef HMALA__ALIGN
+#undef HMALA__CORE_SHARE
+#undef HMALA__LENGTH
+#undef HMALA__MOST_DEFECT
+#undef HMALA__EASY_DEFECT
 #undef HMALA__MOST_PARAMETERS
 #undef HMALA__ROW
 #undef HMALA__BLOCK
