@@ -62,9 +62,20 @@ static inline int same_bytes(const void *a, const void *b, size_t size) {
     return memcmp(a, b, size) == 0;
 }
 
+/* Chooses the set of seeds. main reads it from the environment variable SEED. */
+static int seed_offset;
+
+static inline void read_seed_offset(void) {
+    const char *text = getenv("SEED");
+    seed_offset = text ? (int)strtol(text, NULL, 10) : 0;
+}
+
+/* The offset takes the high half, so sets share no seed, and applying it twice does no harm. */
+static inline uint64_t offset_seed(uint64_t seed) { return seed | (uint64_t)seed_offset << 32; }
+
 static inline hmala_rng seeded(uint64_t seed) {
     hmala_rng rng;
-    hmala_rng_seed(&rng, seed);
+    hmala_rng_seed(&rng, offset_seed(seed));
     return rng;
 }
 
@@ -80,7 +91,7 @@ static inline void *scratch(int slot, size_t size) {
 
 static inline hmala_options options_for(int seed, int stream) {
     hmala_options options = hmala_default_options();
-    options.seed = (uint64_t)seed;
+    options.seed = offset_seed((uint64_t)seed);
     options.stream = stream;
     return options;
 }
@@ -100,9 +111,11 @@ static inline void take_steps(hmala_chain *chain, int count) {
 
 static inline hmala_report sample(int slot, const hmala_model *model, const hmala_real *start,
                                   const hmala_plan *plan) {
-    const size_t size = hmala_sample_size(model, plan);
+    hmala_plan moved = plan ? *plan : hmala_default_plan();
+    moved.options.seed = offset_seed(moved.options.seed);
+    const size_t size = hmala_sample_size(model, &moved);
     hmala_report report;
-    REQUIRE(hmala_sample(&report, model, start, plan, scratch(slot, size), size) == HMALA_OK);
+    REQUIRE(hmala_sample(&report, model, start, &moved, scratch(slot, size), size) == HMALA_OK);
     return report;
 }
 

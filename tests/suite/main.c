@@ -20,6 +20,7 @@
 
 int main(int argc, char **argv) {
     if (argc > 1) test_filter = argv[1];
+    read_seed_offset();
     test_random();
     test_kernels();
     test_matrix_functions();

@@ -140,8 +140,12 @@ static inline hmala_real target_log_density(const hmala_real *x, hmala_real *gra
 }
 
 static inline hmala_model target_model(target *self, hmala_derivatives derivatives) {
-    const hmala_model model = {self->dim, target_log_density, derivatives,
-                               self,      self->lower,        self->upper};
+    const hmala_model model = {.dim = self->dim,
+                               .log_density = target_log_density,
+                               .derivatives = derivatives,
+                               .user = self,
+                               .lower = self->lower,
+                               .upper = self->upper};
     return model;
 }
 
