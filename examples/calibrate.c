@@ -46,8 +46,11 @@ int main(void) {
     const hmala_real lower[DIM] = {0, -5, 0, 0}, upper[DIM] = {10, 5, 5, 2},
                      start[DIM] = {1, 0, 1, 1};
     hmala_real log_concentration[DNASE_WELLS], mean[DIM], covariance[DIM * DIM];
-    const hmala_model model = {DIM,   log_density, HMALA_DERIVATIVES_NONE, log_concentration,
-                               lower, upper};
+    const hmala_model model = {.dim = DIM,
+                               .log_density = log_density,
+                               .user = log_concentration,
+                               .lower = lower,
+                               .upper = upper};
     const hmala_options options = hmala_default_options();
     hmala_chain *chain = NULL;
     hmala_moments *moments = NULL;

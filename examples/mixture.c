@@ -7,7 +7,8 @@
 
 int main(void) {
     static const double deltas[SAMPLERS] = {2, 2, 6};
-    const hmala_model model = {2, mixture_log_density, HMALA_DERIVATIVES_HESSIAN, NULL, NULL, NULL};
+    const hmala_model model = {
+        .dim = 2, .log_density = mixture_log_density, .derivatives = HMALA_DERIVATIVES_HESSIAN};
     const hmala_real saddle[2] = {0, 0};
     puts("Two Gaussians, at (4, 4) and (-4, -4). Each coordinate has mean 0 and sd 4.359.");
     return compare_samplers(&model, saddle, NULL, deltas);

@@ -10,8 +10,12 @@ int main(void) {
     static const char *const names[2] = {"r", "p"};
     static const double deltas[SAMPLERS] = {0.1, 0.003, 0.3};
     count_table counts = mite_counts;
-    const hmala_model model = {2,       negbin_log_density, HMALA_DERIVATIVES_HESSIAN,
-                               &counts, negbin_lower,       negbin_upper};
+    const hmala_model model = {.dim = 2,
+                               .log_density = negbin_log_density,
+                               .derivatives = HMALA_DERIVATIVES_HESSIAN,
+                               .user = &counts,
+                               .lower = negbin_lower,
+                               .upper = negbin_upper};
     const hmala_real start[2] = {1, 0.5F};
 
     puts("Red mites on 150 apple leaves. By quadrature, r has mean 1.1767 and sd 0.3621,\n"

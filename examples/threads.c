@@ -20,8 +20,12 @@ typedef struct job {
 static void *run(void *argument) {
     job *self = argument;
     count_table counts = mite_counts;
-    const hmala_model model = {DIM,     negbin_log_density, HMALA_DERIVATIVES_GRADIENT,
-                               &counts, negbin_lower,       negbin_upper};
+    const hmala_model model = {.dim = DIM,
+                               .log_density = negbin_log_density,
+                               .derivatives = HMALA_DERIVATIVES_GRADIENT,
+                               .user = &counts,
+                               .lower = negbin_lower,
+                               .upper = negbin_upper};
     const hmala_real start[DIM] = {1, 0.5F};
     hmala_plan plan = hmala_default_plan();
     hmala_report report;
@@ -42,12 +46,12 @@ static void *run(void *argument) {
 int main(void) {
     static hmala_real parallel[CHAINS * DRAWS * DIM], serial[CHAINS * DRAWS * DIM];
     static const char *const names[DIM] = {"r", "p"};
-    job jobs[CHAINS], whole = {0, CHAINS, serial, HMALA_OK, 0};
+    job jobs[CHAINS], whole = {.chains = CHAINS, .draws = serial};
     pthread_t threads[CHAINS];
     int good = 1;
 
     for (int k = 0; k < CHAINS; k++) {
-        jobs[k] = (job){k, 1, parallel + (size_t)k * DRAWS * DIM, HMALA_OK, 0};
+        jobs[k] = (job){.stream = k, .chains = 1, .draws = parallel + (size_t)k * DRAWS * DIM};
         if (pthread_create(threads + k, NULL, run, jobs + k) != 0) return 1;
     }
     for (int k = 0; k < CHAINS; k++)

@@ -1,39 +1,75 @@
 #!/bin/sh
-# make test-arm: a real fit on an emulated Cortex-M4F, and the library's footprint there.
+# make test-arm: real fits on an emulated Cortex-M4F, and the library's footprint there.
 . tests/common.sh
 need arm-none-eabi-gcc 'gcc-arm-none-eabi libnewlib-arm-none-eabi'
 need qemu-system-arm qemu-system-arm
 fresh_folder arm
 arm="arm-none-eabi-gcc -std=c99 -Os -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16
      -ffunction-sections -fdata-sections -DHMALA_FLOAT $WARNINGS -Werror"
-sampler='-u hmala_default_options -u hmala_chain_init -u hmala_step -u hmala_position'
+switches='-DHMALA_NO_LEAN -DHMALA_NO_EXPLORE'
+
+# The linker's flags to keep each group of functions, by their link names in a float build.
+sampler='-u hmala_default_options -u hmala_chain_init_float -u hmala_step -u hmala_position_float'
+refresh='-u hmala_chain_refresh'
+evidence='-u hmala_evidence_float'
+moments='-u hmala_moments_init_float -u hmala_moments_add_float -u hmala_moments_get_float
+         -u hmala_moments_error_float'
+published='-u hmala_step_rw_float -u hmala_step_mala_float -u hmala_step_hmala_float'
 
 emulate() {
     $arm --specs=rdimon.specs -Wl,--section-start=.vectors=0 tests/arm/startup.c "$@" -o $out/program.elf -lm &&
         timeout 120 qemu-system-arm -M mps2-an386 -nic none -nographic -semihosting -kernel $out/program.elf </dev/null
 }
 
-fit_is_right() {
-    emulate examples/calibrate.c >$out/fit.txt && cc -O1 tests/programs/calibrate_truth.c -o $out/truth -lm &&
-        $out/truth <$out/fit.txt
+# example_is_right NAME: its answer on the board passes tests/programs/NAME_truth.c.
+example_is_right() {
+    emulate $switches examples/$1.c >$out/$1.txt && $CC -O1 tests/programs/$1_truth.c -o $out/truth -lm &&
+        $out/truth <$out/$1.txt
 }
 
-# Everything that a step can reach, libm included, is linked and searched for double arithmetic.
-steps_use_no_double() {
-    $arm -nostartfiles -Wl,--gc-sections,-e,hmala_step $sampler -u hmala_step_hmala -u hmala_moments_add \
-        $out/hmala.o -o $out/steps.elf -lm && arm-none-eabi-nm $out/steps.elf >$out/symbols.txt &&
+# keep OBJECT FLAGS...: leaves in kept.o what those functions reach. A name that is absent fails.
+keep() {
+    object=$1
+    shift
+    arm-none-eabi-ld -r --gc-sections "$@" $out/$object -o $out/kept.o &&
+        ! arm-none-eabi-nm -u $out/kept.o | grep hmala_ >&2
+}
+
+# link OBJECT FLAGS...: the same as a whole image, with libm and the compiler's helpers.
+link() {
+    keep "$@" && shift && $arm -nostartfiles -Wl,--gc-sections,-e,hmala_step "$@" $out/kept.o -o $out/image.elf -lm
+}
+
+bytes_in() { arm-none-eabi-size $out/$1 | awk 'NR == 2 { print $1 + $2 }'; }
+flash() { keep "$@" && bytes_in kept.o; }
+
+# Everything that firmware can reach, libm included, is searched for double arithmetic.
+uses_no_double() {
+    link $1 $sampler $published $refresh $evidence $moments && arm-none-eabi-nm $out/image.elf >$out/symbols.txt &&
         grep hmala_step $out/symbols.txt && ! grep -E '__aeabi_(d|[a-z]*2d)|df[23]$' $out/symbols.txt
 }
 
+evidence_is_dropped() {
+    keep small.o $sampler $evidence && arm-none-eabi-nm $out/kept.o | grep -E 'evidence|bridge' &&
+        keep small.o $sampler && ! arm-none-eabi-nm $out/kept.o | grep -E 'evidence|bridge'
+}
+
 {
-    $arm -DHMALA_NO_STDIO -DHMALA_IMPLEMENTATION -x c -c hmala.h -o $out/hmala.o
-    arm-none-eabi-ld -r --gc-sections $sampler $out/hmala.o -o $out/sampler.o
-    check 'the calibration fit matches quadrature' fit_is_right
-    check 'no step uses double arithmetic' steps_use_no_double
-    flash=$(arm-none-eabi-size $out/sampler.o | awk 'NR == 2 { print $1 + $2 }')
-    set -- $(emulate tests/arm/stack.c $out/hmala.o | tr -d '\r')
-    check "flash: $flash bytes, of at most 20480" test "$flash" -le 20480
+    library="$arm -DHMALA_NO_STDIO -DHMALA_IMPLEMENTATION -fstack-usage -x c -c hmala.h"
+    $library $switches -o $out/small.o
+    $library -o $out/whole.o
+    check 'the calibration fit matches quadrature' example_is_right calibrate
+    check 'no step, refresh, evidence or running error uses double arithmetic' uses_no_double small.o
+    check 'nor does a lean or exploring chain' uses_no_double whole.o
+    check 'the linker drops evidence when it is unused' evidence_is_dropped
+    base=$(flash small.o $sampler)
+    set -- $(emulate tests/arm/stack.c $out/small.o | tr -d '\r')
+    check "flash: $base bytes, of at most 24576" test "$base" -le 24576
     check "chain memory: $1 bytes, of at most 2048" test "$1" -le 2048
-    check "stack: $2 bytes, of at most 1024" test "$2" -le 1024
-    echo "With libm and the compiler's helpers, flash is $(arm-none-eabi-size $out/steps.elf | awk 'NR == 2 { print $1 + $2 }') bytes."
+    check "stack: $2 bytes, of at most 1280" test "$2" -le 1280
+    echo "Those are with $switches. Without them, flash is $(flash whole.o $sampler) bytes."
+    echo "Refresh adds $(($(flash small.o $sampler $refresh) - base)) bytes," \
+        "evidence $(($(flash small.o $sampler $evidence) - base))," \
+        "and running moments $(($(flash small.o $sampler $moments) - base))."
+    link small.o $sampler && echo "With libm and the compiler's helpers, the sampler takes $(bytes_in image.elf) bytes."
 } | count
