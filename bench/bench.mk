@@ -10,16 +10,24 @@ BENCH_SAMPLER = $(BENCH_OUT)/hmala.o $(BENCH_OUT)/settings.o
 BENCH_MODELS = $(patsubst bench/%.c,$(BENCH_OUT)/%.o,\
 	bench/catalogue.c bench/posterior.c bench/run.c $(wildcard bench/models/*.c))
 
-.PHONY: bench bench-hard bench-quick bench-gradients bench-peers bench-eigen bench-stan \
-	figures reference need-posteriordb need-eigen need-stan
+.PHONY: bench bench-hard bench-modes bench-evidence bench-quick bench-gradients bench-peers \
+	bench-eigen bench-stan figures reference need-posteriordb need-eigen need-stan
 
-bench: $(addprefix $(BENCH_OUT)/,steps growth krylov hard_cases quick)
+bench: $(addprefix $(BENCH_OUT)/,steps growth krylov hard_cases modes evidence quick)
 	@$(BENCH_OUT)/steps && $(BENCH_OUT)/growth
 	@echo && $(BENCH_OUT)/krylov
 	@echo && $(BENCH_OUT)/hard_cases
+	@echo && $(BENCH_OUT)/modes
+	@echo && $(BENCH_OUT)/evidence
 	@echo && $(BENCH_OUT)/quick --seeds 1 simulated
 
 bench-hard: $(BENCH_OUT)/hard_cases
+	@$< $(ARGS)
+
+bench-modes: $(BENCH_OUT)/modes
+	@$< $(ARGS)
+
+bench-evidence: $(BENCH_OUT)/evidence
 	@$< $(ARGS)
 
 bench-quick: $(BENCH_OUT)/quick
@@ -50,7 +58,7 @@ $(addprefix $(BENCH_OUT)/,steps krylov quick reference gradients): \
 		%: %.o $(BENCH_SAMPLER) $(BENCH_MODELS)
 	@$(COMPILE) $^ -o $@ -lm
 
-$(BENCH_OUT)/hard_cases: %: %.o $(BENCH_SAMPLER)
+$(addprefix $(BENCH_OUT)/,hard_cases modes evidence): %: %.o $(BENCH_SAMPLER)
 	@$(COMPILE) $^ -o $@ -lm
 
 $(BENCH_OUT)/growth $(BENCH_OUT)/figures: %: %.o
