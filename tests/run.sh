@@ -1,18 +1,21 @@
 #!/bin/sh
 # make test: the library's suite in both precisions, and the programs built on it. SEED, if it is
-# set, is added to the seeds of the statistical tests.
+# set, chooses another set of seeds for the statistical tests.
 . tests/common.sh
 case $SEED in *[!0-9]*) echo "SEED takes a whole number, not \"$SEED\"." >&2 && exit 2 ;; esac
 fresh_folder test
-export LIBRARIES="$PWD/$out"
+export SEED LIBRARIES="$PWD/$out"
 
 # The longest come first, so that the two lanes end together.
 parts='double float companion examples released vendoring'
 
+# A higher level costs more to compile than it saves in running.
+suite_level=-O1
+
 run_part() {
     case $1 in
-    double) suite $out/double $COMPILE ;;
-    float) suite $out/float $COMPILE -DHMALA_FLOAT ;;
+    double) suite $out/double $COMPILE $suite_level ;;
+    float) suite $out/float $COMPILE $suite_level -DHMALA_FLOAT ;;
     companion | released) [ ! -f tests/$1/run.sh ] || run_tests $out/$1.log sh tests/$1/run.sh ;;
     *) run_tests $out/$1.log sh tests/programs/$1.sh ;;
     esac

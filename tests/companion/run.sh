@@ -21,13 +21,13 @@ printf '#include "%s.c"\n' tape operations laws sums maps >$out/tests.c
 sources="-I$here $out/tests.c $here/check.c"
 program double $COMPILE -O0 $sources
 program float $COMPILE -O0 -DHMALA_FLOAT $sources
-$COMPILE -Og -DHMALA_IMPLEMENTATION -x c -c hmala.h -o $out/hmala.o
-program sampling $COMPILE -Og $here/sampling.c $out/hmala.o
+sampler=$(library double)
+program sampling $COMPILE -Og $here/sampling.c "$sampler"
 
 # build_example NAME LEVEL [SED-SCRIPT]
 build_example() {
     sed -e '/define HMALA_IMPLEMENTATION/d' -e "${3:-}" examples/$1.c >$out/$1.c &&
-        $COMPILE $2 -Iexamples $out/$1.c $out/hmala.o -o $out/$1 -lm
+        $COMPILE $2 -Iexamples $out/$1.c "$sampler" -o $out/$1 -lm
 }
 
 # answers_match NAME [PLOT]: a warning, which is status 1, may be chance, so the numbers decide.

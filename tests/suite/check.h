@@ -135,7 +135,19 @@ static inline double tally_error(const tally *self) {
     return sqrt(self->squares / (self->count - 1) / self->count);
 }
 
-/* Five standard errors. With 24 replicates, chance fails that 5 times in 100,000. */
-#define AGREES(tally, wanted) NEAR((tally).mean, wanted, 5 * tally_error(&(tally)))
+/* The standard errors that a mean of so many normal replicates passes once in a million times: 4.9
+ * for many, and 6.6 for 24. This is a close form of Student's quantile. The suite makes thousands
+ * of such checks, and skewed replicates fail several times as often as normal ones. */
+static inline double errors_allowed(double count) {
+    const double normal_quantile = 4.9, freedom = count - 1;
+    const double exponent = pow(normal_quantile / (freedom - 1), 2) * (freedom - 1.5);
+    return sqrt(freedom * expm1(exponent));
+}
+
+static inline double tally_tolerance(const tally *self) {
+    return errors_allowed(self->count) * tally_error(self);
+}
+
+#define AGREES(tally, wanted) NEAR((tally).mean, wanted, tally_tolerance(&(tally)))
 
 #endif

@@ -1,4 +1,4 @@
-/* Section 10: checkpoints. */
+/* Checkpoints: what is refused, what is carried over, and that a run resumes bit for bit. */
 #include "agreement.h"
 
 enum { CHECKPOINT_ROOM = 4096 };
@@ -18,33 +18,6 @@ static checkpoint saved_from(const hmala_chain *chain) {
 static int saves_as(const hmala_chain *chain, const checkpoint *wanted) {
     const checkpoint got = saved_from(chain);
     return got.size == wanted->size && same_bytes(got.bytes, wanted->bytes, got.size);
-}
-
-static void scripted_step(hmala_chain *chain, int index) {
-    OK(index % 31 < 28 ? hmala_step(chain) : published_steps[index % 3](chain, REAL(0.01)));
-}
-
-/* One chain runs straight through. The other is reborn from a checkpoint before every step. */
-static void a_run_cut_anywhere_resumes_bit_for_bit(void) {
-    for (int i = 0; i < 12; i++) {
-        target subject = regression_target(3, 7, 20, 1);
-        const hmala_model model = target_model(&subject, (hmala_derivatives)(i % 3));
-        hmala_options options = options_for(i, 2);
-        options.curvature = (hmala_curvature)(i / 3);
-        hmala_chain *whole = new_chain(0, &model, subject.start, options);
-        checkpoint latest = saved_from(whole);
-        subject.start[0] = 5;
-        for (int step = 0; step < 300; step++) {
-            hmala_chain *resumed = new_chain(1, &model, subject.start, options_for(99, 0));
-            OK(hmala_chain_load(resumed, latest.bytes, latest.size));
-            scripted_step(whole, step), scripted_step(resumed, step);
-            latest = saved_from(resumed);
-            CHECK(
-                saves_as(whole, &latest) &&
-                same_bytes(hmala_position(whole), hmala_position(resumed), 3 * sizeof(hmala_real)));
-            CHECK(hmala_chain_stats(whole)->log_density == hmala_chain_stats(resumed)->log_density);
-        }
-    }
 }
 
 static void reseal(checkpoint *self) {
@@ -77,7 +50,7 @@ static void a_refused_checkpoint_leaves_the_chain_as_it_was(void) {
     memset(other.bytes + 28, 0, 32); /* the generator's state, behind a valid checksum */
     reseal(&other);
     CHECK(hmala_chain_load(chain, other.bytes, other.size) == HMALA_ERROR_CHECKPOINT_DAMAGED);
-    other.bytes[8] = 2;
+    other.bytes[8] = 3;
     reseal(&other);
     CHECK(hmala_chain_load(chain, other.bytes, other.size) == HMALA_ERROR_CHECKPOINT_VERSION);
     for (int i = 0; i < 2; i++) {
@@ -98,6 +71,11 @@ static checkpoint read_checkpoint(const char *path) {
     return made;
 }
 
+/* Release 1.0's hmala_checkpoint_size. */
+static size_t version_1_size(size_t n) {
+    return 260 + sizeof(hmala_real) * (38 + 13 * n + 3 * n * n + n * (n + 1) / 2);
+}
+
 /* These files were saved 100 steps into warm-up. Never remake them: every release must open them.
  */
 static void version_1_checkpoints_open_whole(void) {
@@ -111,7 +89,10 @@ static void version_1_checkpoints_open_whole(void) {
           HMALA_ERROR_CHECKPOINT_PRECISION);
     OK(hmala_chain_load(chain, own->bytes, sizeof own->bytes));
     REQUIRE(hmala_chain_get_tuning(chain, &tuning) == HMALA_OK);
-    CHECK(saves_as(chain, own) && chain->tuner.elapsed == 100);
+    CHECK(chain->warmup.elapsed == 100 && own->size == version_1_size(2));
+    const checkpoint again = saved_from(chain);
+    CHECK(own->bytes[8] == 1 && again.bytes[8] == 2);
+    OK(hmala_chain_load(chain, again.bytes, again.size));
     NEAR(hmala_position(chain)[1], BY_PRECISION(1.7150482, 1.7150497), 1e-6);
     NEAR(tuning.factor[3], BY_PRECISION(0.2249916, 0.2249920), 1e-6);
     take_steps(chain, 100);
@@ -119,8 +100,201 @@ static void version_1_checkpoints_open_whole(void) {
     AGREES(mean, 3);
 }
 
+/* The bytes that a chain's header and state take, or just those up to the end of its lasting state.
+ */
+static size_t walked_bytes(const hmala_chain *chain, int lasting_only) {
+    hmala__cursor cursor = hmala__cursor_on(NULL, NULL, SIZE_MAX);
+    hmala_chain copy = *chain;
+    if (lasting_only)
+        hmala__walk_lasting(&cursor, &copy);
+    else
+        hmala__walk(&cursor, &copy);
+    CHECK(cursor.valid);
+    return hmala__header_bytes + cursor.at;
+}
+
+typedef struct script {
+    int steps;
+    int published;  /* whether some of the steps are the paper's */
+    int refresh_at; /* if not 0, the step before which the target shifts and the chain is refreshed
+                     */
+} script;
+
+static void scripted_step(hmala_chain *chain, script plan, int step) {
+    if (step > 0 && step == plan.refresh_at) OK(hmala_chain_refresh(chain, 40));
+    OK(plan.published && step % 31 >= 28 ? published_steps[step % 3](chain, REAL(0.01))
+                                         : hmala_step(chain));
+}
+
+/* One chain runs straight through. The other is reborn from a checkpoint before every step, with
+ * only the options that shape its memory. Returns the first. */
+static hmala_chain *check_resumption(const hmala_model *model, hmala_options options, script plan) {
+    target *subject = model->user;
+    const hmala_options bare = {.seed = 99, .lean = options.lean, .explore = options.explore};
+    hmala_chain *whole = new_chain(0, model, subject->start, options);
+    const size_t size = hmala_checkpoint_size(whole),
+                 x_size = (size_t)model->dim * sizeof(hmala_real);
+    const hmala_stats *wanted = hmala_chain_stats(whole);
+    unsigned char *latest = scratch(2, size), *last = scratch(3, size);
+    const int failures = failed_checks;
+    OK(hmala_chain_save(whole, latest, size));
+    subject->start[0] += REAL(0.25);
+    for (int step = 0; step < plan.steps && failed_checks == failures; step++) {
+        hmala_chain *resumed = new_chain(1, model, subject->start, bare);
+        const hmala_stats *got = hmala_chain_stats(resumed);
+        OK(hmala_chain_load(resumed, latest, size));
+        if (step > 0 && step == plan.refresh_at) subject->laws[0].location += subject->shape;
+        scripted_step(whole, plan, step), scripted_step(resumed, plan, step);
+        CHECK(same_bytes(hmala_position(whole), hmala_position(resumed), x_size));
+        CHECK(got->log_density == wanted->log_density && got->model_calls == wanted->model_calls);
+        CHECK(hmala_chain_warnings(resumed) == hmala_chain_warnings(whole));
+        CHECK(walked_bytes(resumed, 0) + hmala__crc_bytes <= size);
+        OK(hmala_chain_save(resumed, latest, size));
+        if (failed_checks > failures) printf("    at step %d, with dim %d\n", step, model->dim);
+    }
+    CHECK(hmala_chain_save(whole, last, size) == HMALA_OK && same_bytes(last, latest, size));
+    return whole;
+}
+
+static void a_run_cut_anywhere_resumes_bit_for_bit_with_or_without_a_cap(void) {
+    for (int i = 0; i < 24; i++) {
+        target subject = regression_target(3, 7, 20, 1);
+        const hmala_model model = target_model(&subject, (hmala_derivatives)(i % 3));
+        hmala_options options = options_for(i, 2);
+        options.curvature = (hmala_curvature)(i / 3 % 4);
+        options.max_calls = i < 12 ? 0 : 14;
+        check_resumption(&model, options, (script){.steps = 230, .published = 1});
+    }
+}
+
+static void a_lean_or_large_run_resumes_bit_for_bit(void) {
+    static const struct {
+        int dim, lean, max_calls, warmup;
+        double correlation;
+        int ends_dense;
+    } cases[] = {{9, 1, 0, 60, 0.9, 0},
+                 {9, 1, 10, 200, 0.9, 0},
+                 {70, 0, 0, 20, 0.3, 0},
+                 {70, 0, 0, 30, 0.995, 1}};
+    for (size_t i = 0; i < COUNT(cases); i++) {
+        target subject = gaussian_target(cases[i].dim, cases[i].correlation);
+        const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
+        hmala_options options = options_for(1, 0);
+        const script plan = {.steps = cases[i].warmup + 4, .published = cases[i].lean};
+        options.lean = cases[i].lean, options.max_calls = cases[i].max_calls;
+        options.warmup = cases[i].warmup;
+        const hmala_chain *chain = check_resumption(&model, options, plan);
+        CHECK(hmala__is_low_rank(&chain->walker.target.fit) == !cases[i].ends_dense);
+    }
+}
+
+static void an_exploring_run_resumes_bit_for_bit(void) {
+    for (int level = 0; level < 2; level++) {
+        target subject = product_target(2, quartic_family, 8, 1);
+        const hmala_model model = target_model(&subject, (hmala_derivatives)level);
+        hmala_options options = options_for(level, 0);
+        options.explore = 1;
+        const script plan = {.steps = 260, .published = level, .refresh_at = 210};
+        CHECK(hmala_chain_mode_count(check_resumption(&model, options, plan)) >= 4);
+    }
+}
+
+static void a_run_with_periodic_and_fixed_parameters_resumes_bit_for_bit(void) {
+    static const int periodic[3] = {1, 0, 0};
+    for (int i = 0; i < 6; i++) {
+        target subject = product_target(3, normal_family, 0, 1);
+        hmala_model model = target_model(&subject, (hmala_derivatives)(i % 3));
+        if (i < 3) {
+            subject.laws[0].family = wave_family, model.periodic = periodic;
+            subject.lower[0] = 0, subject.upper[0] = REAL(2 * acos(-1.0));
+        }
+        if (i > 0) subject.lower[1] = subject.upper[1] = 2;
+        check_resumption(&model, options_for(i, 0), (script){.steps = 240, .published = 1});
+    }
+}
+
+/* The target moves a little or a long way, in the middle of warm-up or after it. */
+static void a_refreshed_run_resumes_bit_for_bit(void) {
+    for (int i = 0; i < 8; i++) {
+        target subject = gaussian_target(3, 0.5);
+        const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
+        hmala_options options = options_for(i, 0);
+        const script plan = {.steps = 100, .refresh_at = i % 2 ? 3 : 50};
+        subject.shape = i / 2 % 2 ? 0.1 : 40;
+        options.warmup = 40, options.lean = i / 4;
+        check_resumption(&model, options, plan);
+    }
+}
+
+/* Puts a chain in a state that holds the most of everything at once. */
+static void fill_state(hmala_chain *chain, int low_rank) {
+    hmala__walker *walker = &chain->walker;
+    const hmala__tuner tuner = hmala__tuner_of(chain);
+    walker->target.fit.low_rank = low_rank ? &chain->large->fit : NULL;
+    hmala__begin_study(&tuner, hmala__learning);
+    if (walker->current.hessian) walker->current.known = HMALA_DERIVATIVES_HESSIAN;
+    chain->modes.count = chain->modes.room;
+    for (int k = 0; k < chain->modes.count; k++) chain->modes.list[k].hits = 1;
+    if (walker->mixture)
+        walker->mixture->count = chain->modes.count + 1, walker->mixture->jumps = 1;
+    if (!chain->large) return;
+    chain->large->fit.rank = hmala__most_directions, chain->large->fit.scaled = 1;
+    chain->warmup.as.study.window.kept = hmala__kept_draws;
+}
+
+static void the_fullest_state_fits_a_size_no_less_than_version_1_took(void) {
+    static const int dims[] = {1, 2, 3, 4, 5, 8, 17, 64, 65, 100};
+    for (size_t i = 0; i < 3 * COUNT(dims); i++) {
+        target subject = gaussian_target(dims[i / 3], 0);
+        const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
+        const hmala_options options = {.warmup = 9, .lean = i % 3 == 1, .explore = i % 3 == 2};
+        hmala_chain *chain = new_chain(0, &model, subject.start, options);
+        const size_t size = hmala_checkpoint_size(chain);
+        CHECK(options.lean || size >= version_1_size((size_t)model.dim));
+        for (int low_rank = options.lean; low_rank <= (chain->large != NULL); low_rank++) {
+            fill_state(chain, low_rank);
+            if (!CHECK(walked_bytes(chain, 0) + hmala__crc_bytes <= size))
+                printf("    %zu bytes in %zu, with dim %d\n", walked_bytes(chain, 0), size,
+                       model.dim);
+        }
+    }
+}
+
+/* As a later release might write it: another layout's number, and then bytes that mean nothing. */
+static checkpoint with_unknown_layout(const hmala_chain *chain) {
+    checkpoint made = saved_from(chain);
+    const size_t lasting = walked_bytes(chain, 1);
+    memset(made.bytes + lasting, 0xa5, made.size - lasting);
+    reseal(&made);
+    return made;
+}
+
+static void an_unknown_warm_up_layout_resumes_from_the_lasting_state(void) {
+    static const int cuts[] = {0, 1, 3, 10, 30, 100, 200, 230};
+    for (size_t i = 0; i < COUNT(cuts); i++) {
+        hmala_chain *source = fixture_chain(0, 2, 0), *chain = fixture_chain(1, 2, 0);
+        tally mean = {0, 0, 0};
+        take_steps(source, cuts[i]);
+        const checkpoint foreign = with_unknown_layout(source);
+        OK(hmala_chain_load(chain, foreign.bytes, foreign.size));
+        CHECK(same_bytes(hmala_position(chain), hmala_position(source), 2 * sizeof(hmala_real)));
+        CHECK(chain->warmup.elapsed == source->warmup.elapsed);
+        take_steps(chain, 200), take_steps(source, 200);
+        CHECK(cuts[i] < 200 || *hmala_position(chain) == *hmala_position(source));
+        for (int k = 0; k < 300; k++)
+            take_steps(chain, 6), tally_add(&mean, *hmala_position(chain));
+        AGREES(mean, 3);
+    }
+}
+
 static void test_checkpoints(void) {
-    RUN(a_run_cut_anywhere_resumes_bit_for_bit);
     RUN(a_refused_checkpoint_leaves_the_chain_as_it_was);
     RUN(version_1_checkpoints_open_whole);
+    RUN(a_run_cut_anywhere_resumes_bit_for_bit_with_or_without_a_cap);
+    RUN(a_lean_or_large_run_resumes_bit_for_bit);
+    RUN(an_exploring_run_resumes_bit_for_bit);
+    RUN(a_run_with_periodic_and_fixed_parameters_resumes_bit_for_bit);
+    RUN(a_refreshed_run_resumes_bit_for_bit);
+    RUN(the_fullest_state_fits_a_size_no_less_than_version_1_took);
+    RUN(an_unknown_warm_up_layout_resumes_from_the_lasting_state);
 }

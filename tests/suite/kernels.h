@@ -1,4 +1,4 @@
-/* Section 3: LU and Cholesky. */
+/* Dense kernels: LU and Cholesky. */
 #include "matrices.h"
 
 static void lu_solves_at_every_size(void) {

@@ -8,15 +8,18 @@
 #include "matrix_functions.h"
 #include "proposals.h"
 #include "arguments.h"
+#include "fit.h"
 #include "target.h"
-#include "chain.h"
-#include "tuning.h"
-#include "moments.h"
+#include "differences.h"
+#include "checker.h"
+#include "metropolis.h"
+#include "moves.h"
+#include "warmup.h"
+#include "chains.h"
 #include "diagnostics.h"
-#include "judging.h"
 #include "checkpoints.h"
-#include "output.h"
-#include "driver.h"
+#include "text.h"
+#include "one_call.h"
 
 int main(int argc, char **argv) {
     if (argc > 1) test_filter = argv[1];
@@ -26,14 +29,17 @@ int main(int argc, char **argv) {
     test_matrix_functions();
     test_proposals();
     test_arguments();
+    test_fit();
     test_target();
-    test_chain();
-    test_tuning();
-    test_moments();
+    test_differences();
+    test_checker();
+    test_metropolis();
+    test_moves();
+    test_warmup();
+    test_chains();
     test_diagnostics();
-    test_judging();
     test_checkpoints();
-    test_output();
-    test_driver();
+    test_text();
+    test_one_call();
     return failed_tests > 0;
 }

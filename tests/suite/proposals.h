@@ -1,4 +1,4 @@
-/* Section 5: Gaussian proposals. */
+/* Gaussian proposals. */
 #include "matrices.h"
 
 static void check_proposal_record(const reference *record) {

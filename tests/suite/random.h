@@ -1,4 +1,4 @@
-/* Section 2: random numbers. */
+/* Random numbers. */
 #include "check.h"
 
 static void generator_matches_published_outputs(void) {

@@ -1,4 +1,4 @@
-/* Section 6: bounds, finite differences and the derivative checker. */
+/* The target: bounds, fixed parameters and periodic axes. */
 #include "agreement.h"
 
 static const double bound_pairs[][2] = {{0, HUGE_VAL},  {-HUGE_VAL, -2}, {0, 1},
@@ -14,10 +14,6 @@ static void unit_interval_map_is_monotone_far_out(void) {
         last_x = x, last_log_slope = log_slope;
     }
     CHECK(last_log_slope == -800);
-}
-
-static curve wave_family(double t, double phase) {
-    return make_curve(sin(t + phase), cos(t + phase), -sin(t + phase));
 }
 
 static target bounded_wave(size_t first, size_t second) {
@@ -40,17 +36,18 @@ static void whitened_derivatives_match_differences(void) {
         target subject = bounded_wave(pair, (pair + 3) % COUNT(bound_pairs));
         const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_HESSIAN);
         hmala_chain *chain = new_chain(0, &model, subject.start, options_for(1, 0));
-        hmala__point *at = &chain->current, *beside = &chain->proposed;
-        chain->target.factor[2] = REAL(0.4), chain->target.center[0] -= REAL(0.3);
-        hmala__enter_frame(chain, hmala__whitened_frame);
-        CHECK(hmala__evaluate(&chain->target, at, HMALA_DERIVATIVES_HESSIAN) == HMALA_ACCEPTED);
+        hmala__walker *walker = &chain->walker;
+        hmala__point *at = &walker->current, *beside = &walker->proposed;
+        walker->target.fit.factor[2] = REAL(0.4), walker->target.fit.center[0] -= REAL(0.3);
+        hmala__enter_frame(walker, hmala__whitened_frame);
+        CHECK(hmala__evaluate(&walker->target, at, HMALA_DERIVATIVES_HESSIAN) == hmala__no_flaw);
         for (int i = 0; i < 2; i++) {
             double differences[3] = {0, 0, 0};
             NEAR(at->x[i], subject.start[i], 16 * EPSILON);
             for (int side = -1; side <= 1; side += 2) {
                 memcpy(beside->z, at->z, 2 * sizeof h);
                 beside->z[i] += REAL(side) * h;
-                hmala__evaluate(&chain->target, beside, HMALA_DERIVATIVES_GRADIENT);
+                hmala__evaluate(&walker->target, beside, HMALA_DERIVATIVES_GRADIENT);
                 differences[2] += side / (2.0 * h) * beside->log_target;
                 for (int j = 0; j < 2; j++)
                     differences[j] += side / (2.0 * h) * beside->gradient[j];
@@ -65,7 +62,7 @@ static void every_kind_of_bound_keeps_its_distribution(void) {
     for (size_t pair = 0; pair < COUNT(bound_pairs); pair++) {
         const double lower = bound_pairs[pair][0], upper = bound_pairs[pair][1];
         const experiment how = {tuned_step,           0,    HMALA_DERIVATIVES_GRADIENT,
-                                HMALA_CURVATURE_AUTO, 2000, 2};
+                                HMALA_CURVATURE_AUTO, 1000, 2};
         target subject = bounded_wave(pair, pair);
         subject.dim = 1;
         subject.laws[0] = isfinite(upper - lower)
@@ -107,117 +104,42 @@ static void mass_that_rounds_to_a_bound_never_sticks_and_is_reported(void) {
     target subject = product_target(1, crowded_family, -0.9, 0.5);
     hmala_plan plan = hmala_default_plan();
     subject.lower[0] = 0, subject.upper[0] = 1;
-    plan.draws = 30000;
+    plan.draws = 8000;
     for (int level = 0; level < 2; level++) {
         const hmala_model model = target_model(&subject, (hmala_derivatives)level);
         const hmala_report report = sample(0, &model, subject.start, &plan);
-        NEAR(report.summaries[0].mean, 0.90909, BY_PRECISION(0.005, 0.025));
+        NEAR(report.summaries[0].mean, 0.90909,
+             5 * report.summaries[0].mcse + BY_PRECISION(0, 0.01));
         CHECK(report.warnings == HMALA_WARNING_ROUNDING && subject.strays == 0);
     }
 }
 
-static void differences_follow_the_scale_and_respect_bounds(void) {
-    static const double cases[][3] = {
-        {0, 1, 1}, {0, 1e-8, 1}, {0, 1e8, 1}, {BY_PRECISION(1e8, 100), 1, 1}, {0, 1, 0.01}};
-    for (size_t i = 0; i < 2 * COUNT(cases); i++) {
-        const double location = cases[i / 2][0], scale = cases[i / 2][1], t = cases[i / 2][2];
-        target subject = product_target(1, wave_family, 1 - t, location + scale * t);
-        subject.laws[0].location = location, subject.laws[0].scale = scale;
-        subject.lower[0] = REAL(location);
-        const hmala_model model = target_model(&subject, (hmala_derivatives)(i % 2));
-        hmala_chain *chain = new_chain(0, &model, subject.start, options_for(1, 0));
-        CHECK(hmala__require(chain, HMALA_DERIVATIVES_HESSIAN) && subject.strays == 0);
-        NEAR(chain->current.gradient[0] * scale, 0.5403023, BY_PRECISION(1e-6, 1e-3));
-        NEAR(chain->current.hessian[0] * scale * scale, -0.841471, BY_PRECISION(1e-6, 1e-2));
-    }
-}
-
-static void differences_find_cross_terms(void) {
-    for (int level = 0; level < 2; level++) {
-        target subject = banana_target(2);
-        subject.start[0] = 1, subject.start[1] = REAL(0.5);
+/* Holding the middle of three AR(1) values at 1 leaves the others N(r, 1 - r^2). */
+static void equal_bounds_fix_a_parameter(void) {
+    for (int level = 0; level <= HMALA_DERIVATIVES_HESSIAN; level++) {
+        target subject = gaussian_target(3, 0.6);
         const hmala_model model = target_model(&subject, (hmala_derivatives)level);
-        hmala_chain *chain = new_chain(0, &model, subject.start, options_for(1, 0));
-        const double wanted[4] = {-15, 4, 4, -1};
-        CHECK(hmala__require(chain, HMALA_DERIVATIVES_HESSIAN));
-        for (int i = 0; i < 4; i++)
-            NEAR(chain->current.hessian[i], wanted[i], BY_PRECISION(1e-5, 0.1));
+        tally means = {0, 0, 0}, variances = means;
+        subject.lower[1] = subject.upper[1] = 1;
+        hmala_chain *chain = new_chain(0, &model, subject.start, options_for(level, 0));
+        const hmala_real *x = hmala_position(chain);
+        take_steps(chain, hmala_default_options().warmup);
+        for (int i = 0; i < 1000; i++) {
+            take_steps(chain, 4);
+            OK(hmala_step_hmala(chain, 30)); /* an independent draw, on a Gaussian */
+            CHECK(x[1] == 1);
+            tally_add(&means, x[0]), tally_add(&variances, pow(x[2] - 0.6, 2));
+        }
+        AGREES(means, 0.6);
+        NEAR(variances.mean, 0.64, 5.5 * 0.64 * sqrt(2 / variances.count));
     }
 }
 
-static int spoiled_entry; /* of the 3 in the gradient, then the 9 in the Hessian */
-static double spoiling;
-
-static double spoiled_joint(const target *self, const double *x, double *gradient,
-                            double *hessian) {
-    const double value = regression_joint(self, x, gradient, hessian);
-    if (spoiled_entry < 3) gradient[spoiled_entry] *= spoiling;
-    if (spoiled_entry >= 3 && hessian) hessian[spoiled_entry - 3] *= spoiling;
-    return value;
-}
-
-static hmala_status check_derivatives_of(target *subject, hmala_mismatch *worst) {
-    const hmala_model model = target_model(subject, HMALA_DERIVATIVES_HESSIAN);
-    const size_t size = HMALA_CHAIN_SIZE(subject->dim);
-    return hmala_check_derivatives(&model, worst, subject->start, scratch(0, size), size);
-}
-
-static void checker_names_the_wrong_entry_and_both_values(void) {
-    static const int entries[] = {0, 1, 2, 3, 5, 7, 8, 9, 11};
-    const double factors[] = {-1, 0, BY_PRECISION(1.001, 1.3), NAN};
-    for (size_t i = 0; i < COUNT(entries) * COUNT(factors); i++) {
-        target subject = regression_target(3, 10, 1, 1);
-        hmala_mismatch worst = {-9, -9, 0, 0};
-        subject.joint = spoiled_joint;
-        spoiled_entry = entries[i / COUNT(factors)], spoiling = factors[i % COUNT(factors)];
-        CHECK(check_derivatives_of(&subject, &worst) == HMALA_ERROR_MISMATCH);
-        CHECK((worst.column < 0 ? worst.row : 3 + 3 * worst.row + worst.column) == spoiled_entry);
-        if (isnan(spoiling)) CHECK(isnan(worst.given) && isfinite(worst.expected));
-        if (!isnan(spoiling)) NEAR(worst.given, spoiling * worst.expected, BY_PRECISION(1e-4, 1));
-    }
-}
-
-static void checker_passes_right_derivatives(void) {
-    hmala_rng rng = seeded(9);
-    for (int trial = 0; trial < 600; trial++) {
-        const double scale = pow(10, trial % 7 * 2 - 6);
-        hmala_mismatch worst;
-        target subject = trial % 3 == 0   ? regression_target(4, 50, 0, scale)
-                         : trial % 3 == 1 ? funnel_target(4, 3)
-                                          : student_target(4, 3);
-        for (int i = 0; i < 4; i++)
-            subject.start[i] = REAL((trial % 3 ? 1 : scale) *
-                                    (i < 3 ? hmala_rng_normal(&rng) : exp(hmala_rng_normal(&rng))));
-        OK(check_derivatives_of(&subject, &worst));
-        CHECK(subject.strays == 0);
-    }
-}
-
-static void checker_refuses_a_model_with_nothing_to_check(void) {
-    target subject = gaussian_target(1, 0);
-    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_NONE);
-    const size_t size = HMALA_CHAIN_SIZE(1);
-    hmala_mismatch worst;
-    CHECK(hmala_check_derivatives(&model, &worst, subject.start, scratch(0, size), size) ==
-          HMALA_ERROR_NO_DERIVATIVES);
-}
-
-/* A Poisson count's log likelihood in its log rate. Its terms are large and nearly cancel. */
-static curve poisson_family(double t, double count) {
-    const hmala_real rate = REAL(exp(t)), value = REAL(count * t) - rate - REAL(lgamma(count + 1));
-    return make_curve(value, spoiling * (count - rate), -rate);
-}
-
-static void checker_allows_for_terms_that_cancel(void) {
-    hmala_rng rng = seeded(13);
-    for (int trial = 0; trial < 400; trial++) {
-        const double count = pow(10, 2 + trial / 2 % BY_PRECISION(8, 2));
-        target subject = product_target(1, poisson_family, count,
-                                        log(count) + (1 + hmala_rng_uniform(&rng)) / sqrt(count));
-        hmala_mismatch worst;
-        spoiling = trial % 2 ? 1 : BY_PRECISION(1.05, 1.5);
-        CHECK(check_derivatives_of(&subject, &worst) ==
-              (trial % 2 ? HMALA_OK : HMALA_ERROR_MISMATCH));
+static void wrapping_keeps_the_angle_and_stays_strictly_inside(void) {
+    for (int quarter = -40; quarter <= 40; quarter++) {
+        const hmala_real u = REAL(1 + 6 * quarter), x = hmala__wrap(u, 1, 25);
+        CHECK(x > 1 && x < 25);
+        NEAR(remainder(x - u, 24), 0, 64 * EPSILON);
     }
 }
 
@@ -228,10 +150,6 @@ static void test_target(void) {
     RUN(distant_bounds_cost_no_precision);
     RUN(an_infinite_bound_is_an_absent_one);
     RUN(mass_that_rounds_to_a_bound_never_sticks_and_is_reported);
-    RUN(differences_follow_the_scale_and_respect_bounds);
-    RUN(differences_find_cross_terms);
-    RUN(checker_names_the_wrong_entry_and_both_values);
-    RUN(checker_passes_right_derivatives);
-    RUN(checker_refuses_a_model_with_nothing_to_check);
-    RUN(checker_allows_for_terms_that_cancel);
+    RUN(equal_bounds_fix_a_parameter);
+    RUN(wrapping_keeps_the_angle_and_stays_strictly_inside);
 }

@@ -64,6 +64,22 @@ static inline curve inverse_chi_family(double t, double freedom) {
     return make_curve(-(freedom + 1) * log(t) - freedom / (2 * t * t), 0, 0);
 }
 
+/* Not a law, but every derivative is known and none vanishes. */
+static inline curve wave_family(double t, double phase) {
+    return make_curve(sin(t + phase), cos(t + phase), -sin(t + phase));
+}
+
+/* A standard normal, spoiled above 1 in the way that gives the outcome named. */
+static inline curve faulty_family(double t, double outcome) {
+    curve at = normal_family(t, 0);
+    if (t <= 1) return at;
+    if (outcome == HMALA_REJECTED_ZERO_DENSITY) at.value = -HUGE_VAL;
+    if (outcome == HMALA_REJECTED_BAD_DENSITY) at.value = t < 1.5 ? HUGE_VAL : (double)NAN;
+    if (outcome == HMALA_REJECTED_DERIVATIVES) at.first = NAN;
+    if (outcome == HMALA_REJECTED_NO_PROPOSAL) at.second = 1e6;
+    return at;
+}
+
 /* (x - location) / scale follows the family. */
 typedef struct marginal {
     family_fn *family;

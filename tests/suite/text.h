@@ -235,7 +235,7 @@ static void a_chains_warning_names_that_chain(void) {
           strstr(printed, "Worst: chain 6. It was seen in 1 of 3."));
 }
 
-static void test_output(void) {
+static void test_text(void) {
     RUN(csv_has_stans_shape_and_reads_back_exactly);
     RUN(csv_has_dots_in_any_locale);
     RUN(csv_refuses_unfit_names_before_writing);

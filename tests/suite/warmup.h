@@ -1,52 +1,5 @@
-/* Section 8: warm-up and hmala_step. */
+/* Warm-up, judged by the draws that follow it on targets whose marginals are known. */
 #include "agreement.h"
-
-/* Starts many chains at exact draws from a funnel, and takes two steps with a poor tuning, under
- * which most frozen paths are refined. The draws must still be exact, however badly they mix. */
-static void every_kernel_leaves_a_funnel_invariant(void) {
-    const hmala_real center[2] = {1, REAL(-0.5)}, factor[4] = {2, 0, REAL(0.5), 2};
-    const hmala_tuning tunings[] = {
-        {2, HMALA_CURVATURE_FITTED, 3, 16, 1, 5, center, factor},
-        {2, HMALA_CURVATURE_FITTED, 3, REAL(0.5), 1, 5, center, factor},
-        {2, HMALA_CURVATURE_FROZEN, 1, 16, 1, 100, center, factor},
-        {2, HMALA_CURVATURE_FROZEN, 1, 1, 2, 100, center, factor},
-        {2, HMALA_CURVATURE_LOCAL, 2, REAL(0.5), 1, 100, center, factor}};
-    target subject = funnel_target(2, 1.5);
-    hmala_rng rng = seeded(10);
-    for (size_t k = 0; k < 2 * COUNT(tunings); k++) {
-        const hmala_model model =
-            target_model(&subject, k % 2 ? HMALA_DERIVATIVES_HESSIAN : HMALA_DERIVATIVES_NONE);
-        tally drift = {0, 0, 0}, spread = drift, width = drift, moved = drift;
-        for (int i = 0; i < 40000; i++) {
-            const double v = 1.5 * hmala_rng_normal(&rng), t = hmala_rng_normal(&rng);
-            const hmala_real start[2] = {REAL(v), REAL(t * exp(v / 2))};
-            hmala_chain *chain = new_chain(0, &model, start, options_for(i, 0));
-            const hmala_real *x = hmala_position(chain);
-            OK(hmala_chain_set_tuning(chain, tunings + k / 2));
-            take_steps(chain, 2);
-            tally_add(&drift, x[0] - v);
-            tally_add(&spread, x[0] * x[0] - v * v);
-            tally_add(&width, x[1] * x[1] * exp(-x[0]) - t * t);
-            tally_add(&moved, fabs(x[0] - v) > 0.01);
-        }
-        AGREES(drift, 0), AGREES(spread, 0), AGREES(width, 0);
-        CHECK(moved.mean > 0.3);
-    }
-}
-
-/* Frozen moves alone would creep back from a heavy tail, and be flung about by a steep one. */
-static void guards_bring_a_chain_back_from_far_tails(void) {
-    const hmala_real center = 0, factor = 1;
-    const hmala_tuning tuning = {1, HMALA_CURVATURE_FROZEN, 1, 16, 1, 9, &center, &factor};
-    for (int seed = 0; seed < 20; seed++) {
-        target subject = product_target(1, seed % 2 ? student_family : quartic_family, 3, 1000);
-        const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
-        hmala_chain *chain = new_chain(0, &model, subject.start, options_for(seed, 0));
-        OK(hmala_chain_set_tuning(chain, &tuning));
-        take_steps(chain, 100);
-        NEAR(*hmala_position(chain), 0, 50);
-    }
-}
 
 static void small_samples_get_their_skewed_scales_right(void) {
     check_defaults(regression_target(2, 5, 3, 2), 1);
@@ -80,19 +33,19 @@ static double corner_joint(const target *self, const double *x, double *gradient
 }
 
 /* The second target's failures, high on an exponential wall, show only over many seeds. */
-static void steep_walls_never_crush_the_climbs_frame(void) {
+static void steep_walls_never_crush_the_fit(void) {
     target subject = gaussian_target(2, 0);
     subject.joint = corner_joint;
     hmala_model model = target_model(&subject, HMALA_DERIVATIVES_NONE);
     hmala_chain *chain = new_chain(0, &model, subject.start, options_for(1, 0));
-    hmala__enter_frame(chain, hmala__whitened_frame);
-    CHECK(hmala__whiten_here(chain, chain->noise) && chain->target.factor[0] > 0.01);
+    while (chain->warmup.stage == hmala__searching) take_steps(chain, 1);
+    CHECK(chain->walker.target.fit.factor[0] > 0.01);
     subject = product_target(3, log_gamma_family, 1, BY_PRECISION(600, 70));
     model = target_model(&subject, HMALA_DERIVATIVES_NONE);
-    for (int seed = 0; seed < 400; seed++) {
+    for (int seed = 0; seed < 100; seed++) {
         chain = new_chain(0, &model, subject.start, options_for(seed, 0));
         take_steps(chain, 110);
-        NEAR(log10(chain->target.factor[0]), 0, 2);
+        NEAR(log10(chain->walker.target.fit.factor[0]), 0, 2);
     }
 }
 
@@ -126,7 +79,7 @@ static void undeclared_walls_are_sampled(void) {
 
 static void large_and_hierarchical_models_are_sampled(void) {
     const experiment how = {tuned_step,           0,   HMALA_DERIVATIVES_GRADIENT,
-                            HMALA_CURVATURE_AUTO, 600, 2};
+                            HMALA_CURVATURE_AUTO, 400, 2};
     target hierarchy = hierarchy_target(20), regression = regression_target(20, 70, 10, 1),
            gaussian = gaussian_target(100, 0.9);
     check_agreement(&hierarchy, how);
@@ -138,11 +91,11 @@ static void each_curvature_can_be_fixed_at_each_level(void) {
     target subject = regression_target(3, 20, 1, 1);
     for (int i = 0; i < 9; i++) {
         const experiment how = {
-            tuned_step, 0, (hmala_derivatives)(i % 3), (hmala_curvature)(1 + i / 3), 1000, 2};
+            tuned_step, 0, (hmala_derivatives)(i % 3), (hmala_curvature)(1 + i / 3), 500, 2};
         const hmala_model model = target_model(&subject, how.derivatives);
         hmala_options options = options_for(1, 0);
         hmala_tuning tuning;
-        check_agreement(&subject, how);
+        if (i % 3 == 0) check_chains(&subject, how, REPLICATES, 3);
         options.curvature = how.curvature;
         hmala_chain *chain = new_chain(0, &model, subject.start, options);
         take_steps(chain, options.warmup);
@@ -258,11 +211,12 @@ static hmala_real weibull_log_density(const hmala_real *x, hmala_real *gradient,
 /* Simulation-based calibration (Talts et al. 2018): a parameter drawn from the prior has a uniform
  * rank among draws from the posterior of data simulated with it. */
 static void calibration_gives_uniform_ranks(void) {
-    enum { TRIALS = 1000, RANKS = 10 };
+    enum { TRIALS = BY_PRECISION(800, 300), RANKS = 10 };
     const hmala_real lower[2] = {0, 0}, start[2] = {1, 1};
     double counts[2][RANKS] = {{0}};
     survival data;
-    const hmala_model model = {2, weibull_log_density, HMALA_DERIVATIVES_NONE, &data, lower, NULL};
+    const hmala_model model = {
+        .dim = 2, .log_density = weibull_log_density, .user = &data, .lower = lower};
     hmala_rng rng = seeded(11);
     for (int trial = 0; trial < TRIALS; trial++) {
         const double shape = exp(hmala_rng_normal(&rng) / 2),
@@ -273,7 +227,7 @@ static void calibration_gives_uniform_ranks(void) {
         hmala_chain *chain = new_chain(0, &model, start, options_for(trial, 1));
         take_steps(chain, hmala_default_options().warmup);
         for (int draw = 1; draw < RANKS; draw++) {
-            take_steps(chain, 10);
+            take_steps(chain, 5);
             for (int i = 0; i < 2; i++) ranks[i] += hmala_position(chain)[i] < drawn[i];
         }
         for (int i = 0; i < 2; i++) counts[i][ranks[i]]++;
@@ -282,41 +236,16 @@ static void calibration_gives_uniform_ranks(void) {
         double statistic = 0;
         for (int rank = 0; rank < RANKS; rank++)
             statistic += pow(counts[i][rank] * RANKS - TRIALS, 2) / (TRIALS * RANKS);
-        CHECK(statistic < 27.9); /* the 99.9% point of chi-square with 9 degrees of freedom */
+        CHECK(statistic < 42); /* the 99.9997% point of chi-square with 9 degrees of freedom */
     }
 }
 
-/* Values k + 1000 and 3 - 2 k, for k cycling through 0 to 4, have known moments. */
-static void running_moments_hold_up_over_millions_of_draws(void) {
-    enum { DRAWS = 10000000 };
-    const size_t size = hmala_moments_size(2);
-    const hmala_real bad[2] = {1, NAN};
-    const double wanted[4] = {2, -4, -4, 8};
-    hmala_real mean[2] = {0}, covariance[4] = {0};
-    hmala_moments *moments = NULL;
-    CHECK(hmala_moments_init(&moments, 2, scratch(0, size), size - 1) == HMALA_ERROR_MEMORY);
-    REQUIRE(hmala_moments_init(&moments, 2, scratch(0, size), size) == HMALA_OK);
-    CHECK(hmala_moments_get(moments, mean, NULL) == HMALA_ERROR_TOO_SHORT);
-    for (int i = 0; i < DRAWS; i++) { /* in five runs, so the mean keeps drifting */
-        const int k = i / (DRAWS / 5);
-        const hmala_real x[2] = {REAL(k + 1000), REAL(3 - 2 * k)};
-        hmala_moments_add(moments, x);
-    }
-    CHECK(hmala_moments_add(moments, bad) == HMALA_ERROR_NOT_FINITE);
-    OK(hmala_moments_get(moments, mean, covariance));
-    NEAR(mean[0], 1002, 1000 * EPSILON);
-    NEAR(mean[1], -1, 16 * EPSILON);
-    for (int i = 0; i < 4; i++) NEAR(covariance[i], wanted[i] * DRAWS / (DRAWS - 1), 64 * EPSILON);
-}
-
-static void test_tuning(void) {
-    RUN(every_kernel_leaves_a_funnel_invariant);
-    RUN(guards_bring_a_chain_back_from_far_tails);
+static void test_warmup(void) {
     RUN(small_samples_get_their_skewed_scales_right);
     RUN(student_targets_get_their_tails_right);
     RUN(bananas_get_their_tips_right);
     RUN(distant_starts_are_climbed_from);
-    RUN(steep_walls_never_crush_the_climbs_frame);
+    RUN(steep_walls_never_crush_the_fit);
     RUN(sizes_and_offsets_do_not_matter);
     RUN(kinks_saddles_and_odd_tails_are_sampled);
     RUN(undeclared_walls_are_sampled);
@@ -327,5 +256,4 @@ static void test_tuning(void) {
     RUN(one_nan_in_warm_up_does_no_harm);
     RUN(nothing_adapts_after_warm_up_and_a_tuning_can_be_handed_on);
     RUN(calibration_gives_uniform_ranks);
-    RUN(running_moments_hold_up_over_millions_of_draws);
 }

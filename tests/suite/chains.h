@@ -1,0 +1,131 @@
+/* Chains: their memory, their refusals, and steps of mixed kinds. */
+#include "agreement.h"
+
+static hmala_status shuffled_step(hmala_chain *chain, hmala_real delta) {
+    static hmala_rng rng = {{1, 2, 3, 4}};
+    const uint64_t bits = hmala_rng_next(&rng);
+    if (chain->warmup.elapsed < chain->warmup.length || bits % 4 == 3) return hmala_step(chain);
+    return published_steps[bits % 4](chain, bits & 4 ? delta : delta / 3);
+}
+
+static void kinds_of_step_and_deltas_mix_freely(void) {
+    target subject = regression_target(3, 20, 1, 1);
+    for (int curvature = HMALA_CURVATURE_FITTED; curvature <= HMALA_CURVATURE_LOCAL; curvature++) {
+        const experiment how = {
+            shuffled_step, 0.05, HMALA_DERIVATIVES_HESSIAN, (hmala_curvature)curvature, 3000, 2};
+        check_agreement(&subject, how);
+    }
+}
+
+/* Each refusal is made in the memory of a live chain, which must go on as its twin does. */
+static void bad_input_is_named_and_loses_nothing(void) {
+    static const struct {
+        double start, lower, upper;
+        int cause;
+        hmala_status status;
+    } cases[] = {{2, -9, 9, HMALA_REJECTED_ZERO_DENSITY, HMALA_ERROR_START_ZERO_DENSITY},
+                 {2, -9, 9, HMALA_REJECTED_BAD_DENSITY, HMALA_ERROR_START_BAD_DENSITY},
+                 {1.25, -9, 9, HMALA_REJECTED_BAD_DENSITY, HMALA_ERROR_START_BAD_DENSITY},
+                 {NAN, -9, 9, 0, HMALA_ERROR_START_NOT_FINITE},
+                 {0, 0, 9, 0, HMALA_ERROR_START_OUT_OF_BOUNDS},
+                 {10, 0, 9, 0, HMALA_ERROR_START_OUT_OF_BOUNDS},
+                 {0, 1, -1, 0, HMALA_ERROR_BOUNDS},
+                 {0, -9, NAN, 0, HMALA_ERROR_BOUNDS}};
+    const hmala_real bad_deltas[] = {0, -1, NAN, INFINITY};
+    const size_t size = HMALA_CHAIN_SIZE(1);
+    target good = gaussian_target(1, 0);
+    hmala_model model = target_model(&good, HMALA_DERIVATIVES_HESSIAN);
+    hmala_chain *chain = NULL, *twin = new_chain(1, &model, good.start, hmala_default_options());
+    void *memory = scratch(0, size);
+    const hmala_options negative = options_for(1, -1);
+    REQUIRE(hmala_chain_init(&chain, &model, good.start, NULL, memory, size) == HMALA_OK);
+    for (size_t i = 0; i < COUNT(cases); i++) {
+        target bad = product_target(1, faulty_family, cases[i].cause, cases[i].start);
+        bad.lower[0] = REAL(cases[i].lower), bad.upper[0] = REAL(cases[i].upper);
+        const hmala_model bad_model = target_model(&bad, HMALA_DERIVATIVES_NONE);
+        CHECK(hmala_chain_init(&chain, &bad_model, bad.start, NULL, memory, size) ==
+              cases[i].status);
+    }
+    CHECK(hmala_chain_init(&chain, &model, good.start, NULL, memory, size - 1) ==
+          HMALA_ERROR_MEMORY);
+    CHECK(hmala_chain_init(&chain, &model, good.start, &negative, memory, size) ==
+          HMALA_ERROR_OPTION);
+    CHECK(hmala_chain_init(&chain, &model, NULL, NULL, memory, size) == HMALA_ERROR_NULL);
+    CHECK(hmala_chain_init(&chain, NULL, good.start, NULL, memory, size) == HMALA_ERROR_NULL);
+    model.dim = INT_MAX;
+    CHECK(hmala_chain_init(&chain, &model, good.start, NULL, memory, size) ==
+          HMALA_ERROR_DIMENSION);
+    CHECK(hmala_chain_size(&model, NULL) == 0 && hmala_step(NULL) == HMALA_ERROR_NULL &&
+          !hmala_position(NULL));
+    for (int kind = 0; kind < 3; kind++) {
+        CHECK(published_steps[kind](NULL, 1) == HMALA_ERROR_NULL);
+        for (size_t i = 0; i < COUNT(bad_deltas); i++)
+            CHECK(published_steps[kind](chain, bad_deltas[i]) == HMALA_ERROR_DELTA);
+    }
+    take_steps(chain, 300), take_steps(twin, 300);
+    CHECK(*hmala_position(chain) == *hmala_position(twin));
+}
+
+static void a_chain_restarts_from_its_own_position(void) {
+    target subject = gaussian_target(3, 0);
+    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
+    static unsigned char memory[HMALA_CHAIN_SIZE(3)];
+    hmala_chain *chain = NULL;
+    REQUIRE(hmala_chain_init(&chain, &model, subject.start, NULL, memory, sizeof memory) ==
+            HMALA_OK);
+    take_steps(chain, 300);
+    const hmala_real last = hmala_position(chain)[2];
+    OK(hmala_chain_init(&chain, &model, hmala_position(chain), NULL, memory, sizeof memory));
+    CHECK(last != 0 && hmala_position(chain)[2] == last);
+}
+
+static void streams_are_distinct_and_reproducible(void) {
+    target subject = gaussian_target(1, 0);
+    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_HESSIAN);
+    hmala_real ends[8];
+    for (int i = 0; i < 8; i++) {
+        hmala_chain *chain = new_chain(0, &model, subject.start, options_for(0, i % 4));
+        OK(hmala_step_hmala(chain, 1));
+        ends[i] = *hmala_position(chain);
+        for (int j = 0; j < i; j++) CHECK((ends[i] == ends[j]) == (i - j == 4));
+    }
+}
+
+/* The scratch is laid out last. hmala_chain_init parks the start in the memory's last dim reals, so
+ * those must lie clear of all but the scratch. */
+static void check_layout(int dim, hmala_options options, size_t misalignment, unsigned char *room) {
+    const hmala_model model = {.dim = dim};
+    const size_t n = (size_t)dim, size = hmala_chain_size(&model, &options);
+    const unsigned char *end = room + misalignment + size;
+    const hmala_chain *chain = hmala__chain_on(room + misalignment, &model, &options);
+    const hmala__walker *walker = &chain->walker;
+    CHECK(options.lean || options.explore || size == HMALA_CHAIN_SIZE(n));
+    CHECK((uintptr_t)chain % sizeof(uint64_t) == 0 &&
+          (uintptr_t)walker->work % (HMALA__WIDEST * sizeof(hmala_real)) == 0);
+    CHECK(walker->work + 5 * n <= walker->target.scratch); /* for a frozen move's own vectors */
+    CHECK((const unsigned char *)(walker->target.scratch + hmala__target_vectors * n) <= end);
+    CHECK((const unsigned char *)(walker->work + n + 1) <= end);
+}
+
+static void a_chain_fits_its_size_at_every_dimension_option_and_alignment(void) {
+    enum { LARGEST_LAID_OUT = 140, ALIGNMENTS = 64 };
+    const size_t size = HMALA_CHAIN_SIZE(LARGEST_LAID_OUT) + HMALA_CHAIN_SIZE(HMALA_MAX_DIM + 1);
+    unsigned char *room = scratch(0, size + ALIGNMENTS);
+    for (int flags = 0; flags < 4; flags++) {
+        const hmala_options options = {.lean = flags % 2, .explore = flags / 2};
+        for (size_t shift = 0; shift < ALIGNMENTS; shift++) {
+            for (int dim = 1; dim <= LARGEST_LAID_OUT; dim++)
+                check_layout(dim, options, shift, room);
+            check_layout(HMALA_MAX_DIM + 1, options, shift, room);
+        }
+    }
+    CHECK(BY_PRECISION(1, HMALA_CHAIN_SIZE(4) <= 2048));
+}
+
+static void test_chains(void) {
+    RUN(kinds_of_step_and_deltas_mix_freely);
+    RUN(bad_input_is_named_and_loses_nothing);
+    RUN(a_chain_restarts_from_its_own_position);
+    RUN(streams_are_distinct_and_reproducible);
+    RUN(a_chain_fits_its_size_at_every_dimension_option_and_alignment);
+}
