@@ -513,18 +513,20 @@ HMALA__API unsigned hmala_chain_warnings(const hmala_chain *chain);
 HMALA__API hmala_status hmala_chain_refresh(hmala_chain *chain, int warmup);
 
 /* The modes that a chain moves between: 1, unless options.explore found more. hmala_chain_mode
- * gives one's centre x, and its share of the chain's draws so far. Either may be NULL. Mode 0 is
- * the one that looked heaviest. Gives HMALA_ERROR_TOO_SHORT until warm-up is over. */
+ * gives one's centre x, and its share of the chain's draws so far. Either may be NULL. Rank 0 has
+ * the largest share, and the last may have none. Gives HMALA_ERROR_TOO_SHORT until warm-up is over.
+ */
 HMALA__API int hmala_chain_mode_count(const hmala_chain *chain);
 HMALA__API hmala_status hmala_chain_mode(const hmala_chain *chain, hmala_real *x, hmala_real *share,
-                                         int index);
+                                         int rank);
 
 /* The log of the integral of exp(log_density) over the bounds, and its standard error, which may be
  * NULL. That is the log evidence for a model only if the log density is a proper, normalised prior
  * plus a normalised likelihood, with every constant kept. Fixed parameters are not integrated over.
  *
  * The chain must have finished warm-up. It takes about this many further draws, at least 100, with
- * two more model calls for each, and stores none. The result is as sound as the chain: heed its
+ * two more model calls for each, and stores none. That is all in this one call, whatever max_calls
+ * is. Firmware may average short estimates instead. The result is as sound as the chain: heed its
  * warnings, and set options.explore if there may be several modes. Gives HMALA_ERROR_TOO_SHORT in
  * warm-up or for too few draws. It gives that too, with an infinite error, if the fit is so poor
  * that these draws cannot tell, as it may be for hundreds of parameters. */
@@ -732,6 +734,11 @@ HMALA__API hmala_real hmala_rng_normal(hmala_rng *rng);
 enum { hmala__with_lean = 0 };
 #else
 enum { hmala__with_lean = 1 };
+#endif
+#ifdef HMALA_NO_LOCAL
+enum { hmala__with_local = 0 };
+#else
+enum { hmala__with_local = 1 };
 #endif
 #ifdef HMALA_NO_EXPLORE
 enum { hmala__with_explore = 0 };
@@ -2388,13 +2395,10 @@ static hmala__rule hmala__test_options(const hmala_model *model, const hmala_opt
     if (options->stream < 0 || options->stream > HMALA_MAX_STREAM) return hmala__rule_stream;
     if (options->warmup < 0) return hmala__rule_warmup;
     if ((unsigned)options->curvature > HMALA_CURVATURE_LOCAL) return hmala__rule_curvature;
-#ifdef HMALA_NO_LEAN
-    if (options->lean) return hmala__rule_lean;
-#endif
-#ifdef HMALA_NO_EXPLORE
-    if (options->explore) return hmala__rule_explore;
-#endif
-    if (hmala__is_lean(model, options) && options->curvature == HMALA_CURVATURE_LOCAL)
+    if (options->lean && !hmala__with_lean) return hmala__rule_lean;
+    if (options->explore && !hmala__with_explore) return hmala__rule_explore;
+    if ((hmala__is_lean(model, options) || !hmala__with_local) &&
+        options->curvature == HMALA_CURVATURE_LOCAL)
         return hmala__rule_lean_curvature;
     if (options->max_calls != 0 && options->max_calls < hmala__smallest_cap(model))
         return hmala__rule_max_calls;
@@ -3436,7 +3440,8 @@ static int hmala__central_derivatives(hmala__target *target, hmala__point *point
     for (size_t i = 0; i < rows; i++)
         for (size_t j = 0; j < n; j++)
             point->hessian[i * n + j] = point->hessian[i * n + j] / steps[i] / steps[j];
-    return hmala__all_finite(point->gradient, n) && hmala__all_finite(point->hessian, rows * n);
+    return hmala__all_finite(point->gradient, n) &&
+           (!rows || hmala__all_finite(point->hessian, n * n));
 }
 
 /* In the whitened frame the scale is known and the curvature is near -1. A forward difference
@@ -3454,7 +3459,7 @@ static int hmala__forward_gradient(hmala__target *target, hmala__point *point) {
     return hmala__all_finite(point->gradient, target->dim);
 }
 
-/* The most model calls that hmala__evaluate makes in the whitened frame. */
+/* The most model calls that those below make for a move in the whitened frame. */
 static long hmala__evaluation_calls(const hmala__target *target, hmala_derivatives order) {
     const long n = (long)target->dim;
     if (order <= target->model.derivatives) return 1;
@@ -3462,29 +3467,34 @@ static long hmala__evaluation_calls(const hmala__target *target, hmala_derivativ
                                                : 1 + n * (n + 2L * hmala__most_attempts + 1);
 }
 
-/* Evaluates the target at point->z, with derivatives up to the given order.
- *
- * A kernel that refused points whose derivatives fail could not enter their region, though a
- * kernel that needs none could. So in the whitened frame the fit's derivatives stand in for any
- * that fail. They too are a fixed function of the point, and every kernel sees the same target. */
+/* A kernel that refused points whose derivatives fail could not enter their region, though a kernel
+ * that needs none could. So in the whitened frame zeros stand in for derivatives that fail. They
+ * too are a fixed function of the point, and every kernel sees the same target. */
+static hmala__flaw hmala__stand_in(hmala__point *point, hmala__flaw flaw, hmala_derivatives order,
+                                   size_t n) {
+    if (flaw && flaw != hmala__bad_derivatives) return flaw;
+    if (flaw) hmala__zero(point->gradient, n);
+    if (flaw && order == HMALA_DERIVATIVES_HESSIAN) hmala__zero(point->hessian, n * n);
+    point->known = order;
+    return hmala__no_flaw;
+}
+
+/* Evaluates the target and its gradient at point->z, in the whitened frame. */
+static hmala__flaw hmala__evaluate_gradient(hmala__target *target, hmala__point *point) {
+    hmala__flaw flaw = hmala__call(target, point, HMALA_DERIVATIVES_GRADIENT);
+    if (!flaw && !point->known && !hmala__forward_gradient(target, point))
+        flaw = hmala__bad_derivatives;
+    return hmala__stand_in(point, flaw, HMALA_DERIVATIVES_GRADIENT, target->dim);
+}
+
+/* Evaluates the target at point->z in either frame, with derivatives up to the given order. */
 static hmala__flaw hmala__evaluate(hmala__target *target, hmala__point *point,
                                    hmala_derivatives order) {
-    const size_t n = target->dim;
-    const int whitened = target->frame == hmala__whitened_frame;
     hmala__flaw flaw = hmala__call(target, point, order);
-    if (!flaw && point->known < order &&
-        !(whitened && order == HMALA_DERIVATIVES_GRADIENT
-              ? hmala__forward_gradient(target, point)
-              : hmala__central_derivatives(target, point, order)))
+    if (!flaw && point->known < order && !hmala__central_derivatives(target, point, order))
         flaw = hmala__bad_derivatives;
-    if (flaw == hmala__bad_derivatives && whitened) {
-        hmala__combine(point->gradient, -1, point->z, 0, point->z, n);
-        if (order == HMALA_DERIVATIVES_HESSIAN) {
-            hmala__identity(point->hessian, n);
-            hmala__scale(point->hessian, -1, n * n);
-        }
-        flaw = hmala__no_flaw;
-    }
+    if (target->frame == hmala__whitened_frame)
+        return hmala__stand_in(point, flaw, order, target->dim);
     if (!flaw) point->known = order;
     return flaw;
 }
@@ -4005,6 +4015,7 @@ typedef struct hmala__mixture {
     int held;  /* the component whose fit the chain is moving in, or hmala__none_held */
     int jumps; /* in one step */
     hmala_real *fits, *scatters; /* one after another: see hmala__stored_fit */
+    hmala_real *offsets;         /* from each mode's centre to the mean of its draws, in u */
     hmala_real weight[hmala__most_components], log_volume[hmala__most_components];
     hmala_real responsibility[hmala__most_components]; /* at the point last asked about */
     hmala_real squares[hmala__most_components];        /* and z^T z there, in each fit */
@@ -4112,6 +4123,7 @@ static void hmala__mixture_restart(hmala__mixture *mixture, size_t n) {
         mixture->visits[k] = 0;
     }
     mixture->jumps_tried = mixture->jumps_accepted = 0;
+    hmala__zero(mixture->offsets, (size_t)mixture->count * n);
     hmala__zero(mixture->scatters, (size_t)mixture->count * hmala__scatter_size(n));
 }
 
@@ -4178,10 +4190,17 @@ static void hmala__mixture_refit(hmala__mixture *mixture, const hmala__target *t
 /* Counts the draw at z for the mode that is most responsible for it. */
 static void hmala__mixture_visit(hmala__mixture *mixture, const hmala__target *target,
                                  const hmala_real *z) {
-    hmala_real share = 0;
-    hmala__mixture_weigh_at(mixture, target, z);
-    mixture->visits[hmala__take_largest(mixture->responsibility, &share,
-                                        (size_t)mixture->count - 1)]++;
+    const size_t n = target->dim;
+    hmala_real *u = hmala__target_vector(target, hmala__steps_vector), share = 0;
+    hmala__fit_apply(u, &target->fit, z);
+    hmala__mixture_weigh(mixture, target, u);
+    const size_t k =
+        hmala__take_largest(mixture->responsibility, &share, (size_t)mixture->count - 1);
+    const hmala__fit fit = hmala__stored_fit(mixture->fits, (int)k, n);
+    const hmala_real visits = (hmala_real)++mixture->visits[k];
+    hmala_real *mean = mixture->offsets + k * n;
+    for (size_t i = 0; i < n; i++)
+        mean[i] += (hmala__offset(target, &fit, i, u[i]) - mean[i]) / visits;
 }
 
 /* ==== 12. Metropolis-Hastings ================================================================= */
@@ -4275,6 +4294,15 @@ static int hmala__require(hmala__walker *walker, hmala_derivatives order) {
     return 1;
 }
 
+/* The same for a gradient in the whitened frame, which fails only if the model has changed. */
+static int hmala__require_gradient(hmala__walker *walker) {
+    if (walker->current.known) return 1;
+    hmala__copy(walker->proposed.z, walker->current.z, walker->target.dim);
+    if (hmala__evaluate_gradient(&walker->target, &walker->proposed)) return 0;
+    hmala__adopt(walker);
+    return 1;
+}
+
 /* Counts a move's outcome, and the signs of trouble that hmala_chain_warnings weighs. */
 static void hmala__record(hmala__walker *walker, hmala_outcome outcome) {
     hmala__health *health = &walker->health;
@@ -4291,6 +4319,7 @@ static void hmala__record(hmala__walker *walker, hmala_outcome outcome) {
 static hmala_real hmala__responsibility_ratio(hmala__walker *walker) {
     hmala__mixture *mixture = walker->mixture;
     if (!hmala__is_mixed(mixture) || mixture->held == hmala__none_held) return 0;
+    if (walker->target.frame == hmala__model_frame) return 0; /* the published steps hold none */
     hmala__mixture_weigh_at(mixture, &walker->target, walker->current.z);
     const hmala_real before = mixture->responsibility[mixture->held];
     hmala__mixture_weigh_at(mixture, &walker->target, walker->proposed.z);
@@ -4578,7 +4607,7 @@ static int hmala__blows_up(hmala__target *target, hmala__path *path, hmala__poin
     hmala_real low = hmala__dot(momentum, momentum, n) / 2, high = low;
     for (long made = 0; made < path->leapfrogs; made++, start = end) {
         hmala__kick_and_drift(end->z, momentum, kick, start->gradient, drift, start->z, n);
-        path->flaw = hmala__evaluate(target, end, HMALA_DERIVATIVES_GRADIENT);
+        path->flaw = hmala__evaluate_gradient(target, end);
         if (path->flaw) return 0;
         const hmala_real energy =
             hmala__kick(momentum, kick, end->gradient, n) / 2 + (origin - end->log_target);
@@ -4662,19 +4691,23 @@ static long hmala__move_calls(const hmala__target *target, const hmala__kernel *
     return each * (kernel->curvature == HMALA_CURVATURE_FROZEN ? 2 + (long)kernel->leapfrogs : 2);
 }
 
-/* A kernel that cannot afford two evaluations gives way to a fitted move. Returns the acceptance
+/* A kernel that cannot afford two evaluations gives way to a fitted move, as it does in a
+ * mixture's broad component, which is no guide to the curvature. Returns the acceptance
  * probability that the step size itself earned, which is none if the path had to be refined. */
 static hmala_real hmala__move(hmala__walker *walker, const hmala__kernel *kernel, long allowance) {
     const hmala_derivatives order = hmala__order(kernel->curvature);
     const long evaluations = allowance / hmala__evaluation_calls(&walker->target, order);
-    if (order == HMALA_DERIVATIVES_NONE || evaluations < 2) {
+    const hmala__mixture *mixture = walker->mixture;
+    const int broad = hmala__is_mixed(mixture) && mixture->held == mixture->count - 1;
+    if (order == HMALA_DERIVATIVES_NONE || evaluations < 2 || broad) {
         hmala__fitted_move(walker, kernel->step_size, kernel->freedom);
-    } else if (!hmala__require(walker, order)) {
+    } else if (hmala__with_local && order == HMALA_DERIVATIVES_HESSIAN) {
+        if (hmala__langevin_move(walker, order, hmala__delta(kernel->step_size)) != HMALA_OK)
+            hmala__decide(walker, hmala__no_proposal, 0);
+    } else if (!hmala__require_gradient(walker)) {
         hmala__decide(walker, hmala__bad_derivatives, 0);
-    } else if (order == HMALA_DERIVATIVES_GRADIENT) {
-        if (hmala__frozen_move(walker, kernel, evaluations - 1) > 0) return 0;
-    } else if (hmala__langevin_move(walker, order, hmala__delta(kernel->step_size)) != HMALA_OK) {
-        hmala__decide(walker, hmala__no_proposal, 0);
+    } else if (hmala__frozen_move(walker, kernel, evaluations - 1) > 0) {
+        return 0;
     }
     return walker->stats.acceptance;
 }
@@ -4933,6 +4966,8 @@ typedef struct hmala__searcher {
     int explore;
 } hmala__searcher;
 
+static int hmala__is_wide(const hmala__searcher *s) { return hmala__with_explore && s->explore; }
+
 static void hmala__begin_survey(hmala__search *search, int axis, const hmala__walker *walker) {
     const hmala_real wanted = hmala__coarse_size(hmala__noise(&walker->current));
     const hmala__target *target = &walker->target;
@@ -5007,14 +5042,14 @@ static void hmala__enter_mode(const hmala__searcher *s, hmala__mode mode) {
         for (int other = k = 1; other < modes->count; other++)
             if (modes->list[other].log_mass < modes->list[k].log_mass) k = other;
         const hmala_real lost = hmala__at_most(mode.log_mass, modes->list[k].log_mass);
-        if (s->explore && lost > modes->list[0].log_mass - hmala__outweighed)
+        if (hmala__is_wide(s) && lost > modes->list[0].log_mass - hmala__outweighed)
             s->walker->health.doubts |= HMALA_WARNING_EXPLORE;
     }
     if (!(mode.log_mass > modes->list[k].log_mass)) return;
     const hmala__fit slot = hmala__stored_fit(modes->fits, k, target->dim);
     hmala__fit_copy(&slot, &target->fit);
     modes->list[k] = mode;
-    if (mode.log_mass > modes->list[0].log_mass + (s->explore ? 0 : hmala__outweighed))
+    if (mode.log_mass > modes->list[0].log_mass + (hmala__is_wide(s) ? 0 : hmala__outweighed))
         hmala__swap_modes(modes, 0, k, target->dim);
 }
 
@@ -5033,13 +5068,13 @@ static int hmala__fewest_hits(const hmala__modes *modes) {
  * argument none that is as easy to find is likely to be left. */
 static int hmala__searched_enough(const hmala__searcher *s) {
     const hmala_real agreeing = 3, plenty = 6, disagreeing = 16;
-    const hmala_real explore_climbs = 60, explore_hits = 5;
+    const hmala_real explore_climbs = 200, explore_hits = 5;
     const hmala_real least_calls = 12000, most_calls = 40000;
     const hmala__search *search = s->search;
     const hmala_real climbs = (hmala_real)search->climbs / s->effort;
     const hmala_real hits = (hmala_real)hmala__fewest_hits(s->modes) / s->effort;
     const hmala_real calls = search->calls / s->effort;
-    if (s->explore)
+    if (hmala__is_wide(s))
         return calls > most_calls ||
                (calls > least_calls && climbs >= explore_climbs && hits >= explore_hits);
     return (hits == climbs && climbs >= agreeing) || hits >= plenty || climbs >= disagreeing;
@@ -5152,7 +5187,7 @@ static void hmala__turn(const hmala__searcher *s) {
         s->modes->list[known].hits += s->modes->list[known].hits < INT_MAX;
         s->search->best.log_mass = -HMALA__HUGE;
         hmala__end_climb(s);
-    } else if (!hmala__require(walker, HMALA_DERIVATIVES_GRADIENT)) {
+    } else if (!hmala__require_gradient(walker)) {
         hmala__begin_survey(s->search, 0, walker);
     } else if (ascent->travelled > 0) {
         hmala__update_inverse(s, point->gradient);
@@ -5355,7 +5390,7 @@ static void hmala__vary_mode(const hmala__searcher *s, hmala_real *u, hmala__sta
     hmala__walker *walker = s->walker;
     const hmala__target *target = &walker->target;
     const hmala__mode *list = s->modes->list;
-    const size_t n = target->dim, i = hmala__index(&walker->rng, n);
+    const size_t n = target->dim, i = (size_t)(s->search->climbs / hmala__start_kinds) % n;
     int k = (int)hmala__index(&walker->rng, (size_t)s->modes->count);
     while (list[k].log_mass < list[0].log_mass - hmala__negligible) k--;
     hmala__copy(u, hmala__stored_fit(s->modes->fits, k, n).center, n);
@@ -5375,13 +5410,16 @@ static void hmala__vary_mode(const hmala__searcher *s, hmala_real *u, hmala__sta
  * spent on that is cheap beside a climb, but always choosing from many would favour one basin. */
 static int hmala__draw_start(const hmala__searcher *s, hmala_real *u, hmala__start_kind kind) {
     const hmala_real widest = 60, just_wide = HMALA__R(1.01);
-    const int choices = s->explore ? 1 << 2 * (s->search->climbs / hmala__start_kinds % 4) : 2;
+    const int choices =
+        hmala__is_wide(s)
+            ? 1 << 2 * (s->search->climbs / hmala__start_kinds / (int)s->walker->target.dim % 4)
+            : 2;
     hmala_real spread = kind == hmala__near_start ? 1 : just_wide;
-    if (s->explore && kind >= hmala__redrawn_start)
+    if (hmala__is_wide(s) && kind != hmala__near_start)
         spread *= hmala__exp(hmala_rng_uniform(&s->walker->rng) * hmala__log(widest));
     /* Half the later tries keep the full spread, for a support that is small beside the box. */
     if (s->search->failed % 2 == 0) spread *= hmala__spread_after(s->search->failed / 4);
-    if (s->explore && s->modes->count > 0 &&
+    if (hmala__is_wide(s) && s->modes->count > 0 &&
         (kind == hmala__redrawn_start || kind == hmala__swapped_start)) {
         hmala__vary_mode(s, u, kind, spread);
         return kind == hmala__swapped_start ? 1 : 4 * choices;
@@ -5389,7 +5427,7 @@ static int hmala__draw_start(const hmala__searcher *s, hmala_real *u, hmala__sta
     for (size_t i = 0; i < s->walker->target.dim; i++)
         u[i] =
             hmala__scatter_axis(s->walker, s->modes->start, i, s->search->dispersed ? 0 : spread);
-    return s->search->dispersed ? 1 : choices;
+    return s->search->dispersed || kind == hmala__far_start ? 1 : choices;
 }
 
 /* A chain that was dispersed makes its second climb from the user's start, which may be the only
@@ -5398,7 +5436,8 @@ static void hmala__try_starting(const hmala__searcher *s) {
     hmala__walker *walker = s->walker;
     hmala__search *search = s->search;
     hmala_real *u = walker->work;
-    const int kinds = s->explore && !search->dispersed ? hmala__start_kinds : hmala__redrawn_start;
+    const int kinds =
+        hmala__is_wide(s) && !search->dispersed ? hmala__start_kinds : hmala__redrawn_start;
     if (search->found + search->failed == 0 && s->modes->count > 0) {
         const hmala__fit home = hmala__stored_fit(s->modes->fits, 0, walker->target.dim);
         hmala__use_fit(walker, &home);
@@ -5552,6 +5591,9 @@ typedef struct hmala__tuner {
     int explore;
 } hmala__tuner;
 
+static int hmala__is_large(const hmala__tuner *t) { return hmala__with_lean && t->large; }
+static int hmala__explores(const hmala__tuner *t) { return hmala__with_explore && t->explore; }
+
 static hmala_real hmala__effort(const hmala__warmup *warmup) {
     const hmala_real most = 100; /* beyond which a window would gain nothing */
     return hmala__clamp((hmala_real)warmup->length / hmala__usual_warmup, 1, most);
@@ -5581,7 +5623,7 @@ static hmala__kernel hmala__kernel_for(const hmala__tuner *t, hmala_curvature cu
                      most_if_small = 64;
     const hmala_real step_size = hmala__score_of(t->study, curvature)->step_size;
     const hmala_real angle = step_size * (2 - HMALA__R(0.43) * step_size * step_size); /* 2 atan */
-    const hmala_real most = t->large ? hmala__most_leapfrogs : most_if_small;
+    const hmala_real most = hmala__is_large(t) ? hmala__most_leapfrogs : most_if_small;
     const hmala_real leapfrogs = right_angle * t->study->reach / angle;
     hmala__kernel kernel = {curvature, step_size, 1, t->tuning->kernel.freedom};
     if (curvature == HMALA_CURVATURE_FROZEN && leapfrogs > worth_a_second)
@@ -5648,8 +5690,9 @@ static void hmala__trial(const hmala__tuner *t, hmala_curvature curvature, long 
     const hmala__kernel kernel = hmala__kernel_for(t, curvature);
     hmala__study *study = t->study;
     hmala__scorecard *score = hmala__score_of(study, curvature);
-    const hmala_real aim = aims[hmala__order(curvature)] -
-                           (t->large && curvature == HMALA_CURVATURE_FROZEN ? HMALA__R(0.05) : 0);
+    const hmala_real aim =
+        aims[hmala__order(curvature)] -
+        (hmala__is_large(t) && curvature == HMALA_CURVATURE_FROZEN ? HMALA__R(0.05) : 0);
     hmala_real error = hmala__move(t->walker, &kernel, allowance) - aim;
     hmala__score_move(t, score, calls);
     if (curvature == HMALA_CURVATURE_FROZEN && hmala__walls_met(stats) > walls) {
@@ -5693,7 +5736,7 @@ static hmala_real hmala__cost(const hmala__tuner *t, hmala_curvature curvature) 
  * driven the step far below the fit's own scale, then the density is rough or the gradient is
  * wrong, and such paths cannot help at any price. A diagonal fit's scale is less sure. */
 static int hmala__seems_rough(const hmala__tuner *t) {
-    const hmala_real hopeless_step = t->large ? HMALA__R(0.002) : HMALA__R(0.02);
+    const hmala_real hopeless_step = hmala__is_large(t) ? HMALA__R(0.002) : HMALA__R(0.02);
     return hmala__score_of(t->study, HMALA_CURVATURE_FROZEN)->step_size < hopeless_step;
 }
 
@@ -5710,7 +5753,18 @@ static hmala_real hmala__merit(const hmala__tuner *t, hmala_curvature curvature)
                                  : score->jump / score->moves / trusted_jump;
     if (score->moves < fewest_moves) return 0;
     if (curvature == HMALA_CURVATURE_FROZEN && hmala__seems_rough(t)) return 0;
-    return yield * hmala__square(hmala__at_most(trust, 1)) / hmala__cost(t, curvature);
+    const hmala_real dim = (hmala_real)t->walker->target.dim;
+    hmala_real markdown = hmala__square(hmala__at_most(trust, 1));
+    if (curvature == HMALA_CURVATURE_FITTED && t->walker->target.model.derivatives)
+        markdown *= markdown;
+    if (curvature == HMALA_CURVATURE_FITTED)
+        markdown = hmala__at_least(markdown, 1 / (dim * dim * dim));
+    return yield * markdown / hmala__cost(t, curvature);
+}
+
+/* Whether a quarter of the jumps are accepted, so that other moves need only unstick them. */
+static int hmala__jumps_suffice(const hmala__tuner *t) {
+    return hmala__is_mixed(t->walker->mixture) && t->walker->mixture->jumps <= 8;
 }
 
 /* A curvature that the user asked for is kept for the end, as others may learn faster. In many
@@ -5720,10 +5774,12 @@ static int hmala__may_use(const hmala__tuner *t, hmala_curvature curvature) {
     const hmala__target *target = &t->walker->target;
     if (t->warmup->asked && t->study->purpose == hmala__to_finish)
         return curvature == t->warmup->asked;
+    if (hmala__jumps_suffice(t)) return curvature == HMALA_CURVATURE_FITTED;
     if (curvature == HMALA_CURVATURE_FITTED)
-        return !t->large || !target->model.derivatives || hmala__seems_rough(t);
+        return !hmala__is_large(t) || !target->model.derivatives || hmala__seems_rough(t);
     if (curvature == HMALA_CURVATURE_FROZEN) return 1;
-    return t->study->purpose == hmala__to_finish && !hmala__is_low_rank(&target->fit) &&
+    return hmala__with_local && t->study->purpose == hmala__to_finish &&
+           !hmala__is_low_rank(&target->fit) &&
            target->model.derivatives == HMALA_DERIVATIVES_HESSIAN;
 }
 
@@ -5740,19 +5796,29 @@ static hmala_curvature hmala__leader(const hmala__tuner *t) {
     return leader;
 }
 
-/* The moves in a step that make about half an effective draw. A window understates the time of a
- * kernel that is slow, the more so far from a Gaussian, where there are necks and tails that it did
- * not visit. A rough density hides its other levels altogether. So those get more. */
+/* The moves in a step that make about half an effective draw, and more for safety. A target that is
+ * far from Gaussian has necks and tails that a window did not visit, where the kernel is slower
+ * than it seems. Fitted moves stick in those worst, but cost least beside a gradient by
+ * differences. A rough density hides its other levels altogether. */
 static hmala_real hmala__moves_needed(const hmala__tuner *t, hmala_curvature curvature) {
-    const hmala_real half = HMALA__R(0.5), near_gaussian = HMALA__R(0.2), if_rough = 48;
+    const hmala_real half = HMALA__R(0.5), slow = HMALA__R(2.5), if_rough = 48;
+    const hmala_real gaussian = HMALA__R(0.05), near_gaussian = HMALA__R(0.15);
     const hmala__scorecard *score = hmala__score_of(t->study, curvature);
-    const hmala_real spread = hmala__at_most(t->tuning->spread / t->study->slack, HMALA__R(1.5));
+    const hmala_real spread = hmala__at_most(t->tuning->spread / t->study->slack, HMALA__R(1.6));
+    const hmala_real misfit = hmala__is_large(t) ? 0 : t->tuning->misfit;
     const hmala_real seen = score->moves > 0 ? 1 / hmala__yield(&t->study->window, score) : 1;
     const hmala_real time = hmala__at_least(seen, spread * spread);
-    const hmala_real doubt = hmala__clamp(
-        3 * (hmala__at_least(t->large ? 0 : t->tuning->misfit, spread - 1) - near_gaussian), 0, 1);
-    if (curvature != HMALA_CURVATURE_FITTED) return half * time * (1 + doubt * time);
-    return hmala__at_least(half * time * hmala__sqrt(time), hmala__seems_rough(t) ? if_rough : 0);
+    const hmala_real doubt =
+        hmala__clamp(4 * (hmala__at_least(misfit, spread - 1) - near_gaussian), 0, 1);
+    const hmala_real dim = (hmala_real)t->walker->target.dim;
+    const hmala_real spare =
+        t->walker->target.model.derivatives ? hmala__at_most(3 * dim, 12) : 12 * dim;
+    if (hmala__jumps_suffice(t)) return (hmala_real)t->walker->mixture->jumps;
+    if (curvature != HMALA_CURVATURE_FITTED)
+        return half * time + doubt * (1 + 4 * hmala__at_least(time - slow, 0));
+    if (hmala__seems_rough(t)) return hmala__at_least(half * time * hmala__sqrt(time), if_rough);
+    return half * time * hmala__sqrt(time) +
+           spare * hmala__clamp(misfit - gaussian, 0, HMALA__R(0.3));
 }
 
 /* Takes up a kernel. Past the limits here it is better to warn than to grind on. Windows make do
@@ -5875,7 +5941,7 @@ static void hmala__broad_fit(const hmala__fit *broad, const hmala__target *targe
  * served by a single fit, as a broad component would never be accepted there. */
 static void hmala__build_mixture(hmala__mixture *mixture, hmala__modes *modes,
                                  const hmala__target *target) {
-    const size_t n = target->dim, few_dimensions = 6;
+    const size_t n = target->dim, few_dimensions = 12;
     const hmala_real broad_weight = HMALA__R(0.05);
     for (int k = modes->count - 1; k > 0; k--)
         if (modes->list[k].log_mass < modes->list[0].log_mass - hmala__negligible)
@@ -5894,20 +5960,21 @@ static void hmala__build_mixture(hmala__mixture *mixture, hmala__modes *modes,
 
 /* Goes home, and begins to learn there. A search that was cut short gives what it has. */
 static void hmala__end_search(const hmala__tuner *t, const hmala__searcher *s) {
-    const int twice = 2;
+    const int twice = 2, fewest_climbs = 40; /* below which exploring proves little */
     hmala__walker *walker = t->walker;
     hmala__target *target = &walker->target;
     const hmala__search *search = s->search;
     const int cut = search->task != hmala__search_over;
     if (cut && search->climbs == 0) walker->health.doubts |= HMALA_WARNING_WARMUP;
     if (cut) hmala__end_climb(s);
-    if (t->explore && search->scope == hmala__whole_search && hmala__fewest_hits(t->modes) < twice)
+    if (hmala__explores(t) && search->scope == hmala__whole_search &&
+        (hmala__fewest_hits(t->modes) < twice || search->climbs < fewest_climbs))
         walker->health.doubts |= HMALA_WARNING_EXPLORE;
     if (t->modes->count > 0) {
         const hmala__fit home = hmala__stored_fit(t->modes->fits, 0, target->dim);
         hmala__use_fit(walker, &home);
         hmala__go_to(walker, home.center, -HMALA__HUGE);
-        if (t->explore) hmala__build_mixture(walker->mixture, t->modes, target);
+        if (hmala__explores(t)) hmala__build_mixture(walker->mixture, t->modes, target);
     } else if (hmala__with_lean &&
                search->scope == hmala__one_survey) { /* the survey failed, so the old fit stands */
         const hmala_real *u = hmala__whereabouts(walker);
@@ -5948,7 +6015,8 @@ static void hmala__finish_warmup(const hmala__tuner *t) {
     hmala__walker *walker = t->walker;
     unsigned doubts = walker->health.doubts;
     if (t->warmup->stage != hmala__searching && t->study->purpose != hmala__to_refresh) {
-        if (t->study->windows == 0) doubts |= HMALA_WARNING_WARMUP;
+        if (t->study->windows == 0 || t->warmup->stage == hmala__descending)
+            doubts |= HMALA_WARNING_WARMUP;
         t->study->purpose = hmala__to_finish;
         hmala__choose(t, hmala__leader(t));
         if (!hmala__is_mixed(walker->mixture) && hmala__missed_mode(t) >= 0)
@@ -5970,7 +6038,7 @@ static void hmala__gather_draw(const hmala__tuner *t) {
     const size_t n = fit->dim;
     const hmala_real count = (hmala_real)++window->count;
     hmala_real *scratch = walker->work;
-    if (!window->gradients || !hmala__require(walker, HMALA_DERIVATIVES_GRADIENT)) {
+    if (!window->gradients || !hmala__require_gradient(walker)) {
         hmala__combine(point->gradient, -1, point->z, 0, point->z, n);
         walker->current.known = HMALA_DERIVATIVES_NONE;
     }
@@ -6030,7 +6098,7 @@ static void hmala__heed(const hmala__tuner *t, hmala__findings found) {
     const hmala_real moves = (hmala_real)t->tuning->moves;
     const hmala_curvature curvature = t->tuning->kernel.curvature;
     hmala__scorecard *score = hmala__score_of(t->study, curvature);
-    if (t->large && curvature == HMALA_CURVATURE_FROZEN) {
+    if (hmala__is_large(t) && curvature == HMALA_CURVATURE_FROZEN) {
         const hmala_real wanted = HMALA__R(0.85) * 2 * found.variance * t->study->window.accepted;
         const hmala_real ratio = wanted / (score->jump * t->tuning->spread);
         const hmala_real longer = hmala__clamp(ratio, HMALA__R(0.7), 2);
@@ -6047,7 +6115,8 @@ static hmala_real hmala__draws_needed(const hmala__tuner *t) {
     const hmala_real per_misfit = 300, dim = (hmala_real)t->walker->target.dim;
     const hmala__mixture *mixture = t->walker->mixture;
     hmala_real needed = hmala__clamp(per_misfit * t->tuning->misfit, 12 + dim / 2, 100 + dim);
-    if (t->large) needed = hmala__clamp(per_misfit * t->tuning->misfit, 24, 60);
+    if (hmala__is_low_rank(&t->walker->target.fit))
+        needed = hmala__clamp(per_misfit * t->tuning->misfit, 24, 60);
     if (hmala__is_mixed(mixture)) needed = 60 * (hmala_real)mixture->count + 40 * dim + 200;
     return needed * hmala__effort(t->warmup);
 }
@@ -6115,11 +6184,11 @@ static void hmala__refit(const hmala__tuner *t) {
  * is large, and paths are so long that the saving would cover both. */
 static int hmala__dense_would_pay(const hmala__tuner *t) {
     const hmala__fit *fit = &t->walker->target.fit;
-    const hmala_real dim = (hmala_real)fit->dim, large_misfit = 1;
+    const hmala_real dim = (hmala_real)fit->dim, large_misfit = HMALA__R(0.2);
     const hmala_real leapfrogs = hmala__kernel_for(t, HMALA_CURVATURE_FROZEN).leapfrogs;
     return hmala__is_low_rank(fit) && fit->factor && !t->warmup->tried_dense &&
-           t->study->windows >= 3 && t->tuning->misfit > large_misfit &&
-           leapfrogs > 2 + dim / 16 + dim * dim / 4000;
+           t->study->windows >= 2 && t->tuning->misfit > large_misfit &&
+           leapfrogs > 1 + dim / 50 + dim * dim / 4000;
 }
 
 static void hmala__go_dense(const hmala__tuner *t) {
@@ -6171,7 +6240,8 @@ static void hmala__close_window(const hmala__tuner *t) {
     if (window->gradients)
         tuning->misfit =
             hmala__at_most(window->misfit / hmala__at_most(window->squares, count), most_misfit);
-    if (hmala__is_mixed(t->walker->mixture)) tuning->misfit = HMALA__R(0.1);
+    if (hmala__is_mixed(t->walker->mixture))
+        tuning->misfit = hmala__jumps_suffice(t) ? HMALA__R(0.1) : HMALA__R(0.5);
     const int borne_out = centered && tuning->misfit < 3 * before + HMALA__R(0.2);
     if (study->purpose == hmala__to_refresh && !centered) {
         hmala__start_over(t, hmala__whole_search);
@@ -6200,6 +6270,13 @@ static void hmala__close_window(const hmala__tuner *t) {
     study->on_trial = HMALA_CURVATURE_FITTED;
     study->tried = 0;
     if (hmala__with_lean && hmala__dense_would_pay(t)) hmala__go_dense(t);
+    if (hmala__is_mixed(t->walker->mixture) && t->modes->count == 1 && !hmala__jumps_suffice(t) &&
+        hmala__may_restart(t->warmup)) {
+        const hmala__fit home = hmala__stored_fit(t->modes->fits, 0, t->walker->target.dim);
+        t->walker->mixture->count = 0;
+        hmala__use_fit(t->walker, &home);
+        hmala__begin_study(t, hmala__learning);
+    }
 }
 
 /* One beat of a draw: the side moves, one of the main moves, or the gathering. */
@@ -6228,7 +6305,7 @@ static void hmala__slide(const hmala__tuner *t, long allowance) {
     const long gradients = allowance / hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
     hmala__path path = hmala__plan_path(&walker->rng, &kernel, gradients - 1);
     hmala_real *momentum = walker->work;
-    hmala__require(walker, HMALA_DERIVATIVES_GRADIENT);
+    hmala__require_gradient(walker);
     hmala__normals(&walker->rng, momentum, target->dim);
     const hmala_real before = hmala__dot(momentum, momentum, target->dim);
     const int blown = hmala__blows_up(target, &path, &walker->proposed, momentum, &walker->current);
@@ -6245,7 +6322,7 @@ static void hmala__slide(const hmala__tuner *t, long allowance) {
 static void hmala__guess_scales(hmala__walker *walker) {
     const hmala__fit *fit = &walker->target.fit;
     const hmala_real most_change = HMALA__R(1e10);
-    hmala__require(walker, HMALA_DERIVATIVES_GRADIENT);
+    hmala__require_gradient(walker);
     const hmala_real *u = hmala__whereabouts(walker);
     for (size_t i = 0; i < fit->dim; i++) {
         const hmala_real slope = hmala__abs(walker->current.gradient[i]);
@@ -6316,10 +6393,10 @@ static void hmala__compare(const hmala__tuner *t, long allowance) {
         hmala__finish_warmup(t);
     } else {
         const hmala_real size = (hmala_real)study->window.size, needed = hmala__draws_needed(t);
-        const hmala_real growth = hmala__is_mixed(t->walker->mixture) ? 2 : HMALA__R(1.5);
+        const hmala_real last = needed * HMALA__R(1.1);
         hmala__choose(t, hmala__leader(t));
         hmala__open_window(t, hmala__learning,
-                           (int)hmala__clamp(needed * HMALA__R(1.2), size, size * growth) + 1);
+                           (int)hmala__at_least(last < 3 * size ? last : 2 * size, size) + 1);
     }
 }
 
@@ -6334,7 +6411,7 @@ static hmala__searcher hmala__searcher_for(const hmala__tuner *t) {
                                       {notes, notes + n, notes + 2 * n},
                                       {notes, notes + n, notes + 2 * n},
                                       hmala__effort(t->warmup),
-                                      hmala__with_explore && t->explore};
+                                      hmala__explores(t)};
     return searcher;
 }
 
@@ -6347,15 +6424,29 @@ static long hmala__piece_calls(const hmala__tuner *t) {
     if (warmup->stage == hmala__learning && t->study->window.beat > t->tuning->moves)
         return gradient;
     if (warmup->stage == hmala__learning && t->study->window.beat == 0) return 3;
-    const hmala__kernel kernel = hmala__kernel_for(
-        t, warmup->stage == hmala__comparing ? t->study->on_trial : t->tuning->kernel.curvature);
-    return hmala__move_calls(target, &kernel) + (warmup->stage == hmala__descending ? gradient : 0);
+    const hmala_curvature curvature = warmup->stage == hmala__comparing ? t->study->on_trial
+                                      : warmup->stage == hmala__learning
+                                          ? t->tuning->kernel.curvature
+                                          : HMALA_CURVATURE_FROZEN;
+    const hmala__kernel kernel = hmala__kernel_for(t, curvature);
+    return hmala__may_use(t, curvature) || warmup->stage != hmala__comparing
+               ? hmala__move_calls(target, &kernel)
+               : 0;
 }
 
 /* A log target far above any seen means that the chain has left its mode for a better one. Within
  * one mode it varies by about sqrt(n / 2), and down a funnel by a few times n. */
 static int hmala__moved_on(const hmala__tuning *tuning, const hmala__walker *walker) {
     return walker->current.log_target > tuning->ceiling + 10 + 2 * (hmala_real)walker->target.dim;
+}
+
+/* After exploring, a point well above every top that was found must be on a mode that was not. */
+static int hmala__above_all_modes(const hmala__tuner *t) {
+    const hmala_real margin = 3; /* since climbs stop a little short */
+    int above = hmala__is_mixed(t->walker->mixture);
+    for (int k = 0; above && k < t->modes->count; k++)
+        above = t->walker->current.log_target > t->modes->list[k].height + margin;
+    return above;
 }
 
 /* calls_left is about how many the rest of warm-up can make. It is late when they would only cover
@@ -6379,7 +6470,8 @@ static void hmala__do_piece(const hmala__tuner *t, long allowance, hmala_real ca
             hmala__slide(t, allowance);
         else
             hmala__close_descent(t);
-    } else if (t->study->purpose != hmala__to_refresh && hmala__moved_on(t->tuning, t->walker) &&
+    } else if (t->study->purpose != hmala__to_refresh &&
+               (hmala__moved_on(t->tuning, t->walker) || hmala__above_all_modes(t)) &&
                hmala__may_restart(warmup)) {
         hmala__start_over(t, hmala__one_climb);
     } else if (warmup->stage == hmala__comparing) {
@@ -6404,7 +6496,7 @@ static void hmala__warm(const hmala__tuner *t, long cap) {
     const hmala_real each =
         (hmala_real)hmala__evaluation_calls(&t->walker->target, HMALA_DERIVATIVES_GRADIENT);
     const hmala_real enough = (first_gradients + share * last_gradients) *
-                              hmala__at_least(each, t->explore ? exploring : 1);
+                              hmala__at_least(each, hmala__explores(t) ? exploring : 1);
     const hmala_real calls_in_all = (hmala_real)(warmup->length - warmup->elapsed + 1) *
                                     hmala__at_most(enough, (hmala_real)cap);
     for (long pieces = 0; warmup->stage != hmala__warmed && (hmala_real)pieces < 4 * enough;
@@ -6473,7 +6565,7 @@ typedef char hmala__sizes_hold[sizeof(hmala_chain) + 2 * sizeof(hmala__mode) + 8
                                    ? 1
                                    : -1];
 
-static int hmala__is_large(const hmala_model *model, const hmala_options *options) {
+static int hmala__starts_low_rank(const hmala_model *model, const hmala_options *options) {
     return hmala__with_lean && (hmala__is_lean(model, options) || model->dim > HMALA__SMALL_DIM);
 }
 
@@ -6501,7 +6593,7 @@ size_t hmala_chain_size(const hmala_model *model, const hmala_options *options) 
     if (!hmala__can_explore(model, &chosen)) return HMALA_CHAIN_SIZE(n);
     return hmala__as_size(HMALA_CHAIN_SIZE(n) + sizeof(hmala__mixture) +
                           hmala__most_components *
-                              (sizeof(hmala__mode) + real * (n * (n + 1) + n * (n + 3) / 2)));
+                              (sizeof(hmala__mode) + real * (n * (n + 2) + n * (n + 3) / 2)));
 }
 
 /* Takes a part of memory, aligned for any struct here. */
@@ -6540,7 +6632,7 @@ static hmala_chain *hmala__chain_on(void *memory, const hmala_model *model,
     hmala__walker *walker = &chain->walker;
     hmala__target *target = &walker->target;
     if (explore) walker->mixture = (hmala__mixture *)hmala__part(&bytes, sizeof(hmala__mixture));
-    if (hmala__is_large(model, options))
+    if (hmala__starts_low_rank(model, options))
         chain->large = (hmala__large *)hmala__part(&bytes, sizeof(hmala__large));
     chain->modes.room = explore ? hmala__most_modes : (int)fits;
     chain->modes.list = (hmala__mode *)hmala__part(&bytes, fits * sizeof(hmala__mode));
@@ -6557,6 +6649,7 @@ static hmala_chain *hmala__chain_on(void *memory, const hmala_model *model,
     if (hmala__with_lean && chain->large) hmala__large_init(chain->large, n, &next);
     if (explore) walker->mixture->fits = chain->modes.fits;
     if (explore) walker->mixture->scatters = hmala__take(&next, fits * hmala__scatter_size(n));
+    if (explore) walker->mixture->offsets = hmala__take(&next, fits * n);
     walker->work = (hmala_real *)hmala__align(next);
     target->scratch = walker->work +
                       (lean ? HMALA__LEAN_WORK(n) : 6 * HMALA__MATRIX_SIZE(n) / sizeof *next) -
@@ -6635,7 +6728,11 @@ hmala_status hmala_chain_init(hmala_chain **chain, const hmala_model *model,
     made->max_calls = chosen.max_calls;
     if (chosen.explore && !made->explore) walker->health.doubts = HMALA_WARNING_EXPLORE;
     hmala__begin_warmup(made, &chosen);
-    hmala__require(walker, walker->target.model.derivatives);
+    hmala__copy(walker->proposed.z, walker->current.z, walker->target.dim);
+    if (model->derivatives && /* so that a first published step makes one call, as later ones do */
+        !hmala__call(&walker->target, &walker->proposed,
+                     made->large ? HMALA_DERIVATIVES_GRADIENT : HMALA_DERIVATIVES_HESSIAN))
+        hmala__adopt(walker);
     hmala_rng_seed(&walker->rng, chosen.seed);
     for (int i = 0; i < chosen.stream; i++) hmala_rng_jump(&walker->rng);
     *chain = made;
@@ -6720,13 +6817,12 @@ static long hmala__cap(const hmala_chain *chain) {
 hmala_status hmala_step(hmala_chain *chain) {
     if (!chain) return HMALA_ERROR_NULL;
     hmala__walker *walker = &chain->walker;
-    if (walker->target.dim == 0) return HMALA_OK;
     if (walker->target.frame != hmala__whitened_frame)
         hmala__enter_frame(walker, hmala__whitened_frame);
     if (chain->warmup.elapsed < chain->warmup.length) {
         const hmala__tuner tuner = hmala__tuner_of(chain);
         hmala__warm(&tuner, hmala__cap(chain));
-    } else {
+    } else if (walker->target.dim > 0) {
         hmala__draw(walker, &chain->tuning.kernel, chain->tuning.moves, hmala__cap(chain));
         hmala__watch(chain);
     }
@@ -6842,7 +6938,9 @@ hmala_status hmala_chain_get_tuning(const hmala_chain *chain, hmala_tuning *tuni
     if (!chain || !tuning) return HMALA_ERROR_NULL;
     if (hmala__is_lean_chain(chain)) return HMALA_ERROR_LEAN;
     const hmala__kernel *kernel = &chain->tuning.kernel;
-    const hmala__fit *fit = &chain->walker.target.fit;
+    const hmala__fit home = hmala__stored_fit(chain->modes.fits, 0, chain->walker.target.dim);
+    const hmala__fit *fit =
+        hmala__is_mixed(chain->walker.mixture) ? &home : &chain->walker.target.fit;
     hmala__fit_expand(fit);
     tuning->dim = (int)fit->dim;
     tuning->curvature = kernel->curvature;
@@ -6862,8 +6960,9 @@ static hmala_status hmala__check_tuning(const hmala_chain *chain, const hmala_tu
     const hmala_status status = hmala__check_gaussian(tuning->center, tuning->factor, tuning->dim);
     if (status != HMALA_OK) return status;
     if (!hmala__positive(tuning->delta)) return HMALA_ERROR_DELTA;
-    if (tuning->curvature < HMALA_CURVATURE_FITTED || tuning->curvature > HMALA_CURVATURE_LOCAL ||
-        tuning->moves < 1 || tuning->moves > hmala__most_moves ||
+    if (tuning->curvature < HMALA_CURVATURE_FITTED ||
+        (int)tuning->curvature > HMALA_CURVATURE_FROZEN + hmala__with_local || tuning->moves < 1 ||
+        tuning->moves > hmala__most_moves ||
         !(tuning->legs >= 1 && tuning->legs <= (hmala_real)hmala__most_leapfrogs) ||
         !(tuning->freedom >= 2 && tuning->freedom <= (hmala_real)hmala__most_freedom))
         return HMALA_ERROR_OPTION;
@@ -6886,7 +6985,7 @@ hmala_status hmala_chain_set_tuning(hmala_chain *chain, const hmala_tuning *tuni
     }
     hmala__enter_frame(walker, hmala__whitened_frame);
     if (hmala__is_mixed(walker->mixture)) walker->mixture->count = 0;
-    walker->health.doubts &= ~(unsigned)HMALA_WARNING_WARMUP;
+    memset(&walker->health, 0, sizeof walker->health);
     chain->warmup.elapsed = chain->warmup.length;
     chain->warmup.stage = hmala__warmed;
     chain->tuning.kernel = kernel;
@@ -6902,28 +7001,38 @@ int hmala_chain_mode_count(const hmala_chain *chain) {
     return hmala__is_mixed(chain->walker.mixture) ? chain->walker.mixture->count - 1 : 1;
 }
 
+/* Returns the mode whose share has the given rank. Until there are draws, the weights stand in. */
+static size_t hmala__rank_mode(const hmala__walker *walker, hmala_real *share, int rank) {
+    const hmala__mixture *mixture = walker->mixture;
+    const size_t count = (size_t)mixture->count - 1;
+    hmala_real parts[hmala__most_modes], all = 0;
+    size_t mode = 0;
+    for (size_t k = 0; k < count; k++) all += parts[k] = (hmala_real)mixture->visits[k];
+    for (size_t k = 0, drawn = all > 0; !drawn && k < count; k++)
+        all += parts[k] = mixture->weight[k];
+    for (int passed = 0; passed <= rank; passed++) mode = hmala__take_largest(parts, share, count);
+    *share /= all;
+    return mode;
+}
+
 hmala_status hmala_chain_mode(const hmala_chain *chain, hmala_real *x, hmala_real *share,
-                              int index) {
+                              int rank) {
     if (!chain) return HMALA_ERROR_NULL;
-    if (index < 0 || index >= hmala_chain_mode_count(chain)) return HMALA_ERROR_OPTION;
+    if (rank < 0 || rank >= hmala_chain_mode_count(chain)) return HMALA_ERROR_OPTION;
     if (chain->warmup.elapsed < chain->warmup.length) return HMALA_ERROR_TOO_SHORT;
     const hmala__target *target = &chain->walker.target;
     const hmala__mixture *mixture = chain->walker.mixture;
-    const hmala_real *center = target->fit.center;
-    hmala_real own = 1, all = 1;
+    const hmala_real *center = target->fit.center, *offset = NULL;
+    hmala_real own = 1;
     if (hmala__is_mixed(mixture)) {
-        const int drawn = chain->walker.health.draws > 0;
-        center = hmala__stored_fit(mixture->fits, index, target->dim).center;
-        all = 0;
-        for (int k = 0; k < mixture->count - 1; k++) {
-            const hmala_real part = drawn ? (hmala_real)mixture->visits[k] : mixture->weight[k];
-            all += part;
-            if (k == index) own = part;
-        }
+        const size_t mode = hmala__rank_mode(&chain->walker, &own, rank);
+        center = hmala__stored_fit(mixture->fits, (int)mode, target->dim).center;
+        offset = mixture->offsets + mode * target->dim;
     }
-    for (size_t i = 0; x && i < target->dim; i++) x[i] = hmala__image_of(target, i, center[i]).x;
+    for (size_t i = 0; x && i < target->dim; i++)
+        x[i] = hmala__image_of(target, i, center[i] + (offset ? offset[i] : 0)).x;
     if (x) hmala__spread_out(x, target, target->model.lower);
-    if (share) *share = own / all;
+    if (share) *share = own;
     return HMALA_OK;
 }
 
@@ -7706,7 +7815,8 @@ static const double hmala__sd_error_limit = 0.06, hmala__light_kurtosis = 6;
 
 /* The relative error of the sd of parameter i, which has been summarised. A bounded parameter is
  * often a scale, whose long tail is no fault. So it is also judged by the log of its distance from
- * the nearer bound, and the smaller error counts. */
+ * the nearer bound, and the smaller error counts. A scale with a heavy-tailed prior has a long tail
+ * even in its log, so with only one bound that error counts for half. */
 static double hmala__tail_doubt(const hmala_summary *row, hmala__series *series,
                                 const hmala_model *model, size_t i) {
     const double lower = (double)hmala__lower(model, i), upper = (double)hmala__upper(model, i);
@@ -7719,7 +7829,8 @@ static double hmala__tail_doubt(const hmala_summary *row, hmala__series *series,
     if (!(error > hmala__sd_error_limit) || !bounded) return error;
     for (size_t k = 0; k < series->total; k++)
         series->values[k] = log(fabs(series->draws[k] - bound));
-    return fmin(error, hmala__sd_error(series, hmala__light_kurtosis));
+    const double leeway = upper - lower < (double)HMALA__REMOTE ? 1 : 2;
+    return fmin(error, hmala__sd_error(series, hmala__light_kurtosis) / leeway);
 }
 
 typedef struct hmala__verdict {   /* on the parameters that are not fixed */
@@ -7892,11 +8003,13 @@ enum {
     hmala__fit_draws = 2        /* for each of the chain's, which cost more */
 };
 
-/* Lighter tails than a fitted move's, which in many dimensions would waste most draws. */
+/* Lighter tails than a fitted move's, which in many dimensions would waste most draws. The upper
+ * limit keeps the t's constant accurate in float. */
 static hmala_real hmala__bridge_freedom(const hmala_chain *chain) {
     const size_t n = chain->walker.target.dim;
     if (hmala__is_mixed(chain->walker.mixture)) return hmala__mixture_freedom(n);
-    return hmala__at_least(chain->tuning.kernel.freedom, 3 + hmala__sqrt((hmala_real)n));
+    return hmala__clamp(chain->tuning.kernel.freedom, 3 + hmala__sqrt((hmala_real)n),
+                        100 + 4 * (hmala_real)n);
 }
 
 /* log w at a point, but for the constant that hmala__bridge_constant gives. */
@@ -7983,13 +8096,13 @@ static void hmala__bridge_batch(hmala_real *means, hmala_chain *chain, hmala_rea
 hmala_status hmala_evidence(hmala_chain *chain, hmala_real *log_evidence, hmala_real *error,
                             int draws) {
     const hmala_real fewest_terms = 5, batches = hmala__bridge_batches;
-    const int each = (draws - hmala__pilot_draws / 2) / hmala__bridge_batches;
     hmala_real sums[5] = {0, 0, 0, 0, 0}, means[2], deviations[2];
     if (!chain || !log_evidence) return HMALA_ERROR_NULL;
     if (draws < 100 || chain->warmup.elapsed < chain->warmup.length) return HMALA_ERROR_TOO_SHORT;
     hmala_real log_z = chain->walker.current.log_density, variance = 0;
     int overlap = 1;
     if (chain->walker.target.dim > 0) {
+        const int each = (draws - hmala__pilot_draws / 2) / hmala__bridge_batches;
         const hmala_real log_c = hmala__pilot(chain);
         for (int b = 1; b <= hmala__bridge_batches; b++) {
             hmala__bridge_batch(means, chain, log_c, each);
@@ -8239,6 +8352,7 @@ static int hmala__walk_mixture(hmala__cursor *cursor, hmala__mixture *mixture, i
     hmala__pass_dense_fit(cursor, &broad);
     hmala__pass_array(cursor, mixture->weight, (size_t)count);
     hmala__pass_array(cursor, mixture->log_volume, (size_t)count);
+    hmala__pass_array(cursor, mixture->offsets, (size_t)count * n);
     for (int k = 0; k < count; k++) {
         const uint64_t visits = hmala__pass(cursor, mixture->visits[k], 8);
         if (cursor->commit) mixture->visits[k] = visits;
@@ -8259,6 +8373,7 @@ static void hmala__walk_options(hmala__cursor *cursor, hmala_chain *chain) {
     cursor->same_model &= hmala__pass_flag(cursor, lean) == lean;
     chain->explore = hmala__pass_flag(cursor, chain->explore);
     cursor->same_model &= !chain->explore || chain->walker.mixture;
+    if (chain->walker.mixture) chain->modes.room = chain->explore ? hmala__most_modes : 2;
     const int cap = hmala__pass_int(cursor, chain->max_calls, 0, INT_MAX);
     cursor->same_model &=
         chain->max_calls || cap == 0 || cap >= hmala__smallest_cap(&target->model);
@@ -8445,6 +8560,7 @@ static void hmala__migrate_first(hmala_chain *chain, int phase) {
     walker->target.failed_height = -HMALA__HUGE;
     if (walker->mixture) walker->mixture->count = 0;
     chain->explore = chain->modes.count = 0;
+    chain->modes.room = 2;
     chain->tuning.spread = 1;
     chain->tuning.misfit = HMALA__R(0.7) / chain->tuning.kernel.freedom;
     chain->tuning.height = point->log_target;
@@ -8505,7 +8621,7 @@ size_t hmala_checkpoint_size(const hmala_chain *chain) {
     if (hmala__with_lean && chain->large)
         reals += hmala__most_directions + (2 + hmala__most_directions + 2 * hmala__kept_draws) * n;
     if (chain->walker.mixture) {
-        reals += hmala__most_components * (6 + 2 * fit);
+        reals += hmala__most_components * (6 + n + 2 * fit);
         bytes += hmala__most_components * (size_t)12;
     }
     return bytes + reals * sizeof(hmala_real);
@@ -9356,8 +9472,9 @@ static hmala__sentence hmala__field_sentence(hmala__rule broken, const hmala_mod
         return hmala__words("options.curvature is #, which is not an hmala_curvature.",
                             (int)options->curvature, 0);
     case hmala__rule_lean_curvature:
-        return hmala__words("options.curvature is local, which a lean chain has no room for.", 0,
-                            0);
+        return hmala__words("options.curvature is local, which needs a chain that is not lean, and "
+                            "a build without HMALA_NO_LOCAL.",
+                            0, 0);
     case hmala__rule_lean:
         return hmala__words("options.lean is #, but this build has HMALA_NO_LEAN.", options->lean,
                             0);
