@@ -9,7 +9,7 @@ COMPILE = $(CC) -std=c99 $(WARNINGS) $(CFLAGS)
 
 HEADERS = hmala.h $(wildcard examples/*.h examples/*/*.h)
 EXAMPLES = $(patsubst examples/%.c,build/%,$(wildcard examples/*.c))
-SOURCES = hmala.h $(shell find examples bench tests -name '*.[ch]' -o -name '*.cpp')
+SOURCES = hmala.h $(shell find examples bench tests -name '*.[ch]' -o -name '*.[ch]pp' -o -name '*.cc')
 
 .PHONY: run examples test install uninstall clean format lint \
 	test-sanitize test-compilers test-arm test-stan test-mpi test-cmake fuzz

@@ -42,9 +42,10 @@ keeps_to_itself() {
         ! grep ' T ' $out/symbols.txt | grep -v ' T hmala_'
 }
 
-with_switches first '' -DHMALA_FLOAT -DHMALA_STATIC >$out/1.txt &
+with_switches first '' -DHMALA_FLOAT -DHMALA_STATIC -DHMALA_NO_LEAN -DHMALA_NO_EXPLORE >$out/1.txt &
 {
-    with_switches second -DHMALA_NO_SIMD -DHMALA_NO_STDIO '-DHMALA_FLOAT -DHMALA_STATIC -DHMALA_NO_SIMD -DHMALA_NO_STDIO'
+    with_switches second -DHMALA_NO_SIMD -DHMALA_NO_STDIO \
+        '-DHMALA_FLOAT -DHMALA_STATIC -DHMALA_NO_SIMD -DHMALA_NO_STDIO -DHMALA_NO_LEAN -DHMALA_NO_EXPLORE'
     check 'gcc with AVX2' compiles gcc -O3 -mavx2 -mfma $strict
     check 'gcc with AVX-512' compiles gcc -O3 -mavx512f $strict
     check 'no globals, heap or exit' keeps_to_itself

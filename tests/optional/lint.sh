@@ -16,11 +16,19 @@ for compiler in gcc clang; do
 done
 clang -std=c++17 $WARNINGS -Werror -fsyntax-only -isystem "$eigen" bench/peers/eigen.cpp
 
-tidy='clang-tidy --quiet'
-{
-    echo "bench/peers/eigen.cpp -- -std=c++17 -isystem $eigen"
+# The implementation is analysed by itself, once in each precision. A program is spared it, by the
+# header's own guard, unless it needs the private names or static copies.
+tidy_arguments() {
     echo 'hmala.h -- -x c -std=c99 -DHMALA_IMPLEMENTATION'
     echo 'hmala.h -- -x c -std=c99 -DHMALA_IMPLEMENTATION -DHMALA_FLOAT'
-    for program in $programs; do echo "$program -- -std=c99"; done
-} | xargs -P 2 -L 1 $tidy 2>/dev/null
+    echo "bench/peers/eigen.cpp -- -std=c++17 -isystem $eigen -DHMALA__IMPLEMENTED"
+    for program in $programs; do
+        if [ "$program" = tests/suite/main.c ] || grep -q 'hmala__\|define HMALA_STATIC' "$program"; then
+            echo "$program -- -std=c99"
+        else
+            echo "$program -- -std=c99 -DHMALA__IMPLEMENTED"
+        fi
+    done
+}
+tidy_arguments | xargs -P 2 -L 1 clang-tidy --quiet 2>/dev/null
 echo 'Lint is clean.'

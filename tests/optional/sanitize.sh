@@ -4,6 +4,7 @@
 . tests/common.sh
 need clang 'clang libclang-rt-dev'
 fresh_folder sanitize
+export SEED
 flags='-g -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all'
 
 threads_are_clean() { clang -O1 -g -fsanitize=thread examples/threads.c -o $out/threads -lm && $out/threads; }

@@ -1,12 +1,20 @@
 /* A libFuzzer target for hmala_chain_load. An input is a list of edits to a real checkpoint, so
  * that most inputs get past the header. Its first byte picks the checkpoint, and whether to mend
- * the CRC. */
+ * the CRC. Run it from the project's root, where it finds the version 1 files. */
 #define HMALA_IMPLEMENTATION
 #include "../../hmala.h"
 #include "../suite/targets.h"
 #include <stdlib.h>
 
-enum { ROOM = 2048, STAGES = 4 };
+/* A chain of each kind is saved at several stages. The last sample is a version 1 file. */
+typedef enum chain_kind { DENSE, CAPPED, LEAN, EXPLORING, KINDS } chain_kind;
+enum { ROOM = 8192, STAGES = 6, SAMPLES = KINDS * STAGES + 1, CRC_BYTES = 4 };
+
+typedef struct sample {
+    chain_kind kind;
+    size_t length, used; /* edits go to the used part, and not to the padding after it */
+    unsigned char bytes[ROOM];
+} sample;
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
@@ -14,13 +22,48 @@ static void require(int claim) {
     if (!claim) abort();
 }
 
-static hmala_chain *fresh_chain(target *subject) {
-    static unsigned char memory[HMALA_CHAIN_SIZE(3)];
-    const hmala_model model = target_model(subject, HMALA_DERIVATIVES_HESSIAN);
+static target subject;
+
+/* The exploring chain has four modes. The others have the model of the version 1 files. */
+static hmala_chain *fresh_chain(chain_kind kind) {
+    static void *memory;
+    hmala_options options = hmala_default_options();
     hmala_chain *chain = NULL;
-    require(hmala_chain_init(&chain, &model, subject->start, NULL, memory, sizeof memory) ==
-            HMALA_OK);
+    subject = kind == EXPLORING ? product_target(2, quartic_family, 8, 1)
+                                : regression_target(2, 12, 3, 2);
+    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_HESSIAN);
+    options.lean = kind == LEAN, options.explore = kind == EXPLORING;
+    options.max_calls = kind == CAPPED || kind == LEAN ? 10 : 0;
+    const size_t size = hmala_chain_size(&model, &options);
+    free(memory);
+    memory = malloc(size);
+    require(hmala_chain_init(&chain, &model, subject.start, &options, memory, size) == HMALA_OK);
     return chain;
+}
+
+static void measure(sample *made, chain_kind kind, size_t length) {
+    made->kind = kind, made->length = length, made->used = length - CRC_BYTES;
+    while (made->bytes[made->used - 1] == 0) made->used--;
+}
+
+static void make_samples(sample *samples) {
+    static const int steps[STAGES] = {1, 4, 15, 30, 40, 130};
+    for (int kind = 0; kind < KINDS; kind++) {
+        hmala_chain *source = fresh_chain((chain_kind)kind);
+        for (int stage = 0; stage < STAGES; stage++, samples++) {
+            for (int i = 0; i < steps[stage]; i++) hmala_step(source);
+            require(hmala_chain_save(source, samples->bytes, ROOM) == HMALA_OK);
+            measure(samples, (chain_kind)kind, hmala_checkpoint_size(source));
+        }
+    }
+    FILE *file =
+        fopen(sizeof(hmala_real) == sizeof(float) ? "tests/data/version1-float.checkpoint"
+                                                  : "tests/data/version1-double.checkpoint",
+              "rb");
+    require(file != NULL);
+    measure(samples, DENSE, fread(samples->bytes, 1, ROOM, file));
+    fclose(file);
+    require(hmala_chain_load(fresh_chain(DENSE), samples->bytes, samples->length) == HMALA_OK);
 }
 
 /* A refusal must change nothing. What is accepted must step, stay in bounds, and save and load
@@ -41,30 +84,20 @@ static void try_loading(hmala_chain *chain, const unsigned char *bytes, size_t s
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
-    static const int steps[STAGES] = {1, 20, 160, 30};
-    static unsigned char stages[STAGES][ROOM];
-    static target subject;
-    static size_t length;
-    unsigned char bytes[ROOM];
-    if (length == 0) {
-        subject = regression_target(3, 8, 5, 1);
-        hmala_chain *source = fresh_chain(&subject);
-        length = hmala_checkpoint_size(source);
-        for (int stage = 0; stage < STAGES; stage++) {
-            for (int i = 0; i < steps[stage]; i++) hmala_step(source);
-            require(hmala_chain_save(source, stages[stage], ROOM) == HMALA_OK);
-        }
-    }
-    hmala_chain *chain = fresh_chain(&subject);
-    try_loading(chain, data, size);
+    enum { choices = 32, unmended_from = 224 }; /* the choices past the samples are version 1 too */
+    static sample samples[SAMPLES];
+    if (samples->length == 0) make_samples(samples);
     if (size == 0) return 0;
-    memcpy(bytes, stages[data[0] % STAGES], ROOM);
+    sample edited = samples[data[0] % choices < SAMPLES ? data[0] % choices : SAMPLES - 1];
+    const size_t end = edited.length - CRC_BYTES;
+    hmala_chain *chain = fresh_chain(edited.kind);
+    try_loading(chain, data, size);
     for (size_t i = 1; i + 3 <= size; i += 3)
-        bytes[(data[i] + 256U * data[i + 1]) % length] = data[i + 2];
-    const uint32_t crc = hmala__crc(bytes, length - 4);
-    for (size_t i = 0; data[0] < 224 && i < 4; i++)
-        bytes[length - 4 + i] = (unsigned char)(crc >> 8 * i);
-    try_loading(chain, bytes, length);
+        edited.bytes[(data[i] + 256U * data[i + 1]) % edited.used] = data[i + 2];
+    const uint32_t crc = hmala__crc(edited.bytes, end);
+    for (size_t i = 0; data[0] < unmended_from && i < CRC_BYTES; i++)
+        edited.bytes[end + i] = (unsigned char)(crc >> 8 * i);
+    try_loading(chain, edited.bytes, edited.length);
     require(subject.strays == 0);
     return 0;
 }

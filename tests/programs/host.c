@@ -27,10 +27,12 @@ static hmala_real log_density(const hmala_real *x, hmala_real *gradient, hmala_r
 
 static int samples_rightly(void) {
     static unsigned char memory[1 << 19];
-    const hmala_model model = {3, log_density, HMALA_DERIVATIVES_NONE, NULL, NULL, NULL};
     const hmala_real start[3] = {0, 0, 0};
     hmala_plan plan = hmala_default_plan();
     hmala_report report;
+    hmala_model model; /* C++11 has no designated initialisers */
+    memset(&model, 0, sizeof model);
+    model.dim = 3, model.log_density = log_density;
     plan.options.curvature = HMALA_CURVATURE_LOCAL;
     return hmala_sample(&report, &model, start, &plan, memory, sizeof memory) == HMALA_OK &&
            !report.warnings && fabs(report.summaries->mean - 3) < 5 * report.summaries->mcse;

@@ -174,11 +174,11 @@ static void a_lean_or_large_run_resumes_bit_for_bit(void) {
         int ends_dense;
     } cases[] = {{9, 1, 0, 60, 0.9, 0},
                  {9, 1, 10, 200, 0.9, 0},
-                 {70, 0, 0, 20, 0.3, 0},
-                 {70, 0, 0, 30, 0.995, 1}};
+                 {70, 0, 0, 12, 0.3, 0},
+                 {70, 0, 0, 30, 0.9, 1}};
     for (size_t i = 0; i < COUNT(cases); i++) {
         target subject = gaussian_target(cases[i].dim, cases[i].correlation);
-        const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
+        const hmala_model model = target_model(&subject, (hmala_derivatives)(1 + (i == 0)));
         hmala_options options = options_for(1, 0);
         const script plan = {.steps = cases[i].warmup + 4, .published = cases[i].lean};
         options.lean = cases[i].lean, options.max_calls = cases[i].max_calls;

@@ -26,64 +26,42 @@ static curve ramp_family(double t, double end) {
 static double ramp_rank(double x) { return pow((x + 0.5) / 2, 2); }
 static double ramp_quantile(double p) { return 2 * sqrt(p) - 0.5; }
 
-/* The wrapped Cauchy law with concentration 1/2, on the circle from -pi to pi. */
-static curve wrapped_cauchy_family(double t, double unused) {
+/* The wrapped Cauchy law with concentration 1/2, on the circle from -pi to pi. Its slope too is
+ * given as NaN above a point. */
+static curve wrapped_cauchy_family(double t, double failing_from) {
     const double base = 1.25 - cos(t), slope = sin(t) / base;
-    (void)unused;
-    return make_curve(-log(base), -slope, slope * slope - cos(t) / base);
+    return make_curve(-log(base), t > failing_from ? (double)NAN : -slope,
+                      slope * slope - cos(t) / base);
 }
 static double wrapped_cauchy_rank(double x) { return 0.5 + atan(3 * tan(x / 2)) / HALF_TURN; }
 static double wrapped_cauchy_quantile(double p) { return 2 * atan(tan(HALF_TURN * (p - 0.5)) / 3); }
 
+typedef struct known_family {
+    family_fn *family;
+    double (*rank)(double x), (*quantile)(double p);
+} known_family;
+
+static const known_family logistic_law = {logistic_family, logistic_rank, logistic_quantile};
+static const known_family exponential_law = {gamma_family, exponential_rank, exponential_quantile};
+static const known_family ramp_law = {ramp_family, ramp_rank, ramp_quantile};
+static const known_family circular_law = {wrapped_cauchy_family, wrapped_cauchy_rank,
+                                          wrapped_cauchy_quantile};
+
 /* x0 follows the family, and then x1 is N(0, e^(neck x0)). */
 typedef struct exact_law {
     const char *name;
-    family_fn *family;
-    double shape, neck;
-    double (*rank)(double x), (*quantile)(double p);
-    double lower, upper;
-    int periodic[2];
+    const known_family *first;
+    double shape, neck, lower, upper;
 } exact_law;
 
 static const exact_law exact_laws[] = {
-    {"funnel",
-     logistic_family,
-     HUGE_VAL,
-     1,
-     logistic_rank,
-     logistic_quantile,
-     -HUGE_VAL,
-     HUGE_VAL,
-     {0}},
-    {"wall",
-     gamma_family,
-     1,
-     -0.5,
-     exponential_rank,
-     exponential_quantile,
-     -HUGE_VAL,
-     HUGE_VAL,
-     {0}},
-    {"nan_slope",
-     logistic_family,
-     1,
-     0.5,
-     logistic_rank,
-     logistic_quantile,
-     -HUGE_VAL,
-     HUGE_VAL,
-     {0}},
-    {"one bound", gamma_family, 1, -0.5, exponential_rank, exponential_quantile, 0, HUGE_VAL, {0}},
-    {"two bounds", ramp_family, -0.5, -1, ramp_rank, ramp_quantile, -0.5, 1.5, {0}},
-    {"circle",
-     wrapped_cauchy_family,
-     0,
-     0,
-     wrapped_cauchy_rank,
-     wrapped_cauchy_quantile,
-     -HALF_TURN,
-     HALF_TURN,
-     {1, 0}}};
+    {"funnel", &logistic_law, HUGE_VAL, 1, -HUGE_VAL, HUGE_VAL},
+    {"wall", &exponential_law, 1, -0.5, -HUGE_VAL, HUGE_VAL},
+    {"nan_slope", &logistic_law, 1, 0.5, -HUGE_VAL, HUGE_VAL},
+    {"one bound", &exponential_law, 1, -0.5, 0, HUGE_VAL},
+    {"two bounds", &ramp_law, -0.5, -1, -0.5, 1.5},
+    {"circle", &circular_law, HUGE_VAL, 0, -HALF_TURN, HALF_TURN},
+    {"circle with nan_slope", &circular_law, 1, 0, -HALF_TURN, HALF_TURN}};
 
 static double necked_joint(const target *self, const double *x, double *gradient, double *hessian) {
     const curve at = self->laws->family(x[0], self->laws->shape);
@@ -142,7 +120,7 @@ enum { RANK_FEATURES = 7 };
 
 /* Bounded functions of the two independent ranks: their powers, their product, and the tails. */
 static void rank_features(double *features, const exact_law *law, const hmala_real *x) {
-    const double a = 2 * law->rank(x[0]) - 1,
+    const double a = 2 * law->first->rank(x[0]) - 1,
                  b = erf(x[1] * exp(-law->neck * x[0] / 2) / sqrt(2.0));
     const double made[RANK_FEATURES] = {a, b, a * a, b * b, a * b, a<-0.8, a> 0.8};
     memcpy(features, made, sizeof made);
@@ -150,16 +128,16 @@ static void rank_features(double *features, const exact_law *law, const hmala_re
 
 static void check_invariance(const exact_law *law, const move_case *how, int trials,
                              hmala_rng *rng) {
-    const int failures = failed_checks;
+    const int failures = failed_checks, periodic[2] = {law->first == &circular_law, 0};
     target subject = blank_target(2, necked_joint, law->neck);
     hmala_model model = target_model(&subject, how->derivatives);
     tally changes[RANK_FEATURES] = {{0, 0, 0}};
     int moved = 0;
-    subject.laws[0] = make_marginal(law->family, law->shape, 0, 1);
+    subject.laws[0] = make_marginal(law->first->family, law->shape, 0, 1);
     subject.lower[0] = REAL(law->lower), subject.upper[0] = REAL(law->upper);
-    model.periodic = law->periodic;
+    model.periodic = periodic;
     for (int trial = 0; trial < trials; trial++) {
-        const double first = law->quantile(hmala_rng_uniform(rng));
+        const double first = law->first->quantile(hmala_rng_uniform(rng));
         const hmala_real start[2] = {REAL(first),
                                      REAL(hmala_rng_normal(rng) * exp(law->neck * first / 2))};
         double before[RANK_FEATURES], after[RANK_FEATURES];

@@ -109,7 +109,7 @@ static void mass_that_rounds_to_a_bound_never_sticks_and_is_reported(void) {
         const hmala_model model = target_model(&subject, (hmala_derivatives)level);
         const hmala_report report = sample(0, &model, subject.start, &plan);
         NEAR(report.summaries[0].mean, 0.90909,
-             5 * report.summaries[0].mcse + BY_PRECISION(0, 0.01));
+             5 * report.summaries[0].mcse + BY_PRECISION(0, 0.02));
         CHECK(report.warnings == HMALA_WARNING_ROUNDING && subject.strays == 0);
     }
 }

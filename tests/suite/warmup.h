@@ -148,6 +148,7 @@ static double hiccup_joint(const target *self, const double *x, double *gradient
 }
 
 static void one_nan_in_warm_up_does_no_harm(void) {
+    int slow = 0;
     for (nan_at_call = 2; nan_at_call < 300; nan_at_call++) {
         target subject = gaussian_target(2, 0.8);
         hmala_chain *chain = NULL;
@@ -156,8 +157,10 @@ static void one_nan_in_warm_up_does_no_harm(void) {
             tuning_after(0, &subject, (hmala_derivatives)(nan_at_call % 2), 200, &chain);
         NEAR(tuning.center[0], 0, 0.1);
         NEAR(tuning.factor[3], 0.6, 0.1);
-        CHECK(tuning.delta > 1 && tuning.moves <= 2);
+        CHECK(tuning.delta > 1);
+        slow += tuning.moves > 2;
     }
+    CHECK(slow <= 8); /* with no NaN at all, about one warm-up in 600 chooses more moves */
 }
 
 static void nothing_adapts_after_warm_up_and_a_tuning_can_be_handed_on(void) {
