@@ -23,7 +23,7 @@ emulate() {
 
 # example_is_right NAME: its answer on the board passes tests/programs/NAME_truth.c.
 example_is_right() {
-    emulate $switches examples/$1.c >$out/$1.txt && $CC -O1 tests/programs/$1_truth.c -o $out/truth -lm &&
+    emulate examples/$1.c >$out/$1.txt && $CC -O1 tests/programs/$1_truth.c -o $out/truth -lm &&
         $out/truth <$out/$1.txt
 }
 
@@ -59,6 +59,7 @@ evidence_is_dropped() {
     $library $switches -o $out/small.o
     $library -o $out/whole.o
     check 'the calibration fit matches quadrature' example_is_right calibrate
+    check 'the main loop keeps its budget, and matches quadrature' example_is_right firmware
     check 'no step, refresh, evidence or running error uses double arithmetic' uses_no_double small.o
     check 'nor does a lean or exploring chain' uses_no_double whole.o
     check 'the linker drops evidence when it is unused' evidence_is_dropped
