@@ -7,7 +7,7 @@ fresh_folder test
 export SEED LIBRARIES="$PWD/$out"
 
 # The longest come first, so that the two lanes end together.
-parts='double float companion examples released vendoring'
+parts='double float companion examples lessons released vendoring'
 
 # A higher level costs more to compile than it saves in running.
 suite_level=-O1
