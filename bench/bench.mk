@@ -100,3 +100,17 @@ $(BENCH_OUT)/peers/stan_nuts.o: bench/peers/stan_nuts.cpp bench/peers/stan_nuts.
 $(BENCH_OUT)/against_stan: $(BENCH_OUT)/peers/against_stan.o $(BENCH_OUT)/peers/stan_nuts.o \
 		$(BENCH_SAMPLER) $(BENCH_MODELS)
 	@$(CXX) $(CFLAGS) $^ -o $@ -lm
+
+# Parallel tempering, from R's mcmc package, on the cases of bench-modes.
+.PHONY: bench-temper need-temper
+
+bench-temper: need-temper $(BENCH_OUT)/temper.so
+	@Rscript bench/peers/temper.R $(BENCH_OUT)/temper.so $(ARGS)
+
+need-temper:
+	@Rscript -e 'library(mcmc)' >/dev/null 2>&1 || \
+		{ echo 'The mcmc package for R is needed: apt-get install r-cran-mcmc.'; exit 2; }
+
+$(BENCH_OUT)/temper.so: bench/peers/temper.c $(BENCH_HEADERS)
+	@mkdir -p $(@D)
+	@$(COMPILE) -fPIC -shared $< -o $@ -lm
