@@ -1,0 +1,201 @@
+/* options.max_calls, and the bound on a step that has no cap. */
+#ifndef TEST_CAPS_H
+#define TEST_CAPS_H
+
+#include "../../bench/closed_forms.h"
+#include "../../bench/hard_cases.h"
+#include "check.h"
+
+/* Wraps a model, so that calls are counted with no help from the library. */
+typedef struct meter {
+    hmala_model inner, model;
+    long calls;
+} meter;
+
+static hmala_real metered_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
+                                  void *user) {
+    meter *self = (meter *)user;
+    self->calls++;
+    return self->inner.log_density(x, gradient, hessian, self->inner.user);
+}
+
+static void meter_init(meter *self, const hmala_model *model) {
+    self->inner = self->model = *model;
+    self->model.log_density = metered_density;
+    self->model.user = self;
+    self->calls = 0;
+}
+
+/* Takes steps, and returns the most calls in any one. */
+static long busiest_step(hmala_chain *chain, meter *counter, int steps) {
+    long most = 0;
+    for (int i = 0; i < steps; i++) {
+        const long before = counter->calls;
+        take_steps(chain, 1);
+        if (counter->calls - before > most) most = counter->calls - before;
+    }
+    return most;
+}
+
+static int smallest_cap(const hmala_model *model) {
+    return model->derivatives == HMALA_DERIVATIVES_NONE ? 2 * model->dim + 8 : 8;
+}
+
+/* The ways are each curvature, then exploring, then lean. */
+enum { CAP_EXPLORING = HMALA_CURVATURE_LOCAL + 1, CAP_LEAN, CAP_WAYS };
+
+static hmala_options capped_options(int way, int cap) {
+    hmala_options options = options_for(1 + way, 0);
+    if (way < CAP_EXPLORING) options.curvature = (hmala_curvature)way;
+    options.explore = way == CAP_EXPLORING;
+    options.lean = way == CAP_LEAN;
+    options.max_calls = cap;
+    return options;
+}
+
+static void check_cap(const hard_problem *problem, int way, int cap) {
+    const hmala_options options = capped_options(way, cap);
+    meter counter;
+    meter_init(&counter, &problem->model);
+    hmala_chain *chain = new_chain(0, &counter.model, problem->start, options);
+    const long most = busiest_step(chain, &counter, options.warmup + 40);
+    OK(hmala_chain_refresh(chain, 10));
+    const long refreshed = busiest_step(chain, &counter, 12);
+    CHECK(hmala_chain_stats(chain)->model_calls == (uint64_t)counter.calls);
+    if (!CHECK(most <= cap && refreshed <= cap))
+        printf("    %s, derivatives %d, way %d: %ld and %ld calls for a cap of %d\n",
+               problem->which->name, (int)problem->model.derivatives, way, most, refreshed, cap);
+}
+
+/* One case is refused, and the densities of two are too slow for a test. */
+static int suits_metering(const hard_case *which) {
+    return strcmp(which->name, "jitter_zero") != 0 && strcmp(which->name, "mixture") != 0 &&
+           strcmp(which->name, "ode") != 0;
+}
+
+static void no_step_exceeds_the_cap_on_the_hard_cases(void) {
+    for (const hard_case *which = hard_cases; which < hard_cases + HARD_CASES; which++) {
+        for (int order = 0; order < 2 && suits_metering(which); order++) {
+            hard_problem problem;
+            if (!(which->ways & (order ? HARD_GRADIENT : HARD_PLAIN))) continue;
+            hard_problem_init(&problem, which, (hmala_derivatives)order);
+            for (int way = 0; way < CAP_WAYS; way++) {
+                if (which->dim > 20 && way != 0 && way != CAP_LEAN) continue;
+                check_cap(&problem, way, smallest_cap(&problem.model));
+                if (which->dim == 3 && !order) check_cap(&problem, way, 24);
+            }
+        }
+    }
+}
+
+static void a_cap_below_the_smallest_is_refused(void) {
+    for (int order = 0; order < 2; order++) {
+        hard_problem problem;
+        hmala_plan plan = hmala_default_plan();
+        char text[200];
+        hard_problem_init(&problem, hard_case_named("ramp"), (hmala_derivatives)order);
+        const int caps[] = {-1, 1, smallest_cap(&problem.model) - 1};
+        for (size_t i = 0; i < COUNT(caps); i++) {
+            plan.options.max_calls = caps[i];
+            CHECK(hmala_explain(text, sizeof text, &problem.model, problem.start, &plan) ==
+                  HMALA_ERROR_OPTION);
+            CHECK(strstr(text, "max_calls"));
+        }
+    }
+}
+
+/* Parameter i is Gamma(2) with rate i + 1. */
+static void check_capped_gammas(hmala_derivatives derivatives, int way, int cap) {
+    enum { DIM = 3, BATCHES = 30, LENGTH = 100 };
+    static const form_case three_gammas = {"gammas", &gamma_law, DIM, FORM_PLAIN};
+    static form_problem problem;
+    const double mean_log = 0.4227843350984671; /* digamma(2) */
+    const hmala_options options = capped_options(way, cap);
+    tally means = {0}, logs = {0};
+    form_problem_init(&problem, &three_gammas, derivatives);
+    hmala_chain *chain = new_chain(0, &problem.model, problem.start, options);
+    take_steps(chain, options.warmup);
+    for (int batch = 0; batch < BATCHES; batch++) {
+        double sum = 0, log_sum = 0;
+        for (int k = 0; k < LENGTH; k++) {
+            take_steps(chain, 1);
+            for (int i = 0; i < DIM; i++) {
+                sum += (i + 1) * (double)hmala_position(chain)[i];
+                log_sum += log((i + 1) * (double)hmala_position(chain)[i]);
+            }
+        }
+        tally_add(&means, sum / (DIM * LENGTH));
+        tally_add(&logs, log_sum / (DIM * LENGTH));
+    }
+    AGREES(means, 2);
+    AGREES(logs, mean_log);
+    CHECK(tally_error(&means) < 0.1);
+}
+
+static void a_capped_chain_is_still_right(void) {
+    for (int way = 0; way < CAP_WAYS; way++) {
+        check_capped_gammas(HMALA_DERIVATIVES_NONE, way, 14);
+        check_capped_gammas(HMALA_DERIVATIVES_NONE, way, 24);
+        check_capped_gammas(HMALA_DERIVATIVES_GRADIENT, way, 8);
+    }
+}
+
+/* A frozen move takes one gradient at the position, and a path of up to 1.5 legs + 1 leapfrog
+ * steps, which four refinements and their checks make 46 times as long. Side moves add 0.3 calls
+ * for each leg, and at most 19 more. */
+static double step_bound(const hmala_tuning *tuning, const hmala_model *model) {
+    const double legs = (double)tuning->legs;
+    const double gradient = model->derivatives ? 1 : model->dim + 1;
+    const double move =
+        tuning->curvature == HMALA_CURVATURE_FITTED ? 1 : gradient * (1 + 46 * (1.5 * legs + 1));
+    return tuning->moves * (move + 0.3 * legs) + 19;
+}
+
+static void an_uncapped_step_keeps_to_the_bound_of_its_tuning(void) {
+    static const char *const names[] = {"ramp", "shelf", "stairs", "edge", "flat3", "seam"};
+    for (size_t i = 0; i < 2 * COUNT(names); i++) {
+        hmala_options options = options_for(1, 0);
+        hard_problem problem;
+        hmala_tuning tuning;
+        meter counter;
+        hard_problem_init(&problem, hard_case_named(names[i / 2]), (hmala_derivatives)(i % 2));
+        meter_init(&counter, &problem.model);
+        options.explore = i % 3 == 2;
+        hmala_chain *chain = new_chain(0, &counter.model, problem.start, options);
+        take_steps(chain, options.warmup);
+        REQUIRE(hmala_chain_get_tuning(chain, &tuning) == HMALA_OK);
+        CHECK((double)busiest_step(chain, &counter, 100) <= step_bound(&tuning, &problem.model));
+    }
+}
+
+/* A fit that is 1,000 times too wide makes every path blow up, and be refined to the limit. */
+static void a_poor_tuning_keeps_to_its_bound_too(void) {
+    static const hmala_real center[] = {0, 0}, factor[] = {1000, 0, 0, 1000};
+    for (int order = 0; order < 2; order++) {
+        const hmala_tuning tuning = {.dim = 2,
+                                     .curvature = HMALA_CURVATURE_FROZEN,
+                                     .moves = 8,
+                                     .delta = REAL(1e-4),
+                                     .legs = 10,
+                                     .freedom = 4,
+                                     .center = center,
+                                     .factor = factor};
+        hard_problem problem;
+        meter counter;
+        hard_problem_init(&problem, hard_case_named("jitter"), (hmala_derivatives)order);
+        meter_init(&counter, &problem.model);
+        hmala_chain *chain = new_chain(0, &counter.model, problem.start, options_for(1, 0));
+        OK(hmala_chain_set_tuning(chain, &tuning));
+        CHECK((double)busiest_step(chain, &counter, 10) <= step_bound(&tuning, &problem.model));
+    }
+}
+
+static void test_caps(void) {
+    RUN(no_step_exceeds_the_cap_on_the_hard_cases);
+    RUN(a_cap_below_the_smallest_is_refused);
+    RUN(a_capped_chain_is_still_right);
+    RUN(an_uncapped_step_keeps_to_the_bound_of_its_tuning);
+    RUN(a_poor_tuning_keeps_to_its_bound_too);
+}
+
+#endif

@@ -1,0 +1,304 @@
+/* The search for mass, on the hard cases. Those include angles and fixed parameters. */
+#ifndef TEST_SEARCH_H
+#define TEST_SEARCH_H
+
+#include "../../bench/closed_forms.h"
+#include "../../bench/hard_cases.h"
+#include "check.h"
+
+/* A sound run may warn by chance, so a claim of no warning gets several tries. If one run in five
+ * warns, all of them do so less than once in 10,000. */
+enum { FIELD_TRIES = 6 };
+
+/* Runs a hard case, which must never be silently wrong, and returns whether it was unwarned. */
+static int field_run(const hard_problem *problem, int seed, int explore) {
+    hmala_plan plan = hmala_default_plan();
+    plan.options = options_for(seed, 0);
+    plan.options.explore = explore;
+    const hmala_report report = sample(0, &problem->model, problem->start, &plan);
+    for (int i = 0; i < report.dim; i++) {
+        double *mean = &report.summaries[i].mean;
+        if (problem->periodic[i]) *mean = remainder(*mean, 2 * HARD_PI);
+    }
+    if (!CHECK(report.warnings || !hard_problem_wrong(problem, report.summaries)))
+        printf("    %s is silently wrong\n", problem->which->name);
+    return !report.warnings;
+}
+
+static void check_field_right(const hard_problem *problem, int explore) {
+    int unwarned = 0;
+    for (int seed = 1; seed <= FIELD_TRIES && !unwarned; seed++)
+        unwarned = field_run(problem, seed, explore);
+    if (!CHECK(unwarned)) printf("    %s always warns\n", problem->which->name);
+}
+
+static const hard_problem *field_case(const char *name, hmala_derivatives derivatives) {
+    static hard_problem problem;
+    hard_problem_init(&problem, hard_case_named(name), derivatives);
+    return &problem;
+}
+
+static void walls_and_steps_and_odd_units_are_right_by_default(void) {
+    static const char *const names[] = {"units_zero", "edge", "flat3", "stairs", "jitter"};
+    for (size_t i = 0; i < COUNT(names); i++)
+        check_field_right(field_case(names[i], HMALA_DERIVATIVES_NONE), 0);
+    check_field_right(field_case("ordered", HMALA_DERIVATIVES_GRADIENT), 0);
+}
+
+static void missed_mass_is_never_silent_by_default(void) {
+    static const char *const names[] = {"shelf", "seam", "phase", "labels", "sine_rough"};
+    for (size_t i = 0; i < COUNT(names); i++)
+        field_run(field_case(names[i], HMALA_DERIVATIVES_GRADIENT), 1, 0);
+}
+
+static void exploring_finds_that_mass(void) {
+    static const char *const names[] = {"shelf", "seam", "labels", "step", "stairs"};
+    for (size_t i = 0; i < COUNT(names); i++)
+        check_field_right(field_case(names[i], HMALA_DERIVATIVES_NONE), 1);
+}
+
+/* A unit normal at 0, and one at 12 with the log weight that user points to. */
+static hmala_real rival_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
+                                void *user) {
+    const double near = -pow((double)x[0], 2) / 2;
+    const double far = *(const double *)user - pow((double)x[0] - 12, 2) / 2;
+    (void)gradient, (void)hessian;
+    return REAL(fmax(near, far) + log1p(exp(-fabs(near - far))) - pow((double)x[1], 2) / 2);
+}
+
+/* Starts in the mode at 0. Returns the share of draws in the other, and the chain's warnings. */
+static double rival_share(unsigned *warnings, double log_weight, int seed) {
+    enum { DRAWS = 1000 };
+    const hmala_real start[] = {0, 0}, lower[] = {-8, -8}, upper[] = {20, 8};
+    const hmala_model model = {.dim = 2,
+                               .log_density = rival_density,
+                               .user = &log_weight,
+                               .lower = lower,
+                               .upper = upper};
+    const hmala_options options = options_for(seed, 0);
+    hmala_chain *chain = new_chain(0, &model, start, options);
+    double count = 0;
+    take_steps(chain, options.warmup);
+    for (int i = 0; i < DRAWS; i++) {
+        take_steps(chain, 1);
+        count += hmala_position(chain)[0] > 6;
+    }
+    *warnings = hmala_chain_warnings(chain);
+    return count / DRAWS;
+}
+
+/* These two allow 4 failures in 20, which a true rate of 1 in 50 passes once in 25,000. */
+static void the_search_leaves_a_negligible_mode(void) {
+    int right = 0;
+    for (int seed = 1; seed <= 20; seed++) {
+        unsigned warnings = 0;
+        right += rival_share(&warnings, 30, seed) == 1 && !warnings;
+    }
+    CHECK(right >= 16);
+}
+
+static void one_chain_warns_of_a_real_rival_or_samples_it(void) {
+    int honest = 0;
+    for (int seed = 1; seed <= 20; seed++) {
+        unsigned warnings = 0;
+        honest +=
+            fabs(rival_share(&warnings, 0, seed) - 0.5) < 0.25 || (warnings & HMALA_WARNING_MODES);
+    }
+    CHECK(honest >= 16);
+}
+
+/* ---- Periodic parameters ---- */
+
+static void a_sharp_angle_on_the_seam_is_right(void) {
+    for (int way = 0; way < 4; way++) {
+        hard_problem problem;
+        hard_problem_init(&problem, hard_case_named(way < 3 ? "seam" : "phase"),
+                          (hmala_derivatives)(way % 2));
+        hard_problem_declare_periodic(&problem);
+        if (way < 2) problem.start[0] = way ? problem.upper[0] : problem.lower[0];
+        check_field_right(&problem, way == 2);
+    }
+}
+
+/* The mean cosine of a von Mises law, by the trapezium rule. */
+static double mean_cosine(double concentration) {
+    enum { POINTS = 500 };
+    double mass = 0, moment = 0;
+    for (int k = 0; k < POINTS; k++) {
+        const double cosine = cos(2 * HARD_PI * k / POINTS);
+        mass += exp(concentration * (cosine - 1));
+        moment += cosine * exp(concentration * (cosine - 1));
+    }
+    return moment / mass;
+}
+
+/* The concentrations are 0.2, 2 and 20, and every mode is on the seam. */
+static const form_case three_angles = {"angles", &angles_law, 3, FORM_PERIODIC};
+
+static void angles_from_nearly_uniform_to_sharp_are_right_in_one_call(void) {
+    static form_problem problem;
+    for (int way = 0; way < 3; way++) {
+        hmala_plan plan = hmala_default_plan();
+        plan.options.lean = way == 2;
+        plan.chains = 24;
+        plan.draws = 200;
+        form_problem_init(&problem, &three_angles, (hmala_derivatives)(way > 0));
+        const hmala_report report = sample(0, &problem.model, problem.start, &plan);
+        for (int i = 0; i < 3; i++) {
+            tally cosines = {0}, sines = {0};
+            for (size_t chain = 0; chain < (size_t)plan.chains; chain++) {
+                double cosine = 0, sine = 0;
+                for (size_t k = chain * plan.draws; k < (chain + 1) * plan.draws; k++) {
+                    const hmala_real angle = report.draws[3 * k + (size_t)i];
+                    CHECK(angle >= 0 && angle <= problem.upper[i]);
+                    cosine += cos((double)angle);
+                    sine += sin((double)angle);
+                }
+                tally_add(&cosines, cosine / (double)plan.draws);
+                tally_add(&sines, sine / (double)plan.draws);
+            }
+            AGREES(cosines, mean_cosine(form_concentration(i)));
+            AGREES(sines, 0);
+            CHECK(report.summaries[i].rhat < 1.05);
+        }
+    }
+}
+
+/* A delta of 30 takes the nearly uniform angle round the circle several times in one step. */
+static void check_published_angle(hmala_status (*step)(hmala_chain *, hmala_real), int dim,
+                                  double delta) {
+    enum { BATCHES = 30, LENGTH = 500 };
+    static form_problem problem;
+    const form_case which = {"angles", &angles_law, dim, FORM_PERIODIC};
+    tally cosines = {0}, sines = {0};
+    form_problem_init(&problem, &which, HMALA_DERIVATIVES_GRADIENT);
+    hmala_chain *chain = new_chain(0, &problem.model, problem.start, options_for(dim, 0));
+    for (int batch = -1; batch < BATCHES; batch++) {
+        double cosine = 0, sine = 0;
+        for (int i = 0; i < LENGTH; i++) {
+            OK(step(chain, REAL(delta)));
+            cosine += cos((double)hmala_position(chain)[dim - 1]);
+            sine += sin((double)hmala_position(chain)[dim - 1]);
+        }
+        if (batch < 0) continue;
+        tally_add(&cosines, cosine / LENGTH);
+        tally_add(&sines, sine / LENGTH);
+    }
+    AGREES(cosines, mean_cosine(form_concentration(dim - 1)));
+    AGREES(sines, 0);
+    CHECK(hmala_chain_stats(chain)->outcomes[HMALA_REJECTED_BOUNDS] == 0);
+}
+
+static void the_published_steps_cross_the_seam_exactly(void) {
+    hmala_status (*const steps[])(hmala_chain *, hmala_real) = {hmala_step_rw, hmala_step_mala,
+                                                                hmala_step_hmala};
+    for (size_t i = 0; i < COUNT(steps); i++) {
+        check_published_angle(steps[i], 1, 30);
+        check_published_angle(steps[i], 3, 0.08);
+    }
+}
+
+/* ---- Fixed parameters ---- */
+
+/* Three normals whose precision has 2 on its diagonal and -1 beside it. With the middle one held at
+ * 3, the others are independent, with means of 1.5 and variances of a half. */
+static hmala_real held_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
+                               void *user) {
+    static const hmala_real precision[] = {2, -1, 0, -1, 2, -1, 0, -1, 2};
+    hmala_real sum = 0;
+    (void)user;
+    CHECK(x[1] == 3);
+    for (int k = 0; k < 9; k++) {
+        sum -= x[k / 3] * precision[k] * x[k % 3] / 2;
+        if (gradient) gradient[k / 3] -= precision[k] * x[k % 3];
+        if (hessian) hessian[k] = -precision[k];
+    }
+    return sum;
+}
+
+static const hmala_real held_lower[] = {-INFINITY, 3, -INFINITY};
+static const hmala_real held_upper[] = {INFINITY, 3, INFINITY};
+static const hmala_real held_start[] = {0, 0, 0};
+
+static hmala_model held_model(hmala_derivatives derivatives) {
+    return (hmala_model){.dim = 3,
+                         .log_density = held_density,
+                         .derivatives = derivatives,
+                         .lower = held_lower,
+                         .upper = held_upper};
+}
+
+static void a_fixed_parameter_is_held_in_every_kind_of_chain(void) {
+    for (int way = 0; way < 12; way++) {
+        const hmala_model model = held_model((hmala_derivatives)(way % 3));
+        hmala_plan plan = hmala_default_plan();
+        plan.options.lean = way / 3 == 1;
+        plan.options.explore = way / 3 == 2;
+        if (way / 3 == 3) plan.options.curvature = HMALA_CURVATURE_LOCAL;
+        const hmala_report report = sample(0, &model, held_start, &plan);
+        CHECK(report.warnings == 0);
+        CHECK(report.summaries[1].mean == 3 && report.summaries[1].sd == 0);
+        for (int i = 0; i < 3; i += 2) {
+            const hmala_summary *found = report.summaries + i;
+            NEAR(found->mean, 1.5, 5.5 * found->mcse);
+            NEAR(found->sd, sqrt(0.5), 5.5 * sqrt(0.25 / fmin(found->ess_bulk, found->ess_tail)));
+        }
+    }
+}
+
+/* On a Gaussian the published proposal is exact only if it has the right part of the Hessian. */
+static void the_published_step_leaves_out_a_fixed_parameter(void) {
+    enum { STEPS = 200 };
+    const hmala_model model = held_model(HMALA_DERIVATIVES_HESSIAN);
+    for (int lean = 0; lean < 2; lean++) {
+        hmala_options options = options_for(1, 0);
+        options.lean = lean;
+        hmala_chain *chain = new_chain(0, &model, held_start, options);
+        for (int i = 0; i < STEPS; i++) {
+            OK(hmala_step_hmala(chain, 1));
+            NEAR((double)hmala_chain_stats(chain)->acceptance, 1, BY_PRECISION(1e-4, 0.05));
+        }
+    }
+}
+
+static void a_model_may_have_every_parameter_fixed(void) {
+    static const hmala_real values[] = {1, 3, 2};
+    for (int way = 0; way < 9; way++) {
+        hmala_model model = held_model((hmala_derivatives)(way % 3));
+        hmala_plan plan = hmala_default_plan();
+        model.lower = model.upper = values;
+        plan.options.lean = way / 3 == 1;
+        plan.options.explore = way / 3 == 2;
+        plan.draws = 20;
+        const hmala_report report = sample(0, &model, held_start, &plan);
+        hmala_chain *chain = report.chains[0];
+        hmala_real place[3] = {0}, log_evidence = 0;
+        CHECK(report.warnings == 0);
+        for (int i = 0; i < 3; i++) CHECK(report.summaries[i].mean == (double)values[i]);
+        OK(hmala_step_rw(chain, 1));
+        OK(hmala_step_mala(chain, 1));
+        OK(hmala_step_hmala(chain, 1));
+        OK(hmala_chain_refresh(chain, 10));
+        take_steps(chain, 10);
+        OK(hmala_chain_mode(chain, place, NULL, 0));
+        OK(hmala_evidence(chain, &log_evidence, NULL, 100));
+        CHECK(log_evidence == -5 && same_bytes(place, values, sizeof place));
+        CHECK(same_bytes(hmala_position(chain), values, sizeof values));
+    }
+}
+
+static void test_search(void) {
+    RUN(walls_and_steps_and_odd_units_are_right_by_default);
+    RUN(missed_mass_is_never_silent_by_default);
+    RUN(exploring_finds_that_mass);
+    RUN(the_search_leaves_a_negligible_mode);
+    RUN(one_chain_warns_of_a_real_rival_or_samples_it);
+    RUN(a_sharp_angle_on_the_seam_is_right);
+    RUN(angles_from_nearly_uniform_to_sharp_are_right_in_one_call);
+    RUN(the_published_steps_cross_the_seam_exactly);
+    RUN(a_fixed_parameter_is_held_in_every_kind_of_chain);
+    RUN(the_published_step_leaves_out_a_fixed_parameter);
+    RUN(a_model_may_have_every_parameter_fixed);
+}
+
+#endif
