@@ -170,12 +170,17 @@ static void short_chains_give_a_value_or_too_short(void) {
     }
 }
 
+/* R-hat has an sd of 0.0015 here. The estimate of ESS leans low by a few percent. */
 static void independent_normals_look_independent(void) {
     hmala_rng rng = seeded(12);
-    for (int i = 0; i < 1000; i++) series[i] = hmala_rng_normal(&rng);
-    const hmala_summary got = summary_of(1, 1000, HMALA_OK);
-    NEAR(got.rhat, 1, 0.01);
-    NEAR(got.ess_bulk, 1000, 300);
+    tally rhat = {0, 0, 0}, ess = rhat;
+    for (int run = 0; run < 24; run++) {
+        for (int i = 0; i < 1000; i++) series[i] = hmala_rng_normal(&rng);
+        const hmala_summary got = summary_of(1, 1000, HMALA_OK);
+        tally_add(&rhat, got.rhat), tally_add(&ess, got.ess_bulk);
+    }
+    NEAR(rhat.mean, 1, 0.003);
+    NEAR(ess.mean, 1000, 30 + tally_tolerance(&ess));
 }
 
 static void summaries_name_each_fault(void) {

@@ -3,6 +3,14 @@
 #define HMALA_IMPLEMENTATION
 #include "../../hmala.h"
 
+/* These use the benchmarks' cases, whose variables would shadow the types in targets.h. */
+#include "mixtures.h"
+#include "search.h"
+#include "lean.h"
+#include "caps.h"
+#include "refresh.h"
+#include "evidence.h"
+
 #include "random.h"
 #include "kernels.h"
 #include "matrix_functions.h"
@@ -33,11 +41,17 @@ int main(int argc, char **argv) {
     test_target();
     test_differences();
     test_checker();
+    test_mixtures();
     test_metropolis();
     test_moves();
+    test_search();
     test_warmup();
     test_chains();
+    test_lean();
+    test_caps();
+    test_refresh();
     test_diagnostics();
+    test_evidence();
     test_checkpoints();
     test_text();
     test_one_call();

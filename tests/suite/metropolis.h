@@ -48,47 +48,81 @@ static void published_steps_sample_a_beta_that_is_nan_outside(void) {
     check_published(subject, 0.01);
 }
 
-/* wanted holds the two means, the two sds, and the correlation or NaN. A delta of 0 leaves
- * that sampler out. hmala_step comes last. */
+enum { PAIR_MOMENTS = 5 };
+
+/* A law of two parameters, and what the means of its features should be. */
+typedef struct pair_truth {
+    double mean[2], sd[2];
+    double limit; /* on a standardised value. Without one, a long tail would skew the squares. */
+    double moments[PAIR_MOMENTS];
+} pair_truth;
+
+/* The features are the two standardised values, their squares, and their product. */
+static void add_pair_features(double *sums, const pair_truth *law, const hmala_real *x,
+                              double weight) {
+    double t[2];
+    for (int i = 0; i < 2; i++) {
+        t[i] = fmax(fmin((x[i] - law->mean[i]) / law->sd[i], law->limit), -law->limit);
+        sums[i] += weight * t[i], sums[2 + i] += weight * t[i] * t[i];
+    }
+    sums[4] += weight * t[0] * t[1];
+}
+
+/* A delta of 0 leaves that sampler out. hmala_step comes last. */
 static void check_two_parameters(const hmala_model *model, const double *deltas, int draws,
-                                 const double *wanted) {
-    const hmala_real start[2] = {REAL(wanted[0]), REAL(wanted[1])};
+                                 const pair_truth *law) {
+    const hmala_real start[2] = {REAL(law->mean[0]), REAL(law->mean[1])};
     for (int kind = 0; kind < 4; kind++) {
         if (kind < 3 && deltas[kind] == 0) continue;
         const int length = kind < 3 ? draws : draws / 5;
-        tally tallies[5];
-        memset(tallies, 0, sizeof tallies);
+        tally tallies[PAIR_MOMENTS] = {{0, 0, 0}};
         for (int stream = 0; stream < REPLICATES; stream++) {
             hmala_chain *chain = new_chain(0, model, start, options_for(1, stream));
-            double sums[5] = {0};
+            double sums[PAIR_MOMENTS] = {0};
             for (int i = -length / 5; i < length; i++) {
                 OK(kind < 3 ? published_steps[kind](chain, REAL(deltas[kind])) : hmala_step(chain));
-                const double a = (hmala_position(chain)[0] - wanted[0]) / wanted[2];
-                const double b = (hmala_position(chain)[1] - wanted[1]) / wanted[3];
-                if (i >= 0)
-                    sums[0] += a, sums[1] += b, sums[2] += a * a, sums[3] += b * b,
-                        sums[4] += a * b;
+                if (i >= 0) add_pair_features(sums, law, hmala_position(chain), 1.0 / length);
             }
-            for (int i = 0; i < 5; i++) tally_add(tallies + i, sums[i] / length);
+            for (int i = 0; i < PAIR_MOMENTS; i++) tally_add(tallies + i, sums[i]);
         }
-        for (int i = 0; i < 4; i++)
-            if (!AGREES(tallies[i], i >= 2)) printf("    for sampler %d, moment %d\n", kind, i);
-        if (!isnan(wanted[4])) AGREES(tallies[4], wanted[4]);
+        for (int i = 0; i < PAIR_MOMENTS; i++)
+            if (!AGREES(tallies[i], law->moments[i]))
+                printf("    for sampler %d, moment %d\n", kind, i);
     }
 }
 
+/* Fills in the moments by the midpoint rule, over a box with a corner at the origin. */
+static void integrate_pair(pair_truth *law, const hmala_model *model) {
+    enum { SLICES = 200 };
+    const hmala_real middle[2] = {REAL(law->mean[0]), REAL(law->mean[1])};
+    const double top = model->log_density(middle, NULL, NULL, model->user);
+    double total = 0;
+    for (int i = 0; i < SLICES; i++) {
+        for (int j = 0; j < SLICES; j++) {
+            const double root = (i + 0.5) / SLICES; /* the first parameter's slices widen with it */
+            const hmala_real x[2] = {REAL(root * root * model->upper[0]),
+                                     REAL((j + 0.5) / SLICES * model->upper[1])};
+            const double mass = root * exp(model->log_density(x, NULL, NULL, model->user) - top);
+            total += mass;
+            add_pair_features(law->moments, law, x, mass);
+        }
+    }
+    for (int i = 0; i < PAIR_MOMENTS; i++) law->moments[i] /= total;
+}
+
 static void every_step_recovers_a_gaussian_covariance(void) {
-    const double deltas[3] = {2, 1, 1}, wanted[5] = {0, 0, sqrt(2.0), 1, 0.5 / sqrt(2.0)};
-    target subject = gaussian_target(2, wanted[4]);
-    subject.laws[0].scale = wanted[2];
+    const double deltas[3] = {2, 1, 1};
+    const pair_truth law = {{0, 0}, {sqrt(2.0), 1}, HUGE_VAL, {0, 0, 1, 1, 0.5 / sqrt(2.0)}};
+    target subject = gaussian_target(2, law.moments[4]);
+    subject.laws[0].scale = law.sd[0];
     const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_HESSIAN);
-    check_two_parameters(&model, deltas, 10000, wanted);
+    check_two_parameters(&model, deltas, 10000, &law);
 }
 
 static void every_step_matches_quadrature_on_the_negative_binomial(void) {
     const double deltas[3] = {0.1, 0.003, 0.3};
-    const double mites[5] = {1.17666, 0.504028, 0.36209, 0.074348, NAN};
-    const double simulated[5] = {1.29026, 0.442455, 0.63161, 0.097040, NAN};
+    pair_truth mites = {{1.17666, 0.504028}, {0.36209, 0.074348}, 3, {0}};
+    pair_truth simulated = {{1.29026, 0.442455}, {0.63161, 0.097040}, 3, {0}};
     count_table counts = mite_counts;
     const hmala_model model = {.dim = 2,
                                .log_density = negbin_log_density,
@@ -96,18 +130,22 @@ static void every_step_matches_quadrature_on_the_negative_binomial(void) {
                                .user = &counts,
                                .lower = negbin_lower,
                                .upper = negbin_upper};
-    check_two_parameters(&model, deltas, BY_PRECISION(15000, 10000), mites);
+    integrate_pair(&mites, &model);
+    NEAR(mites.moments[3], 1, 0.02); /* p is nearly normal, so the limit hardly touches it */
+    check_two_parameters(&model, deltas, 10000, &mites);
     counts = simulated_counts;
+    integrate_pair(&simulated, &model);
     /* These counts give r a long, narrowing tail, which RW and MALA are too slow to explore. */
     const double tail_deltas[3] = {0, 0, 0.5};
-    check_two_parameters(&model, tail_deltas, BY_PRECISION(15000, 10000), simulated);
+    check_two_parameters(&model, tail_deltas, 10000, &simulated);
 }
 
 static void every_step_matches_the_mixtures_exact_moments(void) {
-    const double deltas[3] = {2, 2, 6}, wanted[5] = {0, 0, sqrt(19.0), sqrt(19.0), 18.0 / 19};
+    const double deltas[3] = {2, 2, 6};
+    const pair_truth law = {{0, 0}, {sqrt(19.0), sqrt(19.0)}, HUGE_VAL, {0, 0, 1, 1, 18.0 / 19}};
     const hmala_model model = {
         .dim = 2, .log_density = mixture_log_density, .derivatives = HMALA_DERIVATIVES_HESSIAN};
-    check_two_parameters(&model, deltas, 10000, wanted);
+    check_two_parameters(&model, deltas, 10000, &law);
 }
 
 static void a_step_makes_one_call_for_only_what_it_uses(void) {

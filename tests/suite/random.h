@@ -6,7 +6,7 @@ static void generator_matches_published_outputs(void) {
                                        UINT64_C(3591011842654386), UINT64_C(9228616714210784205)};
     hmala_rng rng = {{1, 2, 3, 4}};
     for (size_t i = 0; i < COUNT(outputs); i++) CHECK(hmala_rng_next(&rng) == outputs[i]);
-    rng = seeded(0); /* SplitMix64's first outputs from zero */
+    hmala_rng_seed(&rng, 0); /* SplitMix64's first outputs from zero */
     CHECK(rng.state[0] == UINT64_C(0xe220a8397b1dcdaf) &&
           rng.state[1] == UINT64_C(0x6e789e6aa1b965f4));
 }
@@ -51,7 +51,7 @@ static void extreme_states_give_finite_draws(void) {
 static void reseeding_repeats_the_normals(void) {
     hmala_rng rng = seeded(0);
     const hmala_real first = hmala_rng_normal(&rng);
-    hmala_rng_seed(&rng, 0);
+    hmala_rng_seed(&rng, offset_seed(0));
     CHECK(hmala_rng_normal(&rng) == first);
     CHECK(hmala_rng_normal(&rng) != first);
 }

@@ -155,7 +155,7 @@ static void one_nan_in_warm_up_does_no_harm(void) {
         subject.joint = hiccup_joint, subject.start[0] = 30;
         const hmala_tuning tuning =
             tuning_after(0, &subject, (hmala_derivatives)(nan_at_call % 2), 200, &chain);
-        NEAR(tuning.center[0], 0, 0.1);
+        NEAR(tuning.center[0], 0, 0.3); /* a window of 14 draws alone would have this error */
         NEAR(tuning.factor[3], 0.6, 0.1);
         CHECK(tuning.delta > 1);
         slow += tuning.moves > 2;
