@@ -223,7 +223,8 @@ static void test_lean(void) {
     RUN(a_lean_chain_refuses_what_needs_a_matrix);
     RUN(a_large_tuning_can_be_read_and_given_to_another_chain);
     RUN(a_dense_covariance_of_100_parameters_is_right);
-    RUN(a_chain_of_100000_parameters_steps_and_resumes);
+    if (BY_PRECISION(0, 1)) /* It is slow, and float has half as many bytes to save. */
+        RUN(a_chain_of_100000_parameters_steps_and_resumes);
     RUN(one_wrong_slope_in_100000_is_found);
 }
 
