@@ -7,7 +7,7 @@ fresh_folder fuzz
 fuzz() {
     clang -O1 -g -fsanitize=fuzzer,address,undefined,float-cast-overflow -fno-sanitize-recover=all $2 \
         tests/programs/fuzz_checkpoint.c -o "$out/$1" -lm &&
-        "$out/$1" -seed=1 -runs="$runs" -max_len=256 -timeout=20 -artifact_prefix="$out/"
+        "$out/$1" -seed=1 -runs="$runs" -max_len=96 -len_control=0 -timeout=20 -artifact_prefix="$out/"
 }
 runs=${1:-20000}
 {

@@ -30,8 +30,8 @@ static void differences_find_cross_terms(void) {
     }
 }
 
-/* The fit stands in only for hmala_step. The paper's steps reject such a point. */
-static void the_fits_derivatives_stand_in_for_failed_ones(void) {
+/* They do so only for hmala_step. The paper's steps reject such a point. */
+static void zeros_stand_in_for_derivatives_that_fail(void) {
     target subject = product_target(1, faulty_family, HMALA_REJECTED_DERIVATIVES, 0);
     const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_HESSIAN);
     hmala__walker *walker = &new_chain(0, &model, subject.start, options_for(1, 0))->walker;
@@ -40,11 +40,11 @@ static void the_fits_derivatives_stand_in_for_failed_ones(void) {
     CHECK(hmala__evaluate(&walker->target, point, model.derivatives) == hmala__bad_derivatives);
     hmala__enter_frame(walker, hmala__whitened_frame);
     CHECK(hmala__evaluate(&walker->target, point, model.derivatives) == hmala__no_flaw);
-    CHECK(point->x[0] > 1 && point->gradient[0] == -3 && point->hessian[0] == -1);
+    CHECK(point->x[0] > 1 && point->gradient[0] == 0 && point->hessian[0] == 0);
 }
 
 static void test_differences(void) {
     RUN(differences_follow_the_scale_and_respect_bounds);
     RUN(differences_find_cross_terms);
-    RUN(the_fits_derivatives_stand_in_for_failed_ones);
+    RUN(zeros_stand_in_for_derivatives_that_fail);
 }

@@ -81,7 +81,7 @@ typedef struct move_case {
     move_kind kind;
     hmala_curvature curvature;
     hmala_derivatives derivatives;
-    double delta, legs;
+    float delta, legs;
     int max_calls;
 } move_case;
 
@@ -153,7 +153,7 @@ static void check_invariance(const exact_law *law, const move_case *how, int tri
     CHECK(moved > trials / 40 && subject.strays == 0);
     if (failed_checks > failures)
         printf("    on the %s law, with curvature %d, delta %g and cap %d\n", law->name,
-               how->curvature, how->delta, how->max_calls);
+               how->curvature, (double)how->delta, how->max_calls);
 }
 
 static void check_on_every_law(const move_case *cases, size_t count, int trials) {

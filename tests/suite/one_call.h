@@ -298,6 +298,7 @@ static void divergent_draws_are_those_on_which_the_count_rose(void) {
     plan.chains = 1, plan.thin = 2, plan.draws = 500;
     for (int seed = 1; seed <= 10 && !flagged; seed++) {
         plan.options = options_for(seed, 0);
+        plan.options.curvature = HMALA_CURVATURE_FROZEN; /* only its paths can diverge */
         const hmala_report report = sample(0, &model, funnel.start, &plan);
         hmala_chain *chain = new_chain(1, &model, funnel.start, plan.options);
         take_steps(chain, plan.options.warmup);
