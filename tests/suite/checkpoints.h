@@ -167,6 +167,14 @@ static void a_run_cut_anywhere_resumes_bit_for_bit_with_or_without_a_cap(void) {
     }
 }
 
+static int warms_up_dense(const hmala_model *model, hmala_options options) {
+    hmala_chain *chain = new_chain(0, model, ((const target *)model->user)->start, options);
+    take_steps(chain, options.warmup);
+    return !hmala__is_low_rank(&chain->walker.target.fit);
+}
+
+/* Whether a fit goes dense in a short warm-up is partly chance, so a seed is sought for each end.
+ */
 static void a_lean_or_large_run_resumes_bit_for_bit(void) {
     static const struct {
         int dim, lean, max_calls, warmup;
@@ -183,6 +191,9 @@ static void a_lean_or_large_run_resumes_bit_for_bit(void) {
         const script plan = {.steps = cases[i].warmup + 4, .published = cases[i].lean};
         options.lean = cases[i].lean, options.max_calls = cases[i].max_calls;
         options.warmup = cases[i].warmup;
+        for (int tries = 0; tries < 20 && warms_up_dense(&model, options) != cases[i].ends_dense;
+             tries++)
+            options.seed++;
         const hmala_chain *chain = check_resumption(&model, options, plan);
         CHECK(hmala__is_low_rank(&chain->walker.target.fit) == !cases[i].ends_dense);
     }
