@@ -525,11 +525,11 @@ HMALA__API hmala_status hmala_chain_mode(const hmala_chain *chain, hmala_real *x
  * plus a normalised likelihood, with every constant kept. Fixed parameters are not integrated over.
  *
  * The chain must have finished warm-up. It takes about this many further draws, at least 100, with
- * two more model calls for each, and stores none. That is all in this one call, whatever max_calls
- * is. Firmware may average short estimates instead. The result is as sound as the chain: heed its
- * warnings, and set options.explore if there may be several modes. Gives HMALA_ERROR_TOO_SHORT in
- * warm-up or for too few draws. It gives that too, with an infinite error, if the fit is so poor
- * that these draws cannot tell, as it may be for hundreds of parameters. */
+ * 2 to 8 more model calls for each, and stores none. That is all in this one call, whatever
+ * max_calls is. Firmware may average short estimates instead. The result is as sound as the chain:
+ * heed its warnings, and set options.explore if there may be several modes. Gives
+ * HMALA_ERROR_TOO_SHORT in warm-up or for too few draws. It gives that too, with an infinite error,
+ * if the fit is so poor that these draws cannot tell, as it may be for hundreds of parameters. */
 HMALA__API hmala_status hmala_evidence(hmala_chain *chain, hmala_real *log_evidence,
                                        hmala_real *error, int draws);
 
@@ -1899,8 +1899,8 @@ static size_t hmala__next_test(const hmala__lanczos *run, hmala_real excess) {
 
 /* Takes steps until the error is small enough. */
 static hmala_status hmala__lanczos_converge(hmala__lanczos *run) {
-    const int small = run->n <= hmala__lanczos_small;
-    const size_t ease = small ? run->limit : run->limit / hmala__lanczos_margin;
+    const int is_small = run->n <= hmala__lanczos_small;
+    const size_t ease = is_small ? run->limit : run->limit / hmala__lanczos_margin;
     size_t test = run->first_test < ease ? run->first_test : ease;
     for (run->steps = 1; run->steps <= run->limit; run->steps++) {
         if (!hmala__lanczos_step(run, run->steps - 1)) return HMALA_ERROR_NOT_FINITE;
@@ -2710,12 +2710,14 @@ static void hmala__spreads_add(hmala_real *sums, const hmala_real *v, hmala_real
 static hmala_real hmala__diagonal_gains(hmala_real *gains, const hmala_real *draws,
                                         const hmala_real *gradients, hmala_real count,
                                         const hmala__trust *trust, size_t n) {
+    const hmala_real unshrunk = 1 - hmala__sqrt(hmala__sqrt(trust->least));
     hmala_real widest = 1;
     for (size_t i = 0; i < n; i++) {
         const hmala_real variance = draws[n + i] / (count - 1);
-        const hmala_real ratio =
-            hmala__sqrt(hmala__at_least(variance * gradients[n + i] / (count - 1), trust->least));
-        const hmala_real gain = hmala__sqrt(variance / ratio);
+        const hmala_real ratio = hmala__sqrt(variance * gradients[n + i] / (count - 1));
+        /* The floor limits growth. It must not shrink a coordinate that has hardly moved. */
+        const hmala_real most = hmala__at_least(variance / hmala__sqrt(trust->least), unshrunk);
+        const hmala_real gain = hmala__sqrt(hmala__at_most(variance / ratio, most));
         gains[i] = hmala__positive(gain) ? 1 - trust->weight + trust->weight * gain : 1;
         widest = hmala__at_least(ratio, widest);
     }
@@ -2800,7 +2802,7 @@ static int hmala__add_directions(const hmala__fit *fit, int rank, const hmala_re
                 hmala__dot(along + a * old, along + b * old, old);
     }
     if (!hmala__eigen(gram, values, scratch, count)) return rank;
-    for (size_t tried = 0; tried < hmala__new_directions && 3 * tried < count; tried++) {
+    for (size_t tried = 0; tried < hmala__new_directions && 2 * (size_t)rank < count; tried++) {
         hmala_real value = 0, *row = basis + (size_t)rank * n;
         const hmala_real *weights = gram + hmala__take_largest(values, &value, count) * count;
         /* A direction whose variance is 2 or 1/2 gives 2 + 1/2 - 2 for each draw. */
@@ -3170,7 +3172,7 @@ static hmala_real hmala__place(const hmala__target *target, hmala_real *x, const
             x[i] = image.x, slope[i] = image.slope, bend[i] = image.bend;
             log_jacobian += image.log_slope;
         }
-        inside &= (x[i] > hmala__axis_lower(target, i)) & (x[i] < hmala__axis_upper(target, i));
+        inside &= (x[i] > hmala__axis_lower(target, i)) && (x[i] < hmala__axis_upper(target, i));
     }
     inside &= hmala__all_finite(x, target->dim);
     hmala__spread_out(x, target, target->model.lower);
@@ -4208,9 +4210,9 @@ static void hmala__mixture_visit(hmala__mixture *mixture, const hmala__target *t
 typedef struct hmala__health { /* signs of trouble since warm-up ended */
     uint64_t moves, not_numbers, diverged, stall, longest_stall;
     uint64_t draws, outlying, pinned;
-    hmala_real probes, missed; /* see hmala__probe_move */
-    int excursions;
-    unsigned doubts; /* hmala_warning bits that need no weighing */
+    hmala_real probes, missed;      /* see hmala__probe_move */
+    uint16_t excursions, crossings; /* to far mass, and between two modes: counted until ample */
+    unsigned doubts;                /* hmala_warning bits that need no weighing */
 } hmala__health;
 
 /* A position on a target, and all that a move needs to leave it. */
@@ -4802,7 +4804,7 @@ static void hmala__probe_move(hmala__walker *walker) {
     if (distance < far_sds || hmala__abs(from) > near_sds || walker->stats.acceptance == 0) return;
     health->missed += hmala__at_most(walker->stats.acceptance, most_chance) / HMALA__CORE_SHARE *
                       distance * distance;
-    health->excursions += health->stall == 0 && health->excursions < SHRT_MAX;
+    if (health->stall == 0 && health->excursions < SHRT_MAX) health->excursions++;
 }
 
 /* A jump is an independent draw from the mixture, so it moves between modes by their true weights.
@@ -4929,7 +4931,8 @@ typedef struct hmala__ascent {
 typedef enum hmala__scope {
     hmala__whole_search,
     hmala__one_climb, /* which adds to the modes already known */
-    hmala__one_survey /* which gives a mode only if the target is concave there */
+    hmala__one_survey /* with no ascent, which gives a mode only if the target is not convex there
+                       */
 } hmala__scope;
 
 typedef struct hmala__search {
@@ -4937,6 +4940,7 @@ typedef struct hmala__search {
     hmala__task task;
     int climbs, surveys; /* finished, and in this climb */
     int dispersed;       /* whether the first climb began away from the user's start */
+    int source;          /* 1 + the mode that this climb's start was varied from, or 0 */
     int found, failed;   /* usable and unusable points tried for this climb's start */
     hmala_real calls;    /* since the search began */
     hmala__mode best;    /* of this climb, whose fit is the target's */
@@ -5084,7 +5088,7 @@ static void hmala__end_climb(const hmala__searcher *s) {
     hmala__search *search = s->search;
     if (search->best.log_mass > -HMALA__HUGE) hmala__enter_mode(s, search->best);
     search->climbs += search->climbs < INT_MAX;
-    search->surveys = search->found = search->failed = 0;
+    search->surveys = search->found = search->failed = search->source = 0;
     search->best.log_mass = -HMALA__HUGE;
     search->task = search->scope != hmala__whole_search || hmala__searched_enough(s)
                        ? hmala__search_over
@@ -5184,7 +5188,8 @@ static void hmala__turn(const hmala__searcher *s) {
     const int known =
         hmala__known_mode(s->modes, &walker->target, hmala__whereabouts(walker), point->log_target);
     if (known >= 0) {
-        s->modes->list[known].hits += s->modes->list[known].hits < INT_MAX;
+        s->modes->list[known].hits +=
+            known + 1 != s->search->source; /* which would prove nothing */
         s->search->best.log_mass = -HMALA__HUGE;
         hmala__end_climb(s);
     } else if (!hmala__require_gradient(walker)) {
@@ -5241,6 +5246,7 @@ static void hmala__try_scale(const hmala__searcher *s) {
 typedef struct hmala__curvature {
     hmala_real *change; /* the lower triangle that whitens it */
     int concave;        /* whether it curved clearly down in every direction */
+    int convex;         /* and whether clearly up in any */
 } hmala__curvature;
 
 /* Convex directions count by their size, which makes Newton's step leave a saddle. Turns the first
@@ -5265,6 +5271,7 @@ static int hmala__whiten_survey(const hmala__searcher *s, hmala__curvature *foun
     found->concave = 1;
     for (size_t k = 0; k < n; k++) {
         found->concave &= values[k] < -flattest;
+        found->convex |= values[k] > flattest;
         values[k] = 1 / hmala__at_least(hmala__abs(values[k]), flattest);
     }
     if (!hmala__factor_from_eigen(found->change, matrix, values, n)) return 0;
@@ -5285,7 +5292,7 @@ static void hmala__end_survey(const hmala__searcher *s) {
     hmala__target *target = &walker->target;
     hmala__search *search = s->search;
     const size_t n = target->dim;
-    hmala__curvature found = {walker->work, 0};
+    hmala__curvature found = {walker->work, 0, 0};
     if (!hmala__whiten_survey(s, &found, walker->work + n * n)) {
         hmala__end_climb(s);
         return;
@@ -5295,9 +5302,9 @@ static void hmala__end_survey(const hmala__searcher *s) {
     const hmala_real log_mass =
         height + hmala__fit_log_volume(&target->fit) + hmala__log_determinant(found.change, n);
     const hmala_real gain = log_mass - search->best.log_mass;
-    const int alone = search->scope == hmala__one_survey;
+    const int alone = hmala__with_lean && search->scope == hmala__one_survey;
     const int taken =
-        (alone ? found.concave : gain > 0 || (at_top && !search->as.survey.walled)) &&
+        (alone ? !found.convex : gain > 0 || (at_top && !search->as.survey.walled)) &&
         hmala__fit_compose(&target->fit, walker->current.z, found.change, walker->work + n * n);
     if (taken) {
         hmala__fit_to_circles(target, &target->fit);
@@ -5305,10 +5312,13 @@ static void hmala__end_survey(const hmala__searcher *s) {
         const hmala__mode mode = {height, height + hmala__fit_log_volume(&target->fit), 1};
         search->best = mode;
     }
-    if (taken && !alone && !at_top && gain > least_gain && ++search->surveys < most_surveys)
-        hmala__begin_ascent(s, gradient);
-    else
+    if (!taken || (alone ? found.concave : at_top) || !(gain > least_gain) ||
+        ++search->surveys >= most_surveys)
         hmala__end_climb(s);
+    else if (alone)
+        hmala__begin_survey(search, 0, walker);
+    else
+        hmala__begin_ascent(s, gradient);
 }
 
 static void hmala__cross(const hmala__searcher *s) {
@@ -5374,60 +5384,106 @@ static void hmala__disperse(hmala__walker *walker, const hmala_real *start) {
     }
 }
 
-/* Starts take these kinds in turn. The last three are only for exploring. */
+/* Starts take these kinds in turn. The last four are only for exploring. */
 typedef enum hmala__start_kind {
     hmala__wide_start,    /* anywhere in the box */
     hmala__near_start,    /* about the user's start */
     hmala__redrawn_start, /* a known mode with one axis redrawn, which finds a needle along it */
+    hmala__nudged_start,  /* the same, but nearby */
     hmala__swapped_start, /* a known mode with two axes exchanged, for interchangeable parts */
     hmala__far_start,     /* on any scale up to many times the usual width */
     hmala__start_kinds
 } hmala__start_kind;
 
-/* Puts a known mode of real mass in u, with one axis redrawn or two exchanged. */
-static void hmala__vary_mode(const hmala__searcher *s, hmala_real *u, hmala__start_kind kind,
-                             hmala_real spread) {
-    hmala__walker *walker = s->walker;
-    const hmala__target *target = &walker->target;
-    const hmala__mode *list = s->modes->list;
-    const size_t n = target->dim, i = (size_t)(s->search->climbs / hmala__start_kinds) % n;
-    int k = (int)hmala__index(&walker->rng, (size_t)s->modes->count);
-    while (list[k].log_mass < list[0].log_mass - hmala__negligible) k--;
-    hmala__copy(u, hmala__stored_fit(s->modes->fits, k, n).center, n);
-    if (kind == hmala__redrawn_start)
-        u[i] = hmala__scatter_axis(walker, s->modes->start, i, spread);
-    for (size_t tries = 0; kind == hmala__swapped_start && tries < 2 * n; tries++) {
-        const size_t j = hmala__index(&walker->rng, n);
-        if (j == i || hmala__axis_lower(target, i) != hmala__axis_lower(target, j) ||
-            hmala__axis_upper(target, i) != hmala__axis_upper(target, j))
-            continue;
-        hmala__swap(u + i, u + j, 1);
-        break;
-    }
+/* One climb varies one axis in all its tries, or a harmless axis would always give the highest.
+ * Every other time it is the one along which home is narrowest, where a needle is hardest to find.
+ */
+static size_t hmala__axis_in_turn(const hmala__searcher *s) {
+    const hmala__fit *home = &s->walker->target.fit;
+    const size_t round = (size_t)(s->search->climbs / hmala__start_kinds);
+    size_t narrowest = 0;
+    if (round % 2) return round / 2 % home->dim;
+    for (size_t i = 1; i < home->dim; i++)
+        if (hmala__fit_sd(home, i) < hmala__fit_sd(home, narrowest)) narrowest = i;
+    return narrowest;
 }
 
-/* Draws a start of the given kind, and returns how many such to choose the highest of. One call
- * spent on that is cheap beside a climb, but always choosing from many would favour one basin. */
+/* Redraws one axis of u: widely, or else nearby, where a frequency has its aliases. A phase that
+ * suited the old value tells nothing, so the angles are redrawn too. Returns 0 if that axis has not
+ * left a known mode, which would always be the highest, and would find nothing. */
+static int hmala__redraw_axis(const hmala__searcher *s, hmala_real *u, hmala_real spread) {
+    const hmala_real near_sds = 4, nearby_range = 32;
+    hmala__walker *walker = s->walker;
+    const hmala__target *target = &walker->target;
+    const size_t n = target->dim, i = hmala__axis_in_turn(s);
+    const hmala_real radius = near_sds * hmala__fit_sd(&target->fit, i);
+    const hmala_real where = 2 * hmala_rng_uniform(&walker->rng) - 1;
+    const hmala_real nudge = radius * hmala__exp(hmala__abs(where) * hmala__log(nearby_range));
+    for (size_t j = 0; j < n; j++)
+        if (target->axes[j].kind == hmala__periodic_axis)
+            u[j] = hmala__draw_in_span(target, j, &walker->rng);
+    if (s->search->climbs % hmala__start_kinds == hmala__nudged_start)
+        u[i] += where < 0 ? -nudge : nudge;
+    else
+        u[i] = hmala__scatter_axis(walker, s->modes->start, i, spread);
+    for (int k = 0; k < s->modes->count; k++) {
+        const hmala__fit fit = hmala__stored_fit(s->modes->fits, k, n);
+        if (hmala__abs(hmala__offset(target, &fit, i, u[i])) < radius) return 0;
+    }
+    return 1;
+}
+
+/* Exchanges two axes of u that have the same bounds. Returns 0 if the pair drawn does not. */
+static int hmala__swap_axes(hmala__walker *walker, hmala_real *u) {
+    const hmala__target *target = &walker->target;
+    const size_t i = hmala__index(&walker->rng, target->dim),
+                 j = hmala__index(&walker->rng, target->dim);
+    hmala__swap(u + i, u + j, 1);
+    return i != j && hmala__axis_lower(target, i) == hmala__axis_lower(target, j) &&
+           hmala__axis_upper(target, i) == hmala__axis_upper(target, j);
+}
+
+/* Puts a variant of a known mode in u. A climb keeps to one mode, which must not be negligible. */
+static int hmala__vary_mode(const hmala__searcher *s, hmala_real *u, hmala__start_kind kind,
+                            hmala_real spread) {
+    const hmala__mode *list = s->modes->list;
+    const size_t n = s->walker->target.dim;
+    int k = s->search->source - 1;
+    if (k < 0 || k >= s->modes->count)
+        k = (int)hmala__index(&s->walker->rng, (size_t)s->modes->count);
+    while (list[k].log_mass < list[0].log_mass - hmala__negligible) k--;
+    s->search->source = k + 1;
+    hmala__copy(u, hmala__stored_fit(s->modes->fits, k, n).center, n);
+    return kind == hmala__swapped_start ? hmala__swap_axes(s->walker, u)
+                                        : hmala__redraw_axis(s, u, spread);
+}
+
+/* How many points to choose the highest of. A call spent on that is cheap beside a climb, but
+ * always choosing from many would favour one basin, so exploring takes 1, 4, 16 and 64 in turn. */
+static int hmala__choices(const hmala__searcher *s, hmala__start_kind kind) {
+    const int along_an_axis = 128;
+    if (s->search->dispersed || kind == hmala__swapped_start || kind == hmala__far_start) return 1;
+    if (!hmala__is_wide(s)) return 2;
+    return kind >= hmala__redrawn_start ? along_an_axis
+                                        : 1 << 2 * (s->search->climbs / hmala__start_kinds % 4);
+}
+
+/* Draws a start of the given kind. Returns whether it is worth a call. Every other try after a
+ * failure is nearer the user's start, and the rest are not, for a support that is small in its box.
+ */
 static int hmala__draw_start(const hmala__searcher *s, hmala_real *u, hmala__start_kind kind) {
     const hmala_real widest = 60, just_wide = HMALA__R(1.01);
-    const int choices =
-        hmala__is_wide(s)
-            ? 1 << 2 * (s->search->climbs / hmala__start_kinds / (int)s->walker->target.dim % 4)
-            : 2;
     hmala_real spread = kind == hmala__near_start ? 1 : just_wide;
     if (hmala__is_wide(s) && kind != hmala__near_start)
         spread *= hmala__exp(hmala_rng_uniform(&s->walker->rng) * hmala__log(widest));
-    /* Half the later tries keep the full spread, for a support that is small beside the box. */
+    if (hmala__is_wide(s) && s->modes->count > 0 && kind >= hmala__redrawn_start &&
+        kind != hmala__far_start)
+        return hmala__vary_mode(s, u, kind, spread);
     if (s->search->failed % 2 == 0) spread *= hmala__spread_after(s->search->failed / 4);
-    if (hmala__is_wide(s) && s->modes->count > 0 &&
-        (kind == hmala__redrawn_start || kind == hmala__swapped_start)) {
-        hmala__vary_mode(s, u, kind, spread);
-        return kind == hmala__swapped_start ? 1 : 4 * choices;
-    }
     for (size_t i = 0; i < s->walker->target.dim; i++)
         u[i] =
             hmala__scatter_axis(s->walker, s->modes->start, i, s->search->dispersed ? 0 : spread);
-    return s->search->dispersed || kind == hmala__far_start ? 1 : choices;
+    return 1;
 }
 
 /* A chain that was dispersed makes its second climb from the user's start, which may be the only
@@ -5438,19 +5494,15 @@ static void hmala__try_starting(const hmala__searcher *s) {
     hmala_real *u = walker->work;
     const int kinds =
         hmala__is_wide(s) && !search->dispersed ? hmala__start_kinds : hmala__redrawn_start;
+    const hmala__start_kind kind = (hmala__start_kind)(search->climbs % kinds);
     if (search->found + search->failed == 0 && s->modes->count > 0) {
         const hmala__fit home = hmala__stored_fit(s->modes->fits, 0, walker->target.dim);
         hmala__use_fit(walker, &home);
     }
-    const hmala__start_kind kind = (hmala__start_kind)(search->climbs % kinds);
-    const int choices = hmala__draw_start(s, u, kind);
-    /* A redraw that stays on its mode would always be the highest, and would find nothing. */
-    const int idle = kind == hmala__redrawn_start && s->modes->count > 0 &&
-                     hmala__squares_from(s->modes, 0, &walker->target, u) < 16;
-    const int moved =
-        !idle && hmala__go_to(walker, u, search->found ? walker->current.log_target : -HMALA__HUGE);
+    const hmala_real to_beat = search->found ? walker->current.log_target : -HMALA__HUGE;
+    const int moved = hmala__draw_start(s, u, kind) && hmala__go_to(walker, u, to_beat);
     *(moved || search->found ? &search->found : &search->failed) += 1;
-    if (search->found >= choices) {
+    if (search->found >= hmala__choices(s, kind)) {
         search->dispersed = 0;
         memset(&search->as.ascent, 0, sizeof search->as.ascent);
         search->task = hmala__turning;
@@ -5703,6 +5755,10 @@ static void hmala__trial(const hmala__tuner *t, hmala_curvature curvature, long 
                                     t->tuning->spread * study->slack);
     }
     hmala__steer(score, error);
+    /* In many dimensions one whole step is so exact a fit to the core that it sticks in the tails.
+     */
+    if (hmala__is_low_rank(&t->walker->target.fit) && curvature == HMALA_CURVATURE_FROZEN)
+        score->step_size = hmala__at_most(score->step_size, HMALA__R(0.55));
 }
 
 /* ---- Choosing among kernels ---- */
@@ -5755,10 +5811,10 @@ static hmala_real hmala__merit(const hmala__tuner *t, hmala_curvature curvature)
     if (curvature == HMALA_CURVATURE_FROZEN && hmala__seems_rough(t)) return 0;
     const hmala_real dim = (hmala_real)t->walker->target.dim;
     hmala_real markdown = hmala__square(hmala__at_most(trust, 1));
-    if (curvature == HMALA_CURVATURE_FITTED && t->walker->target.model.derivatives)
-        markdown *= markdown;
-    if (curvature == HMALA_CURVATURE_FITTED)
+    if (curvature == HMALA_CURVATURE_FITTED) {
         markdown = hmala__at_least(markdown, 1 / (dim * dim * dim));
+        if (t->walker->target.model.derivatives) markdown *= markdown;
+    }
     return yield * markdown / hmala__cost(t, curvature);
 }
 
@@ -5796,6 +5852,12 @@ static hmala_curvature hmala__leader(const hmala__tuner *t) {
     return leader;
 }
 
+/* A difference across a jump makes a vast misfit, even where frozen moves were hardly tried. */
+static int hmala__is_jagged(const hmala__tuner *t) {
+    const hmala_real vast_misfit = 30;
+    return hmala__seems_rough(t) || t->tuning->misfit > vast_misfit;
+}
+
 /* The moves in a step that make about half an effective draw, and more for safety. A target that is
  * far from Gaussian has necks and tails that a window did not visit, where the kernel is slower
  * than it seems. Fitted moves stick in those worst, but cost least beside a gradient by
@@ -5816,7 +5878,7 @@ static hmala_real hmala__moves_needed(const hmala__tuner *t, hmala_curvature cur
     if (hmala__jumps_suffice(t)) return (hmala_real)t->walker->mixture->jumps;
     if (curvature != HMALA_CURVATURE_FITTED)
         return half * time + doubt * (1 + 4 * hmala__at_least(time - slow, 0));
-    if (hmala__seems_rough(t)) return hmala__at_least(half * time * hmala__sqrt(time), if_rough);
+    if (hmala__is_jagged(t)) return hmala__at_least(half * time * hmala__sqrt(time), if_rough);
     return half * time * hmala__sqrt(time) +
            spare * hmala__clamp(misfit - gaussian, 0, HMALA__R(0.3));
 }
@@ -5983,31 +6045,51 @@ static void hmala__end_search(const hmala__tuner *t, const hmala__searcher *s) {
     }
     const int after_windows = search->scope == hmala__one_survey;
     hmala__begin_study(t, hmala__learning);
-    if (after_windows) t->study->windows = 3;
+    if (!after_windows) return;
+    t->study->windows = 3;
+    t->study->window.size = hmala__kept_draws;
 }
 
-/* A mode that the search saw, that the fit does not reach, and that would matter, or -1. It holds
- * a hundredth of the mass, or would add a fifth to a variance. */
-static int hmala__missed_mode(const hmala__tuner *t) {
+/* A z^T z that a Gaussian seldom reaches: four sds of chi-square, and more in few dimensions. */
+static hmala_real hmala__far_squares(size_t n) {
+    return (hmala_real)n + 4 * hmala__sqrt(2 * (hmala_real)n) + 4;
+}
+
+/* Which of the search's two modes lies outside the fit and would matter, or -1. It holds a
+ * hundredth of the mass, or would add a fifth to a variance. Its z is left in the walker's work. */
+static int hmala__mode_outside(const hmala__tuner *t) {
     const hmala_real least_share = HMALA__R(0.01), least_variance = HMALA__R(0.2);
     const hmala__target *target = &t->walker->target;
     const hmala__mode *list = t->modes->list;
     const size_t n = target->dim;
-    const hmala_real dim = (hmala_real)n, spread = t->tuning->spread;
-    const hmala_real covered = (dim + 4 * hmala__sqrt(2 * dim) + 4) * spread * spread;
+    const hmala_real spread = t->tuning->spread;
     hmala_real *z = t->walker->work;
-    for (int k = 0; t->modes->count > 1 && k < t->modes->count; k++) {
+    for (int k = 0; t->modes->count > 1 && k < 2; k++) {
         const hmala_real *center = hmala__stored_fit(t->modes->fits, k, n).center;
-        const hmala_real share = hmala__exp(list[k].log_mass - list[k == 0].log_mass);
+        const hmala_real share = hmala__exp(list[k].log_mass - list[1 - k].log_mass);
         hmala_real distance = 0;
         for (size_t i = 0; i < n; i++)
             distance = hmala__at_least(hmala__distance(target, i, center[i]) / spread, distance);
         hmala__whiten(z, target, &target->fit, center);
-        if (hmala__dot(z, z, n) > covered &&
+        if (hmala__dot(z, z, n) > hmala__far_squares(n) * spread * spread &&
             (share > least_share || share * distance * distance > least_variance))
             return k;
     }
     return -1;
+}
+
+/* A mode of like mass that is far from home is a rival even inside the fit, since a chain that
+ * crossed once in warm-up may not cross again. */
+static int hmala__has_rival(const hmala__tuner *t) {
+    const hmala_real like_log_mass = HMALA__R(1.5), twice_as_far = 4;
+    const hmala__target *target = &t->walker->target;
+    const hmala__modes *modes = t->modes;
+    if (modes->count < 2) return 0;
+    const hmala_real *other = hmala__stored_fit(modes->fits, 1, target->dim).center;
+    return hmala__mode_outside(t) >= 0 ||
+           (hmala__abs(modes->list[1].log_mass - modes->list[0].log_mass) < like_log_mass &&
+            hmala__squares_from(modes, 0, target, other) >
+                twice_as_far * hmala__far_squares(target->dim));
 }
 
 /* Ends warm-up with the best that it has. Only its doubts are kept of the chain's health. */
@@ -6019,8 +6101,7 @@ static void hmala__finish_warmup(const hmala__tuner *t) {
             doubts |= HMALA_WARNING_WARMUP;
         t->study->purpose = hmala__to_finish;
         hmala__choose(t, hmala__leader(t));
-        if (!hmala__is_mixed(walker->mixture) && hmala__missed_mode(t) >= 0)
-            doubts |= HMALA_WARNING_MODES;
+        if (!hmala__is_mixed(walker->mixture) && !hmala__has_rival(t)) t->modes->count = 0;
     }
     t->warmup->stage = hmala__warmed;
     memset(&walker->health, 0, sizeof walker->health);
@@ -6147,7 +6228,9 @@ static hmala__trust hmala__trust_in(const hmala__tuner *t) {
 /* Refits to the window, and sets what follows from the misfit: the greater it is, the heavier the
  * tails of a fitted move, and the more of the apparent spread is believed. */
 static void hmala__refit(const hmala__tuner *t) {
-    const hmala_real most_spread = 4, fewest_kept = 10;
+    const hmala_real most_spread = 4;
+    const int fewest_kept =
+        10; /* and two for each direction, or the old ones are left as they are */
     hmala__walker *walker = t->walker;
     const hmala__fit *fit = &walker->target.fit;
     const hmala__window *window = &t->study->window;
@@ -6161,8 +6244,8 @@ static void hmala__refit(const hmala__tuner *t) {
         const hmala__fit held = hmala__stored_fit(t->modes->fits, walker->mixture->held, fit->dim);
         hmala__fit_copy(fit, &held);
     } else if (hmala__is_low_rank(fit)) {
-        const int kept =
-            (hmala_real)window->kept < fewest_kept || trust.weight < 1 ? 0 : window->kept;
+        const int enough = window->kept >= fewest_kept && window->kept >= 2 * fit->low_rank->rank;
+        const int kept = enough && trust.weight == 1 ? window->kept : 0;
         widest = hmala__refit_low_rank(fit, notes.draws, notes.gradients, count, t->large->pairs,
                                        kept, &trust, walker->work);
     } else {
@@ -6194,7 +6277,7 @@ static int hmala__dense_would_pay(const hmala__tuner *t) {
 static void hmala__go_dense(const hmala__tuner *t) {
     hmala__walker *walker = t->walker;
     hmala__fit *fit = &walker->target.fit;
-    hmala__go_to(walker, fit->center, -HMALA__HUGE);
+    hmala__go_to(walker, fit->center, walker->current.log_target);
     const hmala_real *u = hmala__whereabouts(walker);
     hmala__fit_expand(fit);
     fit->low_rank = NULL;
@@ -6204,18 +6287,15 @@ static void hmala__go_dense(const hmala__tuner *t) {
 }
 
 /* The modes of a rough density are often just its steps, which one wide fit can cross. So the fit
- * is stretched to span a missed one. If the next windows do not cross, they will shrink it again.
- */
-static int hmala__span_missed_mode(const hmala__tuner *t) {
+ * is stretched to span a rival. If the next windows do not cross, they will shrink it again. */
+static int hmala__span_rival(const hmala__tuner *t) {
     hmala__walker *walker = t->walker;
     const hmala__fit *fit = &walker->target.fit;
     const size_t n = fit->dim;
     const hmala__shape shape = {n, n};
-    const int missed = hmala__is_mixed(walker->mixture) ? -1 : hmala__missed_mode(t);
-    if (missed < 0 || !hmala__seems_rough(t) || !hmala__may_restart(t->warmup)) return 0;
-    hmala_real *halfway = walker->work, *change = halfway + n;
-    hmala__whiten(halfway, &walker->target, fit,
-                  hmala__stored_fit(t->modes->fits, missed, n).center);
+    const int rival = hmala__is_mixed(walker->mixture) ? -1 : hmala__mode_outside(t);
+    if (rival < 0 || !hmala__is_jagged(t) || !hmala__may_restart(t->warmup)) return 0;
+    hmala_real *halfway = walker->work, *change = halfway + n; /* holds the rival's z */
     hmala__scale(halfway, HMALA__R(0.5), n);
     hmala__identity(change, n);
     hmala__add_outer(change, 1, halfway, n);
@@ -6263,7 +6343,7 @@ static void hmala__close_window(const hmala__tuner *t) {
         return;
     }
     if (((borne_out && settled && study->windows > 0) || study->windows == hmala__many_windows) &&
-        count >= hmala__draws_needed(t) && !hmala__span_missed_mode(t))
+        count >= hmala__draws_needed(t) && !hmala__span_rival(t))
         study->purpose = hmala__to_finish;
     study->windows += study->windows < hmala__many_windows;
     t->warmup->stage = hmala__comparing;
@@ -6295,26 +6375,43 @@ static void hmala__learn(const hmala__tuner *t, long allowance) {
 
 /* ---- The descent ---- */
 
+/* Half a leapfrog step's kick, with each entry of the gradient cut to a few times the general size.
+ * Far from the mass, a hierarchy's scale feels the pull of all its members, and would be flung. */
+static void hmala__gentle_kick(hmala_real *momentum, hmala_real kick, const hmala_real *gradient,
+                               size_t n) {
+    const hmala_real times_usual = 4;
+    hmala_real usual = 1;
+    for (size_t i = 0; i < n; i++) usual += hmala__abs(gradient[i]) / (hmala_real)n;
+    for (size_t i = 0; i < n; i++)
+        momentum[i] += kick * hmala__clamp(gradient[i], -times_usual * usual, times_usual * usual);
+}
+
 /* A path that ignores any gain in kinetic energy, so that a chain far from the mass can fall toward
  * it. This is not exact, and its draws serve only to scale the diagonal. */
 static void hmala__slide(const hmala__tuner *t, long allowance) {
-    const hmala_real aim = HMALA__R(0.7);
+    const hmala_real aim = HMALA__R(0.7), eagerness = 2;
     hmala__walker *walker = t->walker;
     hmala__target *target = &walker->target;
+    const size_t n = target->dim;
     const hmala__kernel kernel = hmala__kernel_for(t, HMALA_CURVATURE_FROZEN);
     const long gradients = allowance / hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
-    hmala__path path = hmala__plan_path(&walker->rng, &kernel, gradients - 1);
+    const hmala__path path = hmala__plan_path(&walker->rng, &kernel, gradients - 1);
+    const hmala__point *from = &walker->current;
     hmala_real *momentum = walker->work;
-    hmala__require_gradient(walker);
-    hmala__normals(&walker->rng, momentum, target->dim);
-    const hmala_real before = hmala__dot(momentum, momentum, target->dim);
-    const int blown = hmala__blows_up(target, &path, &walker->proposed, momentum, &walker->current);
-    const hmala_real loss = (before - hmala__dot(momentum, momentum, target->dim)) / 2;
-    hmala__decide(walker, blown ? hmala__no_way_back : path.flaw, hmala__at_least(loss, 0));
+    hmala__flaw flaw = hmala__require_gradient(walker) ? hmala__no_flaw : hmala__bad_derivatives;
+    hmala__normals(&walker->rng, momentum, n);
+    const hmala_real before = hmala__dot(momentum, momentum, n);
+    for (long made = 0; made < path.leapfrogs && !flaw; made++, from = &walker->proposed) {
+        hmala__gentle_kick(momentum, path.step_size, from->gradient, n);
+        hmala__combine(walker->proposed.z, 1, from->z, hmala__sine(path.step_size), momentum, n);
+        flaw = hmala__evaluate_gradient(target, &walker->proposed);
+        hmala__gentle_kick(momentum, path.step_size, walker->proposed.gradient, n);
+    }
+    hmala__decide(walker, flaw,
+                  hmala__at_least((before - hmala__dot(momentum, momentum, n)) / 2, 0));
     hmala__steer(hmala__score_of(t->study, HMALA_CURVATURE_FROZEN),
-                 2 * (walker->stats.acceptance - aim));
+                 eagerness * (walker->stats.acceptance - aim));
     hmala__note_height(&t->study->window, walker->current.log_target);
-    t->study->window.accepted += walker->stats.acceptance;
     if (walker->health.stall == 0) hmala__gather_draw(t);
 }
 
@@ -6782,6 +6879,28 @@ hmala_status hmala_step_hmala(hmala_chain *chain, hmala_real delta) {
     return hmala__published_step(chain, HMALA_DERIVATIVES_HESSIAN, delta);
 }
 
+/* After warm-up, a chain with no mixture keeps its list of modes only if it has a rival. That is a
+ * doubt until the draws have gone to and fro often enough to weigh the two. */
+static int hmala__doubts_rival(const hmala_chain *chain) {
+    const int ample = 20;
+    return chain->modes.count > 1 && !hmala__is_mixed(chain->walker.mixture) &&
+           chain->walker.health.crossings < ample;
+}
+
+/* A crossing takes the draw three quarters of the way from the mode that it was at to the other. */
+static void hmala__count_crossing(hmala_chain *chain) {
+    hmala__walker *walker = &chain->walker;
+    const hmala__target *target = &walker->target;
+    const size_t n = target->dim;
+    const int at = walker->health.crossings % 2;
+    hmala_real *from = walker->work, *way = from + n;
+    hmala__whiten(from, target, &target->fit, hmala__stored_fit(chain->modes.fits, at, n).center);
+    hmala__whiten(way, target, &target->fit, hmala__stored_fit(chain->modes.fits, !at, n).center);
+    hmala__combine(way, 1, way, -1, from, n);
+    hmala__combine(from, 1, walker->current.z, -1, from, n);
+    if (4 * hmala__dot(from, way, n) > 3 * hmala__dot(way, way, n)) walker->health.crossings++;
+}
+
 /* Counts the signs that a draw is nearer a bound than x can resolve, or that the density is
  * improper: the draw is near overflow, or is far from the fit and yet as probable as one in it. */
 static void hmala__watch(hmala_chain *chain) {
@@ -6807,6 +6926,7 @@ static void hmala__watch(hmala_chain *chain) {
     walker->health.outlying += (uint64_t)outlying;
     walker->health.pinned += (uint64_t)pinned;
     if (hmala__moved_on(&chain->tuning, walker)) walker->health.doubts |= HMALA_WARNING_MODES;
+    if (hmala__doubts_rival(chain)) hmala__count_crossing(chain);
     if (hmala__is_mixed(walker->mixture)) hmala__mixture_visit(walker->mixture, target, point->z);
 }
 
@@ -6906,7 +7026,10 @@ hmala_status hmala_chain_refresh(hmala_chain *chain, int warmup) {
     if (warmup < 0) return HMALA_ERROR_OPTION;
     hmala__walker *walker = &chain->walker;
     const hmala__tuner tuner = hmala__tuner_of(chain);
-    const unsigned doubts = walker->health.doubts;
+    const unsigned doubts =
+        walker->health.doubts |
+        (chain->warmup.stage == hmala__warmed && hmala__doubts_rival(chain) ? HMALA_WARNING_MODES
+                                                                            : 0U);
     const int untuned = chain->warmup.stage != hmala__warmed || (doubts & HMALA_WARNING_WARMUP);
     if (walker->target.frame != hmala__whitened_frame)
         hmala__enter_frame(walker, hmala__whitened_frame);
@@ -6919,6 +7042,7 @@ hmala_status hmala_chain_refresh(hmala_chain *chain, int warmup) {
     memset(&walker->health, 0, sizeof walker->health);
     walker->health.doubts = doubts & (HMALA_WARNING_MODES | HMALA_WARNING_EXPLORE);
     walker->target.failed_height = -HMALA__HUGE;
+    if (!hmala__is_mixed(walker->mixture)) chain->modes.count = 0; /* they were of the old data */
     chain->warmup.length = warmup;
     chain->warmup.elapsed = chain->warmup.restarts = 0;
     chain->warmup.stage = hmala__warmed;
@@ -6985,6 +7109,7 @@ hmala_status hmala_chain_set_tuning(hmala_chain *chain, const hmala_tuning *tuni
     }
     hmala__enter_frame(walker, hmala__whitened_frame);
     if (hmala__is_mixed(walker->mixture)) walker->mixture->count = 0;
+    chain->modes.count = 0;
     memset(&walker->health, 0, sizeof walker->health);
     chain->warmup.elapsed = chain->warmup.length;
     chain->warmup.stage = hmala__warmed;
@@ -7092,7 +7217,9 @@ unsigned hmala_chain_warnings(const hmala_chain *chain) {
     if (health->diverged > 0) warnings |= HMALA_WARNING_CURVATURE;
     if (health->pinned > health->draws / 2000 || hmala__noise(&walker->current) > coarse_noise)
         warnings |= HMALA_WARNING_ROUNDING;
-    if (hmala__misses_mass(walker, chain->tuning.spread)) warnings |= HMALA_WARNING_MODES;
+    if (hmala__misses_mass(walker, chain->tuning.spread) ||
+        (chain->warmup.stage == hmala__warmed && hmala__doubts_rival(chain)))
+        warnings |= HMALA_WARNING_MODES;
     if (hmala__warmup_was_cut(chain) && health->draws > 0 && (warnings || chain->max_calls))
         warnings |= HMALA_WARNING_WARMUP;
     return warnings;
@@ -7993,14 +8120,13 @@ static int hmala__find_negation(hmala_report *report, const hmala_model *model) 
  *
  *     Z / c = E_q[ w / (w + c) ] / E_p[ c / (w + c) ].
  *
- * Both terms lie between 0 and 1, so heavy tails on either side do no harm. The best c is Z. It is
- * usually found by iterating over stored draws. Here a short pilot fixes it, and the rest streams.
- */
+ * Both terms lie between 0 and 1, so heavy tails on either side do no harm. The best c is Z times
+ * the ratio of the numbers of draws. It is usually found by iterating over stored draws. Here a
+ * short pilot fixes it, and the rest streams. */
 
 enum {
     hmala__pilot_draws = 32,
-    hmala__bridge_batches = 32, /* with so many, two estimated errors cover 94.6% */
-    hmala__fit_draws = 2        /* for each of the chain's, which cost more */
+    hmala__bridge_batches = 32 /* with so many, two estimated errors cover 94.6% */
 };
 
 /* Lighter tails than a fitted move's, which in many dimensions would waste most draws. The upper
@@ -8077,16 +8203,24 @@ static hmala_real hmala__pilot(hmala_chain *chain) {
     return low;
 }
 
+/* The draws from q for each of the chain's. They take one call each, so a costly step earns more.
+ */
+static int hmala__fit_draws(const hmala__tuning *tuning) {
+    const hmala_real fewest = 2, most = 8;
+    return (int)hmala__clamp((hmala_real)tuning->moves * tuning->kernel.leapfrogs, fewest, most);
+}
+
 /* The two means, over one batch. */
 static void hmala__bridge_batch(hmala_real *means, hmala_chain *chain, hmala_real log_c,
                                 int draws) {
+    const int fit_draws = hmala__fit_draws(&chain->tuning);
     means[0] = means[1] = 0;
     for (int i = 0; i < draws; i++) {
         means[1] += hmala__logistic(log_c - hmala__weigh_chain_draw(chain));
-        for (int k = 0; k < hmala__fit_draws; k++)
+        for (int k = 0; k < fit_draws; k++)
             means[0] += hmala__logistic(hmala__weigh_fit_draw(chain) - log_c);
     }
-    means[0] /= (hmala_real)draws * hmala__fit_draws;
+    means[0] /= (hmala_real)draws * (hmala_real)fit_draws;
     means[1] /= (hmala_real)draws;
 }
 
@@ -8103,7 +8237,8 @@ hmala_status hmala_evidence(hmala_chain *chain, hmala_real *log_evidence, hmala_
     int overlap = 1;
     if (chain->walker.target.dim > 0) {
         const int each = (draws - hmala__pilot_draws / 2) / hmala__bridge_batches;
-        const hmala_real log_c = hmala__pilot(chain);
+        const hmala_real log_c =
+            hmala__pilot(chain) + hmala__log((hmala_real)hmala__fit_draws(&chain->tuning));
         for (int b = 1; b <= hmala__bridge_batches; b++) {
             hmala__bridge_batch(means, chain, log_c, each);
             hmala__scatter_add(sums, means, 1, (hmala_real)b, deviations, 2);
@@ -8112,7 +8247,9 @@ hmala_status hmala_evidence(hmala_chain *chain, hmala_real *log_evidence, hmala_
         log_z = log_c + hmala__log(top / bottom) + hmala__bridge_constant(chain);
         variance = (sums[2] / top / top - 2 * sums[3] / top / bottom + sums[4] / bottom / bottom) /
                    (batches * (batches - 1));
-        overlap = hmala__at_most(top, bottom) * (hmala_real)draws > fewest_terms;
+        overlap = hmala__at_most(top * (hmala_real)hmala__fit_draws(&chain->tuning), bottom) *
+                      (hmala_real)draws >
+                  fewest_terms;
     }
     *log_evidence = log_z;
     variance += hmala__square(HMALA__EPSILON * log_z);
@@ -8395,7 +8532,8 @@ static int hmala__walk_lasting(hmala__cursor *cursor, hmala_chain *chain) {
     hmala__walk_options(cursor, chain);
     walker->stats.divergences = hmala__pass(cursor, walker->stats.divergences, 8);
     hmala__pass_reals(cursor, reals, HMALA__LENGTH(reals));
-    health->excursions = hmala__pass_int(cursor, health->excursions, 0, SHRT_MAX);
+    health->excursions = (uint16_t)hmala__pass_int(cursor, health->excursions, 0, SHRT_MAX);
+    health->crossings = (uint16_t)hmala__pass_int(cursor, health->crossings, 0, SHRT_MAX);
     health->doubts = (unsigned)hmala__pass_int(cursor, (int)health->doubts, 0, SHRT_MAX);
     hmala__walk_fit(cursor, chain);
     hmala__walk_point(cursor, point, target);
@@ -8421,8 +8559,8 @@ static void hmala__walk_search(hmala__cursor *cursor, hmala__search *search, int
     hmala_real *const of_survey[] = {&survey->bracket.step, &survey->bracket.too_short,
                                      &survey->bracket.too_long};
     hmala_real *const of_ascent[] = {&ascent->length, &ascent->travelled};
-    int *const tallies[] = {&search->climbs, &search->surveys, &search->dispersed,
-                            &search->found,  &search->failed,  &search->best.hits};
+    int *const tallies[] = {&search->climbs, &search->surveys,   &search->dispersed, &search->found,
+                            &search->failed, &search->best.hits, &search->source};
     search->scope = (hmala__scope)hmala__pass_int(cursor, (int)search->scope, 0, hmala__one_survey);
     search->task = (hmala__task)hmala__pass_int(cursor, (int)search->task, 0, hmala__search_over);
     for (size_t i = 0; i < HMALA__LENGTH(tallies); i++)
@@ -8555,7 +8693,7 @@ static void hmala__migrate_first(hmala_chain *chain, int phase) {
     if (hmala__finite(log_jacobian)) point->log_target = point->log_density + log_jacobian;
     walker->stats.divergences = walker->health.diverged;
     walker->health.probes = walker->health.missed = 0;
-    walker->health.excursions = 0;
+    walker->health.excursions = walker->health.crossings = 0;
     walker->health.doubts = 0;
     walker->target.failed_height = -HMALA__HUGE;
     if (walker->mixture) walker->mixture->count = 0;
