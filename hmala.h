@@ -5032,23 +5032,51 @@ static void hmala__swap_modes(hmala__modes *modes, int a, int b, size_t n) {
  * R-hat sees it. */
 enum { hmala__negligible = 12, hmala__outweighed = 5 };
 
-/* Enters the mode whose fit is the target's. In a full list it can only displace the lightest. */
+/* The known mode that the target's fit is joined to by ground with no deep valley, or -1. The steps
+ * of a rough density and the stretches of a ridge each earn a fit, but are all one hill. */
+static int hmala__joined_mode(const hmala__searcher *s, hmala_real height) {
+    hmala__walker *walker = s->walker;
+    hmala__target *target = &walker->target;
+    const hmala__modes *modes = s->modes;
+    hmala_real least = HMALA__HUGE;
+    int nearest = -1;
+    for (int k = 0; k < modes->count; k++) {
+        const hmala_real squares = hmala__squares_from(modes, k, target, target->fit.center);
+        if (squares < least) least = squares, nearest = k;
+    }
+    if (nearest < 0) return -1;
+    hmala__whiten(walker->proposed.z, target, &target->fit,
+                  hmala__stored_fit(modes->fits, nearest, target->dim).center);
+    hmala__scale(walker->proposed.z, HMALA__R(0.47), target->dim); /* no tooth of a comb is there */
+    const hmala_real lower = hmala__at_most(height, modes->list[nearest].height);
+    const int usable = !hmala__call(target, &walker->proposed, HMALA_DERIVATIVES_NONE);
+    return usable && walker->proposed.log_target > lower - hmala__outweighed ? nearest : -1;
+}
+
+/* The place in the list for a new mode. In a full one, that is the lightest's. */
+static int hmala__make_room(hmala__modes *modes) {
+    int lightest = 1;
+    if (modes->count < modes->room) {
+        modes->list[modes->count].log_mass = -HMALA__INFINITY;
+        return modes->count++;
+    }
+    for (int k = 2; k < modes->count; k++)
+        if (modes->list[k].log_mass < modes->list[lightest].log_mass) lightest = k;
+    return lightest;
+}
+
+/* Enters the mode whose fit is the target's, unless its place holds more mass already. */
 static void hmala__enter_mode(const hmala__searcher *s, hmala__mode mode) {
     const hmala__target *target = &s->walker->target;
     hmala__modes *modes = s->modes;
     int k = hmala__known_mode(modes, target, target->fit.center, mode.height);
-    if (k >= 0) {
-        mode.hits = ++modes->list[k].hits;
-    } else if (modes->count < modes->room) {
-        k = modes->count++;
-        modes->list[k].log_mass = -HMALA__INFINITY;
-    } else {
-        for (int other = k = 1; other < modes->count; other++)
-            if (modes->list[other].log_mass < modes->list[k].log_mass) k = other;
-        const hmala_real lost = hmala__at_most(mode.log_mass, modes->list[k].log_mass);
-        if (hmala__is_wide(s) && lost > modes->list[0].log_mass - hmala__outweighed)
-            s->walker->health.doubts |= HMALA_WARNING_EXPLORE;
-    }
+    const int same_hill = k < 0 && hmala__is_wide(s) ? hmala__joined_mode(s, mode.height) : k;
+    if (same_hill >= 0) mode.hits = ++modes->list[same_hill].hits;
+    if (k < 0) k = hmala__make_room(modes);
+    const hmala_real lost = hmala__at_most(mode.log_mass, modes->list[k].log_mass);
+    if (hmala__is_wide(s) && same_hill < 0 && k > 0 &&
+        lost > modes->list[0].log_mass - hmala__outweighed)
+        s->walker->health.doubts |= HMALA_WARNING_EXPLORE;
     if (!(mode.log_mass > modes->list[k].log_mass)) return;
     const hmala__fit slot = hmala__stored_fit(modes->fits, k, target->dim);
     hmala__fit_copy(&slot, &target->fit);
@@ -5057,14 +5085,21 @@ static void hmala__enter_mode(const hmala__searcher *s, hmala__mode mode) {
         hmala__swap_modes(modes, 0, k, target->dim);
 }
 
-/* The fewest climbs that reached any mode which holds a real share of the mass. */
-static int hmala__fewest_hits(const hmala__modes *modes) {
-    int fewest = modes->count > 0 ? INT_MAX : 0;
+/* How many modes hold a real share of the mass, and were reached by fewer than so many climbs. */
+static int hmala__modes_below(const hmala__modes *modes, hmala_real hits) {
+    int count = 0;
     for (int k = 0; k < modes->count; k++)
-        if (modes->list[k].log_mass > modes->list[0].log_mass - hmala__outweighed &&
-            modes->list[k].hits < fewest)
-            fewest = modes->list[k].hits;
-    return fewest;
+        count += modes->list[k].log_mass > modes->list[0].log_mass - hmala__outweighed &&
+                 (hmala_real)modes->list[k].hits < hits;
+    return count;
+}
+
+/* Whether exploring has probably left real mass unfound: it made few climbs, or found modes only
+ * once. A single such among several may be chance. */
+static int hmala__search_fell_short(const hmala__searcher *s) {
+    const int fewest_climbs = 40, once = hmala__modes_below(s->modes, 2);
+    return s->search->climbs < fewest_climbs || once > 1 ||
+           3 * once >= hmala__modes_below(s->modes, HMALA__HUGE);
 }
 
 /* By default the search ends if the first few climbs agree, and else goes on for many more. When
@@ -5073,15 +5108,17 @@ static int hmala__fewest_hits(const hmala__modes *modes) {
 static int hmala__searched_enough(const hmala__searcher *s) {
     const hmala_real agreeing = 3, plenty = 6, disagreeing = 16;
     const hmala_real explore_climbs = 200, explore_hits = 5;
-    const hmala_real least_calls = 12000, most_calls = 40000;
+    const hmala_real least_calls = 12000, most_calls = 36000;
     const hmala__search *search = s->search;
     const hmala_real climbs = (hmala_real)search->climbs / s->effort;
-    const hmala_real hits = (hmala_real)hmala__fewest_hits(s->modes) / s->effort;
     const hmala_real calls = search->calls / s->effort;
+    const int all_found =
+        s->modes->count > 0 &&
+        !hmala__modes_below(s->modes, (hmala__is_wide(s) ? explore_hits : plenty) * s->effort);
     if (hmala__is_wide(s))
-        return calls > most_calls ||
-               (calls > least_calls && climbs >= explore_climbs && hits >= explore_hits);
-    return (hits == climbs && climbs >= agreeing) || hits >= plenty || climbs >= disagreeing;
+        return calls > most_calls || (calls > least_calls && climbs >= explore_climbs && all_found);
+    const int agreed = s->modes->count > 0 && s->modes->list[0].hits == search->climbs;
+    return (agreed && climbs >= agreeing) || all_found || climbs >= disagreeing;
 }
 
 static void hmala__end_climb(const hmala__searcher *s) {
@@ -5512,13 +5549,13 @@ static void hmala__try_starting(const hmala__searcher *s) {
     }
 }
 
-/* The most model calls that the next task makes. */
+/* The most model calls that the next task makes. Any may end a climb, which takes one more. */
 static long hmala__task_calls(const hmala__search *search, const hmala__target *target) {
     if (search->task == hmala__turning)
-        return hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
+        return 1 + hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
     if (search->task == hmala__crossing && !target->model.derivatives)
-        return 2L * search->as.survey.axis;
-    return 2;
+        return 1 + 2L * search->as.survey.axis;
+    return 3;
 }
 
 static void hmala__do_task(const hmala__searcher *s) {
@@ -5875,7 +5912,7 @@ static hmala_real hmala__moves_needed(const hmala__tuner *t, hmala_curvature cur
     const hmala_real dim = (hmala_real)t->walker->target.dim;
     const hmala_real spare =
         t->walker->target.model.derivatives ? hmala__at_most(3 * dim, 12) : 12 * dim;
-    if (hmala__jumps_suffice(t)) return (hmala_real)t->walker->mixture->jumps;
+    if (hmala__jumps_suffice(t)) return 2 + (hmala_real)t->walker->mixture->jumps;
     if (curvature != HMALA_CURVATURE_FITTED)
         return half * time + doubt * (1 + 4 * hmala__at_least(time - slow, 0));
     if (hmala__is_jagged(t)) return hmala__at_least(half * time * hmala__sqrt(time), if_rough);
@@ -6022,15 +6059,13 @@ static void hmala__build_mixture(hmala__mixture *mixture, hmala__modes *modes,
 
 /* Goes home, and begins to learn there. A search that was cut short gives what it has. */
 static void hmala__end_search(const hmala__tuner *t, const hmala__searcher *s) {
-    const int twice = 2, fewest_climbs = 40; /* below which exploring proves little */
     hmala__walker *walker = t->walker;
     hmala__target *target = &walker->target;
     const hmala__search *search = s->search;
     const int cut = search->task != hmala__search_over;
     if (cut && search->climbs == 0) walker->health.doubts |= HMALA_WARNING_WARMUP;
     if (cut) hmala__end_climb(s);
-    if (hmala__explores(t) && search->scope == hmala__whole_search &&
-        (hmala__fewest_hits(t->modes) < twice || search->climbs < fewest_climbs))
+    if (hmala__explores(t) && search->scope == hmala__whole_search && hmala__search_fell_short(s))
         walker->health.doubts |= HMALA_WARNING_EXPLORE;
     if (t->modes->count > 0) {
         const hmala__fit home = hmala__stored_fit(t->modes->fits, 0, target->dim);
