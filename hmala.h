@@ -451,7 +451,7 @@ HMALA__API size_t hmala_chain_size(const hmala_model *model, const hmala_options
 /* Parts of that size. A model of more than HMALA__SMALL_DIM parameters begins with a low-rank fit.
  */
 #define HMALA__SMALL_DIM 64
-#define HMALA__FIXED_SIZE (384 + 40 * sizeof(void *) + sizeof(hmala_real) * (60 + HMALA__WIDEST))
+#define HMALA__FIXED_SIZE (296 + 32 * sizeof(void *) + sizeof(hmala_real) * (62 + HMALA__WIDEST))
 #define HMALA__DENSE_SIZE(n)                                                                       \
     (HMALA__FIXED_SIZE + 6 * HMALA__MATRIX_SIZE(n) +                                               \
      (size_t)(n) * (8 + sizeof(hmala_real) * (8 * (size_t)(n) + 19)))
@@ -4009,6 +4009,8 @@ static int hmala__audit(hmala__target *target, hmala_mismatch *worst, hmala__poi
 enum {
     hmala__most_modes = 32, /* enough for the 24 labellings of four components */
     hmala__most_components = hmala__most_modes + 1,
+    hmala__jumps_accepted = 2, /* in a step, as near as can be had with at most so many: */
+    hmala__most_jumps = 16,
     hmala__none_held = -1
 };
 
@@ -4171,7 +4173,7 @@ static void hmala__mixture_refit(hmala__mixture *mixture, const hmala__target *t
     const size_t n = target->dim;
     const hmala__shape shape = {n, n};
     const hmala_real prior = 10 + (hmala_real)(n * (n + 8)) / 2;
-    hmala_real *change = hmala__take(&scratch, n * n), tried = mixture->jumps_tried;
+    hmala_real *change = hmala__take(&scratch, n * n);
     for (int k = 0; k < mixture->count; k++) {
         const hmala__fit fit = hmala__stored_fit(mixture->fits, k, n);
         hmala_real *scatter = mixture->scatters + (size_t)k * hmala__scatter_size(n);
@@ -4184,8 +4186,9 @@ static void hmala__mixture_refit(hmala__mixture *mixture, const hmala__target *t
             hmala__fit_compose(&fit, scatter, change, scratch);
         hmala__fit_to_circles(target, &fit);
     }
-    /* Enough jumps that about two are accepted in each step. */
-    mixture->jumps = (int)hmala__clamp(2 * tried / mixture->jumps_accepted + HMALA__R(0.5), 2, 16);
+    const hmala_real jumps = hmala__jumps_accepted * mixture->jumps_tried / mixture->jumps_accepted;
+    mixture->jumps =
+        (int)hmala__clamp(jumps + HMALA__R(0.5), hmala__jumps_accepted, hmala__most_jumps);
     hmala__mixture_ready(mixture, n);
 }
 
@@ -4851,10 +4854,11 @@ static long hmala__ration(hmala_rng *rng, hmala_real mean, long *left) {
  * far from the mass, and are not held against the model. Returns the allowance that is left. */
 static long hmala__side_moves(hmala__walker *walker, const hmala__kernel *kernel, int moves,
                               long allowance) {
-    const hmala_real least_rate = HMALA__R(0.04), share_of_work = HMALA__R(0.05);
+    const hmala_real least_rate = HMALA__R(0.04), share_of_work = HMALA__R(0.05),
+                     few_dimensions = 7;
     const hmala_real dim = (hmala_real)walker->target.dim;
     const hmala_real work = (hmala_real)moves * kernel->leapfrogs - 1,
-                     few = hmala__at_most(8 / dim, 1);
+                     few = hmala__square(hmala__at_most(few_dimensions / dim, 1));
     const hmala_real guards = (1 / kernel->freedom + 1 / (dim * dim)) / 2 + work / 4;
     const uint64_t not_numbers = walker->health.not_numbers;
     const long kept = allowance - allowance / 3;
@@ -4996,6 +5000,11 @@ static void hmala__begin_search(hmala__search *search, hmala__modes *modes,
 }
 
 /* ---- The list of modes ---- */
+
+static void hmala__use_home(hmala__walker *walker, const hmala__modes *modes) {
+    const hmala__fit home = hmala__stored_fit(modes->fits, 0, walker->target.dim);
+    hmala__use_fit(walker, &home);
+}
 
 /* z^T z for the point u, under mode k's fit. */
 static hmala_real hmala__squares_from(const hmala__modes *modes, int k, const hmala__target *target,
@@ -5196,7 +5205,7 @@ static void hmala__try_step(const hmala__searcher *s) {
 
 /* The BFGS update of the inverse B for a step d over which the gradient fell by y (Nocedal and
  * Wright 2006, equation 6.17). With e = d / y^T d it is B += e v^T + v e^T, where
- * v = d / 2 - B y + (y^T B y / 2) e. A B that no survey set is first scaled, by their 6.20. */
+ * v = d / 2 - B y + (y^T B y / 2) e. */
 static void hmala__update_inverse(const hmala__searcher *s, const hmala_real *gradient) {
     const size_t n = s->walker->target.dim;
     hmala_real *inverse = s->ascent.inverse, *d = s->ascent.direction;
@@ -5205,8 +5214,6 @@ static void hmala__update_inverse(const hmala__searcher *s, const hmala_real *gr
     hmala__combine(y, 1, s->ascent.gradient, -1, gradient, n);
     const hmala_real bend = hmala__dot(y, d, n);
     if (!hmala__positive(bend)) return;
-    if (s->search->surveys == 0 && s->search->as.ascent.turns == 0)
-        hmala__scale(inverse, bend / hmala__dot(y, y, n), n * n);
     for (size_t i = 0; i < n; i++) v[i] = hmala__dot(inverse + i * n, y, n);
     hmala__combine(v, -1, v, (1 + hmala__dot(y, v, n) / bend) / 2, d, n);
     for (size_t i = 0; i < n; i++) {
@@ -5215,8 +5222,8 @@ static void hmala__update_inverse(const hmala__searcher *s, const hmala_real *gr
     }
 }
 
-/* A later climb begins in home's fit, with a step no longer than the way there. It ends as soon as
- * it comes to a known mode, which spares it any survey. */
+/* A later climb begins in home's fit, with no survey. It ends as soon as
+ * it comes to a known mode. */
 static void hmala__turn(const hmala__searcher *s) {
     hmala__walker *walker = s->walker;
     hmala__ascent *ascent = &s->search->as.ascent;
@@ -5237,11 +5244,7 @@ static void hmala__turn(const hmala__searcher *s) {
         ascent->turns++;
         hmala__aim(s);
     } else {
-        const hmala_real way = (1 + hmala__dot(point->z, point->z, n)) /
-                               hmala__dot(point->gradient, point->gradient, n);
         hmala__begin_ascent(s, point->gradient);
-        if (s->search->task == hmala__stepping)
-            ascent->length = hmala__at_most(hmala__sqrt(way), 1);
     }
 }
 
@@ -5268,11 +5271,8 @@ static void hmala__try_scale(const hmala__searcher *s) {
         hmala__narrow(&survey->bracket, along.sides ? &along : NULL, point, i, wanted);
     if (state == hmala__scale_lost) hmala__end_climb(s);
     if (state == hmala__still_looking || state == hmala__scale_lost) return;
-    /* The gradient's estimate suits the cross terms best, unless the density belies it. */
-    const hmala_real by_gradient = target->model.derivatives ? row[i] * along.step : 0;
-    const hmala_real agreement = by_gradient / along.second;
-    row[i] = agreement > HMALA__R(0.5) && agreement < 2 ? by_gradient : along.second;
-    if (state == hmala__scale_limited) row[i] = -1; /* the step is all that is known of the sd */
+    /* Where the search was limited, the step is all that is known of the sd. */
+    row[i] = state == hmala__scale_limited ? -1 : along.second;
     survey->walled |= state == hmala__scale_limited || along.sides == 1;
     s->survey.steps[i] = along.step;
     s->survey.first[i] = along.first;
@@ -5499,8 +5499,7 @@ static int hmala__vary_mode(const hmala__searcher *s, hmala_real *u, hmala__star
  * always choosing from many would favour one basin, so exploring takes 1, 4, 16 and 64 in turn. */
 static int hmala__choices(const hmala__searcher *s, hmala__start_kind kind) {
     const int along_an_axis = 128;
-    if (s->search->dispersed || kind == hmala__swapped_start || kind == hmala__far_start) return 1;
-    if (!hmala__is_wide(s)) return 2;
+    if (!hmala__is_wide(s) || s->search->dispersed || kind >= hmala__swapped_start) return 1;
     return kind >= hmala__redrawn_start ? along_an_axis
                                         : 1 << 2 * (s->search->climbs / hmala__start_kinds % 4);
 }
@@ -5532,10 +5531,8 @@ static void hmala__try_starting(const hmala__searcher *s) {
     const int kinds =
         hmala__is_wide(s) && !search->dispersed ? hmala__start_kinds : hmala__redrawn_start;
     const hmala__start_kind kind = (hmala__start_kind)(search->climbs % kinds);
-    if (search->found + search->failed == 0 && s->modes->count > 0) {
-        const hmala__fit home = hmala__stored_fit(s->modes->fits, 0, walker->target.dim);
-        hmala__use_fit(walker, &home);
-    }
+    if (search->found + search->failed == 0 && s->modes->count > 0)
+        hmala__use_home(walker, s->modes);
     const hmala_real to_beat = search->found ? walker->current.log_target : -HMALA__HUGE;
     const int moved = hmala__draw_start(s, u, kind) && hmala__go_to(walker, u, to_beat);
     *(moved || search->found ? &search->found : &search->failed) += 1;
@@ -5549,12 +5546,13 @@ static void hmala__try_starting(const hmala__searcher *s) {
     }
 }
 
-/* The most model calls that the next task makes. Any may end a climb, which takes one more. */
+/* The most model calls that the next task makes. Any may end a climb, which can take one more,
+ * and to end the search and go home takes two. */
 static long hmala__task_calls(const hmala__search *search, const hmala__target *target) {
     if (search->task == hmala__turning)
-        return 1 + hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
+        return 2 + hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
     if (search->task == hmala__crossing && !target->model.derivatives)
-        return 1 + 2L * search->as.survey.axis;
+        return 2 + 2L * search->as.survey.axis;
     return 3;
 }
 
@@ -5572,7 +5570,341 @@ static void hmala__do_task(const hmala__searcher *s) {
     s->search->calls += hmala__at_least(hmala__calls_since(s->walker, calls), 1);
 }
 
-/* ==== 15. Warm-up ============================================================================= */
+/* ==== 15. Tuning a kernel ===================================================================== */
+
+/* While warm-up runs, each move steers its kernel's step size, and is scored by how far it went for
+ * what it cost. From the scores come the choice of kernel, and the number of moves in a step. */
+
+enum { hmala__curvatures = 3 };
+
+/* What warm-up leaves behind, beside the fit. */
+typedef struct hmala__tuning {
+    hmala__kernel kernel;
+    int moves;
+    hmala_real spread; /* the sd of the widest coordinate of z, which is 1 for a Gaussian */
+    hmala_real misfit; /* the mean square of z + gradient, which is 0 for a Gaussian */
+    hmala_real height, ceiling; /* the typical and the highest log target seen */
+} hmala__tuning;
+
+/* A fitted move's degrees of freedom, times the misfit: about the misfit of a t that has so many.
+ */
+#define HMALA__FREEDOM_BY_MISFIT HMALA__R(0.7)
+
+/* How one kernel is doing. */
+typedef struct hmala__scorecard {
+    hmala_real step_size;
+    hmala_real turns, error; /* how often the acceptance error changed sign, and its last value */
+    hmala_real time;         /* the slowest coordinate's autocorrelation time in moves, or 0 */
+    hmala_real moves, calls; /* since the scores were last cleared, as are these sums: */
+    hmala_real jump, change; /* of the squared change in z, and in the log target */
+} hmala__scorecard;
+
+/* The log target after each move, and how many moves were accepted, since the same time. */
+typedef struct hmala__heights {
+    hmala_real count, mean, squares, top, accepted;
+} hmala__heights;
+
+typedef struct hmala__contest {
+    hmala__scorecard scores[hmala__curvatures];
+    hmala__heights heights;
+    hmala_real reach; /* a frozen path's length, in right angles */
+    hmala_real slack; /* the reach that the draws call for, over the spread */
+} hmala__contest;
+
+/* What the functions of this section are given. */
+typedef struct hmala__judge {
+    hmala__contest *contest;
+    hmala__tuning *tuning;
+    hmala__walker *walker;
+    int large; /* whether the model began with a low-rank fit */
+    long cap;  /* on the calls in a step */
+} hmala__judge;
+
+static int hmala__is_large(const hmala__judge *judge) { return hmala__with_lean && judge->large; }
+
+static hmala__scorecard *hmala__score_of(const hmala__judge *judge, hmala_curvature curvature) {
+    return judge->contest->scores + hmala__order(curvature);
+}
+
+static void hmala__clear_scores(hmala__contest *contest) {
+    const hmala__heights none = {0, 0, 0, -HMALA__HUGE, 0};
+    contest->heights = none;
+    for (hmala__scorecard *score = contest->scores; score < contest->scores + hmala__curvatures;
+         score++)
+        score->moves = score->calls = score->jump = score->change = 0;
+}
+
+/* ---- Steering ---- */
+
+/* The right angles that one leapfrog step turns through: 2 atan(step size) / (pi / 2), near enough.
+ */
+static hmala_real hmala__turn_of(hmala_real step_size) {
+    return step_size * (HMALA__R(1.274) - HMALA__R(0.274) * step_size * step_size);
+}
+
+/* The kernel as its score now has it. A frozen path turns the widest direction through a right
+ * angle, which makes it independent. A longer turn would raise the ESS of the mean at the cost of
+ * the variance's. A dense fit that needs very long paths is wrong, and they would not mend it. */
+static hmala__kernel hmala__kernel_for(const hmala__judge *judge, hmala_curvature curvature) {
+    const hmala_real worth_a_second = HMALA__R(1.3), most_if_small = 64;
+    const hmala_real step_size = hmala__score_of(judge, curvature)->step_size;
+    const hmala_real leapfrogs = judge->contest->reach / hmala__turn_of(step_size);
+    hmala__kernel kernel = {curvature, step_size, 1, judge->tuning->kernel.freedom};
+    if (curvature == HMALA_CURVATURE_FROZEN && leapfrogs > worth_a_second)
+        kernel.leapfrogs = hmala__at_most(leapfrogs, hmala__is_large(judge) ? hmala__most_leapfrogs
+                                                                            : most_if_small);
+    return kernel;
+}
+
+/* Steers the step size by stochastic approximation, with a gain that falls as the error in
+ * acceptance changes sign (Kesten 1958). It stays high while the size is wrong by orders. */
+static void hmala__steer(hmala__scorecard *score, hmala_real error, hmala_real most_size) {
+    const hmala_real first_gain = HMALA__R(0.75), turns_to_halve = 4, least_size = HMALA__R(1e-12);
+    score->turns += error * score->error < 0 ? 1 : 0;
+    score->error = error;
+    score->step_size *= hmala__exp(first_gain * error / (1 + score->turns / turns_to_halve));
+    score->step_size = hmala__clamp(score->step_size, least_size, most_size);
+}
+
+static void hmala__note_height(hmala__heights *heights, const hmala__walker *walker) {
+    const hmala_real height = walker->current.log_target, deviation = height - heights->mean;
+    heights->mean += deviation / ++heights->count;
+    heights->squares += deviation * (height - heights->mean);
+    heights->top = hmala__at_least(height, heights->top);
+    heights->accepted += walker->stats.acceptance;
+}
+
+/* Scores the move just made by its chance, since its two ends are at hand whether or not it was
+ * accepted. The jump is measured against a variance between the fit's and its widest coordinate's.
+ * One long jump in a heavy tail must not count for many. */
+static void hmala__score_move(const hmala__judge *judge, hmala__scorecard *score,
+                              uint64_t calls_before) {
+    const hmala_real most_jump = 8; /* four times that between independent draws */
+    hmala__walker *walker = judge->walker;
+    const size_t n = walker->target.dim;
+    const hmala_real chance = walker->stats.acceptance, spread = judge->tuning->spread;
+    score->moves++;
+    score->calls += hmala__calls_since(walker, calls_before);
+    hmala__note_height(&judge->contest->heights, walker);
+    if (!(chance > 0)) return;
+    hmala__combine(walker->work, 1, walker->current.z, -1, walker->proposed.z, n);
+    const hmala_real variance = spread * hmala__at_most(spread, 1);
+    const hmala_real jump = hmala__dot(walker->work, walker->work, n) / (hmala_real)n / variance;
+    score->jump += chance * hmala__at_most(jump, most_jump * hmala__at_least(spread, 1));
+    score->change +=
+        chance * hmala__square(walker->current.log_target - walker->proposed.log_target);
+}
+
+static uint32_t hmala__walls_met(const hmala_stats *stats) {
+    return (uint32_t)(stats->outcomes[HMALA_REJECTED_ZERO_DENSITY] +
+                      stats->outcomes[HMALA_REJECTED_BAD_DENSITY]);
+}
+
+/* One move, which scores its kernel and steers it. The acceptances aimed at are near the known
+ * optima for a random walk, for paths and for one Langevin step. Paths are held a little above
+ * theirs, for the sake of tails, and in many dimensions take at least two steps, as one long one
+ * sticks there. A path that meets a wall would meet it at any step size, so walls shorten the path
+ * instead, until about half do. */
+static void hmala__trial(const hmala__judge *judge, hmala_curvature curvature, long allowance) {
+    static const hmala_real aims[hmala__curvatures] = {HMALA__R(0.3), HMALA__R(0.85),
+                                                       HMALA__R(0.6)};
+    const hmala_real aim_if_large = HMALA__R(0.8), most_if_large = HMALA__R(0.55);
+    const hmala_real shorten = HMALA__R(0.8), lengthen = HMALA__R(1.2);
+    const hmala_stats *stats = &judge->walker->stats;
+    const uint64_t calls = stats->model_calls;
+    const uint32_t walls = hmala__walls_met(stats);
+    const hmala__kernel kernel = hmala__kernel_for(judge, curvature);
+    const int frozen = curvature == HMALA_CURVATURE_FROZEN;
+    const int large = frozen && hmala__is_low_rank(&judge->walker->target.fit);
+    const hmala_real aim = large ? aim_if_large : aims[hmala__order(curvature)];
+    hmala__contest *contest = judge->contest;
+    hmala__scorecard *score = hmala__score_of(judge, curvature);
+    hmala_real error = hmala__move(judge->walker, &kernel, allowance) - aim;
+    hmala__score_move(judge, score, calls);
+    if (frozen && hmala__walls_met(stats) != walls) {
+        contest->reach *= shorten;
+        error = kernel.leapfrogs > 1 ? 0 : aim - 1;
+    } else if (frozen) {
+        contest->reach = hmala__clamp(contest->reach * lengthen, score->step_size / 2,
+                                      judge->tuning->spread * contest->slack);
+    }
+    hmala__steer(score, error, large ? most_if_large : 1);
+}
+
+/* The mean squared change in the log target, in the units of a jump in z. A path keeps part of its
+ * energy on any target, which is allowed for. */
+static hmala_real hmala__height_jump(const hmala__judge *judge, const hmala__scorecard *score) {
+    const hmala_real even_handed = HMALA__R(1.5);
+    const hmala__heights *heights = &judge->contest->heights;
+    return even_handed * score->change * heights->count / heights->squares;
+}
+
+/* Takes in what a window of draws showed: their mean variance, and the slowest coordinate's
+ * autocorrelation time in draws. Where the jumps are short beside that variance, many directions
+ * are wider than a low-rank fit can hold, and longer paths cut the time by their length squared.
+ * Where only a few coordinates are slow, as is a hierarchy's scale, it takes more moves. Where the
+ * log target is slower than z, as in a funnel, each fresh momentum is what counts, so paths are
+ * cut. */
+static void hmala__heed(const hmala__judge *judge, hmala_real variance, hmala_real slowest) {
+    const hmala_real brisk = 2; /* a time that needs no remedy */
+    const hmala_real full_jump =
+        HMALA__R(1.7); /* in variances: between independent draws it is 2 */
+    const hmala_real most_shorter = HMALA__R(0.7), most_longer = 2, funnel_ratio = 2;
+    const hmala__tuning *tuning = judge->tuning;
+    hmala__contest *contest = judge->contest;
+    hmala__scorecard *score = hmala__score_of(judge, tuning->kernel.curvature);
+    if (hmala__is_large(judge) && tuning->kernel.curvature == HMALA_CURVATURE_FROZEN) {
+        const hmala_real wanted = full_jump * variance * contest->heights.accepted;
+        const hmala_real longer =
+            hmala__clamp(wanted / (score->jump * tuning->spread), most_shorter, most_longer);
+        contest->slack = hmala__clamp(contest->slack * longer, 1, hmala__most_leapfrogs);
+        if (longer > 1) slowest /= longer * longer;
+    }
+    if (tuning->kernel.curvature == HMALA_CURVATURE_FROZEN && !hmala__is_large(judge))
+        contest->slack =
+            funnel_ratio * hmala__height_jump(judge, score) < score->jump ? most_shorter : 1;
+    /* A time t in draws is a lag-one autocorrelation of (t - 1) / (t + 1) = e^(-2 moves / time). */
+    const hmala_real decay = hmala__log((slowest + 1) / (slowest - 1));
+    score->time = slowest > brisk ? 2 * (hmala_real)tuning->moves / decay : 0;
+}
+
+/* ---- Choosing ---- */
+
+/* Effective draws a move, from the mean squared jump, were the autocorrelation geometric. It is the
+ * worst of that for z, that for the log target, which is slow in funnels and heavy tails, and what
+ * the slowest coordinate last showed. */
+static hmala_real hmala__yield(const hmala__judge *judge, hmala_curvature curvature) {
+    const hmala_real least = HMALA__R(1e-3);
+    const hmala__scorecard *score = hmala__score_of(judge, curvature);
+    const hmala_real jump =
+        hmala__at_most(hmala__height_jump(judge, score), score->jump) / score->moves;
+    const hmala_real yield = jump / (4 - hmala__at_most(jump, 2));
+    return score->moves > 0 ? hmala__clamp(yield, least, hmala__at_most(1 / score->time, 1)) : 1;
+}
+
+/* A move's cost in calls for the density alone, or before any trial the least that it could be.
+ * Cost is counted and never timed, so that a seed always gives the same draws. A gradient costs
+ * from 1.1 such calls by hand to 4 from a tape. A Hessian also brings the matrix functions. */
+static hmala_real hmala__cost(const hmala__judge *judge, hmala_curvature curvature) {
+    const hmala__target *target = &judge->walker->target;
+    const hmala__scorecard *score = hmala__score_of(judge, curvature);
+    const hmala_derivatives order = hmala__order(curvature), given = target->model.derivatives;
+    const hmala_real dim = (hmala_real)target->dim, each[] = {1, HMALA__R(2.5), 4 + dim};
+    const hmala_real calls =
+        hmala__at_least(score->calls / score->moves, order > given ? 1 + dim : 1);
+    return calls * each[order < given ? order : given];
+}
+
+/* On a smooth density, a frozen path is accepted once its step is small enough. If steering has
+ * driven the step far below the fit's own scale, then the density is rough or the gradient is
+ * wrong, and such paths cannot help at any price. A low-rank fit's scale is less sure. */
+static int hmala__paths_are_hopeless(const hmala__judge *judge) {
+    const hmala_real hopeless_step = hmala__is_large(judge) ? HMALA__R(0.002) : HMALA__R(0.02);
+    return hmala__score_of(judge, HMALA_CURVATURE_FROZEN)->step_size < hopeless_step;
+}
+
+/* A difference across a jump makes a vast misfit, even where paths were hardly tried. */
+static int hmala__seems_rough(const hmala__judge *judge) {
+    const hmala_real vast_misfit = 30;
+    return hmala__paths_are_hopeless(judge) || judge->tuning->misfit > vast_misfit;
+}
+
+/* Whether a quarter of a mixture's jumps are accepted, so that other moves need only unstick them.
+ */
+static int hmala__jumps_suffice(const hmala__walker *walker) {
+    return hmala__is_mixed(walker->mixture) && walker->mixture->jumps <= 4 * hmala__jumps_accepted;
+}
+
+enum { hmala__fewest_scored = 5 }; /* moves, from which a kernel may be judged */
+
+/* A kernel's yield for its cost. A short trial flatters fitted moves, as it misses the places where
+ * they stick. So a yield that is less than good is marked down, and twice over if the model has a
+ * gradient. The fewer the dimensions, the sooner the guards free them, and the less is asked. */
+static hmala_real hmala__merit(const hmala__judge *judge, hmala_curvature curvature) {
+    const hmala_real good_an_axis = HMALA__R(0.075), least_good = HMALA__R(0.25),
+                     most_good = HMALA__R(0.8);
+    const hmala__target *target = &judge->walker->target;
+    const hmala_real yield = hmala__yield(judge, curvature), dim = (hmala_real)target->dim;
+    const hmala_real good_yield = hmala__clamp(good_an_axis * dim, least_good, most_good);
+    const hmala_real markdown =
+        hmala__clamp(hmala__square(yield / good_yield), 1 / (dim * dim * dim), 1);
+    if (hmala__score_of(judge, curvature)->moves < hmala__fewest_scored) return 0;
+    if (curvature == HMALA_CURVATURE_FITTED)
+        return yield * markdown * (target->model.derivatives ? markdown : 1);
+    if (curvature == HMALA_CURVATURE_FROZEN && hmala__paths_are_hopeless(judge)) return 0;
+    return yield / hmala__cost(judge, curvature);
+}
+
+/* The moves in a step that make about half an effective draw, and more for safety. A target that is
+ * far from Gaussian has necks and tails that a window did not visit, where paths are slower than
+ * they seem. A widest coordinate that longer paths do not explain is one sign of that. Once paths
+ * seem slow as well, they are slower still in truth, by up to several times if the misfit is great
+ * in total. */
+static hmala_real hmala__paths_needed(const hmala__judge *judge, hmala_curvature curvature) {
+    const hmala_real near_gaussian = HMALA__R(0.15), far_from_gaussian = HMALA__R(0.4);
+    const hmala_real slow = HMALA__R(2.5), most_slower = 4, total_misfit_to_double = 3,
+                     most_spread = HMALA__R(1.6);
+    const hmala__tuning *tuning = judge->tuning;
+    const hmala_real spread =
+        hmala__at_most(tuning->spread / hmala__at_least(judge->contest->slack, 1), most_spread);
+    const hmala_real sign =
+        hmala__at_least(hmala__is_large(judge) ? 0 : tuning->misfit, spread - 1);
+    const hmala_real doubt =
+        hmala__clamp((sign - near_gaussian) / (far_from_gaussian - near_gaussian), 0, 1);
+    const hmala_real time = hmala__at_least(1 / hmala__yield(judge, curvature), spread * spread);
+    const hmala_real total_misfit = tuning->misfit * (hmala_real)judge->walker->target.dim;
+    const hmala_real slower = hmala__at_most(total_misfit / total_misfit_to_double, most_slower);
+    return time / 2 + doubt * (1 + slower * hmala__at_least(time - slow, 0));
+}
+
+/* The same for fitted moves, which stick worse. They get spare moves as the misfit grows: many more
+ * without a gradient, where there is nothing cheap to fall back on. A rough density hides its other
+ * levels altogether. */
+static hmala_real hmala__fitted_moves_needed(const hmala__judge *judge) {
+    const hmala_real gaussian = HMALA__R(0.05), most_misfit = HMALA__R(0.3), if_rough = 48;
+    const hmala_real spare_an_axis = 3, most_spare = 12;
+    const hmala__walker *walker = judge->walker;
+    const hmala_real dim = (hmala_real)walker->target.dim;
+    const hmala_real spare = walker->target.model.derivatives
+                                 ? hmala__at_most(spare_an_axis * dim, most_spare)
+                                 : most_spare * dim;
+    const hmala_real time = 1 / hmala__yield(judge, HMALA_CURVATURE_FITTED);
+    const hmala_real needed = time * hmala__sqrt(time) / 2;
+    if (hmala__jumps_suffice(walker)) return 2 + (hmala_real)walker->mixture->jumps;
+    if (hmala__seems_rough(judge)) return hmala__at_least(needed, if_rough);
+    return needed + spare * hmala__clamp(judge->tuning->misfit - gaussian, 0, most_misfit);
+}
+
+/* A small model's misfit is very large if its mass trails off along a thin ridge. Any kernel is
+ * slow there, and a window seldom goes far enough to show it. Returns 0 to 1 as that seems
+ * likelier. */
+static hmala_real hmala__trailing(const hmala__judge *judge) {
+    const hmala_real unlikely = HMALA__R(0.5), likely = HMALA__R(0.75);
+    if (hmala__is_large(judge)) return 0;
+    return hmala__clamp((judge->tuning->misfit - unlikely) / (likely - unlikely), 0, 1);
+}
+
+/* Takes up a kernel, with a share of the most moves allowed. Past these limits it is better to warn
+ * than to grind on. The limit on calls is higher if they go on differences. */
+static void hmala__choose(const hmala__judge *judge, hmala_curvature curvature, hmala_real share) {
+    const hmala_real most_paths = 16, most_calls = 320, rounding = HMALA__R(0.4);
+    const hmala_real moves_for_a_trail = 12, paths_for_a_trail = 2;
+    const hmala__scorecard *score = hmala__score_of(judge, curvature);
+    const int fitted = curvature == HMALA_CURVATURE_FITTED;
+    const long each = hmala__evaluation_calls(&judge->walker->target, hmala__order(curvature));
+    const hmala_real calls =
+        hmala__at_most(most_calls * hmala__sqrt((hmala_real)each), (hmala_real)judge->cap);
+    const hmala_real most =
+        hmala__at_most(calls * score->moves / score->calls,
+                       fitted ? share * hmala__most_moves : share * share * most_paths);
+    const hmala_real needed =
+        (fitted ? hmala__fitted_moves_needed(judge) : hmala__paths_needed(judge, curvature)) +
+        hmala__trailing(judge) * (fitted ? moves_for_a_trail : paths_for_a_trail);
+    judge->tuning->kernel = hmala__kernel_for(judge, curvature);
+    judge->tuning->moves = (int)hmala__at_least(hmala__at_most(needed + rounding, most), 1);
+}
+
+/* ==== 16. Warm-up ============================================================================= */
 
 /* Warm-up goes through these stages. Each works in small pieces, and a call of hmala_step makes as
  * many as its allowance covers.
@@ -5580,10 +5912,11 @@ static void hmala__do_task(const hmala__searcher *s) {
  *     searching   finds the modes of a small model, and gives the first fit
  *     descending  takes its place for a large one, with short paths and a diagonal fit
  *     learning    gathers a window of draws, and refits
- *     comparing   tries each kernel on the new fit, and keeps the best for its cost
+ *     comparing   tries the kernels on the new fit, and keeps the best for its cost
  *
  * The last two alternate, with longer windows, until one bears out the fit that it was drawn under
- * and is long enough for a target of that shape. */
+ * and is long enough for a target of that shape. A chain that moves on to higher ground climbs from
+ * there, and learns again. */
 typedef enum hmala__stage {
     hmala__searching,
     hmala__descending,
@@ -5595,36 +5928,15 @@ typedef enum hmala__stage {
 enum {
     hmala__usual_warmup = 200, /* a longer one makes more climbs and longer windows */
     hmala__most_restarts = 3,
-    hmala__many_windows = 12, /* after which a fit that will not settle is kept as it is */
-    hmala__curvatures = 3
+    hmala__many_windows = 12 /* after which a fit that will not settle is kept as it is */
 };
-
-/* What warm-up leaves behind, beside the fit. */
-typedef struct hmala__tuning {
-    hmala__kernel kernel;
-    int moves;
-    hmala_real spread; /* the sd of the widest coordinate of z, which is 1 for a Gaussian */
-    hmala_real misfit; /* the mean square of z + gradient, which is 0 for a Gaussian */
-    hmala_real height, ceiling; /* the typical and the highest log target seen */
-} hmala__tuning;
-
-/* How one kernel is doing. */
-typedef struct hmala__scorecard {
-    hmala_real step_size;
-    hmala_real turns, error; /* how often the acceptance error changed sign, and its last value */
-    hmala_real time;         /* the slowest coordinate's autocorrelation time in moves, or 0 */
-    hmala_real moves, calls; /* since the last refit, as are these sums: */
-    hmala_real jump, change; /* of the squared change in z, and in the log target */
-} hmala__scorecard;
 
 typedef struct hmala__window {
     int size, count, kept; /* draws: wanted, made, and stored for a low-rank fit */
     int beat;              /* within a draw: the side moves, each main move, then the gathering */
     int gradients;         /* whether they are gathered too */
-    hmala_real accepted;   /* the sum of the moves' chances */
     hmala_real misfit,
         squares; /* sums over the draws of the mean square of z + gradient, and of z */
-    hmala_real heights, mean_height, height_squares, top; /* of the log target after each move */
 } hmala__window;
 
 typedef enum hmala__purpose {
@@ -5633,15 +5945,14 @@ typedef enum hmala__purpose {
     hmala__to_refresh /* if this window bears the tuning out, it is the only one */
 } hmala__purpose;
 
+/* The state of every stage after the search. */
 typedef struct hmala__study {
     hmala__window window;
-    hmala__scorecard scores[hmala__curvatures];
+    hmala__contest contest;
     hmala__purpose purpose;
     hmala_curvature on_trial;
-    int tried;        /* moves that it has made in this comparison */
-    int windows;      /* closed so far */
-    hmala_real reach; /* a frozen path's length, in right angles */
-    hmala_real slack; /* the reach that the draws call for, over the spread */
+    int tried;   /* the moves that it has made in this comparison */
+    int windows; /* closed so far */
 } hmala__study;
 
 typedef struct hmala__warmup {
@@ -5650,11 +5961,11 @@ typedef struct hmala__warmup {
     int restarts, tried_dense;
     hmala_curvature asked;
     hmala__stage stage;
-    hmala_real *notes; /* a search's, or a window's */
     union {
         hmala__search search;
         hmala__study study;
     } as;
+    hmala_real *notes; /* a search's, or a window's */
 } hmala__warmup;
 
 /* The room for a low-rank fit, and for the draws that it is found from. */
@@ -5671,6 +5982,7 @@ typedef struct hmala__window_notes {
 
 /* What each piece of warm-up is given. */
 typedef struct hmala__tuner {
+    hmala__judge judge;
     hmala__warmup *warmup;
     hmala__study *study;
     hmala__tuning *tuning;
@@ -5680,7 +5992,6 @@ typedef struct hmala__tuner {
     int explore;
 } hmala__tuner;
 
-static int hmala__is_large(const hmala__tuner *t) { return hmala__with_lean && t->large; }
 static int hmala__explores(const hmala__tuner *t) { return hmala__with_explore && t->explore; }
 
 static hmala_real hmala__effort(const hmala__warmup *warmup) {
@@ -5698,263 +6009,56 @@ static hmala__window_notes hmala__notes_of(const hmala__warmup *warmup, const hm
     return notes;
 }
 
-static hmala__scorecard *hmala__score_of(hmala__study *study, hmala_curvature curvature) {
-    return study->scores + hmala__order(curvature);
+/* ---- The lengths of windows ---- */
+
+/* A first window is just long enough to show whether the fit is good. A mixture needs draws in each
+ * of its components. */
+static int hmala__first_size(const hmala__walker *walker) {
+    const int fewest = 8, most = 24, if_low_rank = 12, each_component = 20;
+    const size_t by_dimension = (size_t)fewest + walker->target.dim / 4;
+    if (hmala__is_mixed(walker->mixture)) return each_component * walker->mixture->count;
+    if (hmala__is_low_rank(&walker->target.fit)) return if_low_rank;
+    return by_dimension < (size_t)most ? (int)by_dimension : most;
 }
 
-/* ---- Tuning one kernel ---- */
-
-/* The kernel as its score now has it. A frozen path turns the widest direction through a right
- * angle, which makes it independent. A longer turn would raise the ESS of the mean at the cost of
- * the variance's. Early paths are kept short, since a poor fit would waste them. */
-static hmala__kernel hmala__kernel_for(const hmala__tuner *t, hmala_curvature curvature) {
-    const hmala_real right_angle = HMALA__R(1.57), worth_a_second = HMALA__R(1.3),
-                     most_if_small = 64;
-    const hmala_real step_size = hmala__score_of(t->study, curvature)->step_size;
-    const hmala_real angle = step_size * (2 - HMALA__R(0.43) * step_size * step_size); /* 2 atan */
-    const hmala_real most = hmala__is_large(t) ? hmala__most_leapfrogs : most_if_small;
-    const hmala_real leapfrogs = right_angle * t->study->reach / angle;
-    hmala__kernel kernel = {curvature, step_size, 1, t->tuning->kernel.freedom};
-    if (curvature == HMALA_CURVATURE_FROZEN && leapfrogs > worth_a_second)
-        kernel.leapfrogs = hmala__at_most(
-            leapfrogs, hmala__at_most(HMALA__MATH(ldexp)(8, t->study->windows), most));
-    return kernel;
+/* The draws in a last window: few for a Gaussian, whose gradients say all, and more as the target
+ * is less like one. A mixture is learned from draws alone, and takes many more. */
+static hmala_real hmala__draws_needed(const hmala__tuner *t) {
+    const hmala_real per_misfit = 300, fewest = 12, most = 100, fewest_low_rank = 24,
+                     most_low_rank = 60;
+    const hmala_real for_mixture = 200, each_component = 60, each_axis = 40;
+    const hmala__mixture *mixture = t->walker->mixture;
+    const hmala_real dim = (hmala_real)t->walker->target.dim,
+                     wanted = per_misfit * t->tuning->misfit;
+    hmala_real needed = hmala__clamp(wanted, fewest + dim / 2, most + dim);
+    if (hmala__is_low_rank(&t->walker->target.fit))
+        needed = hmala__clamp(wanted, fewest_low_rank, most_low_rank);
+    if (hmala__is_mixed(mixture))
+        needed = for_mixture + each_component * (hmala_real)mixture->count + each_axis * dim;
+    return needed * hmala__effort(t->warmup);
 }
 
-/* Steers the step size by stochastic approximation, with a gain that falls as the error in
- * acceptance changes sign (Kesten 1958). It stays high while the size is wrong by orders. */
-static void hmala__steer(hmala__scorecard *score, hmala_real error) {
-    const hmala_real first_gain = HMALA__R(0.75), least_size = HMALA__R(1e-12);
-    score->turns += error * score->error < 0 ? 1 : 0;
-    score->error = error;
-    score->step_size *= hmala__exp(first_gain * error / (1 + score->turns / 4));
-    score->step_size = hmala__clamp(score->step_size, least_size, 1);
-}
-
-static void hmala__note_height(hmala__window *window, hmala_real height) {
-    const hmala_real deviation = height - window->mean_height;
-    window->mean_height += deviation / ++window->heights;
-    window->height_squares += deviation * (height - window->mean_height);
-    window->top = hmala__at_least(height, window->top);
-}
-
-/* Scores the move just made by its chance, since its two ends are at hand whether or not it was
- * accepted. One long jump in a heavy tail must not count for many. */
-static void hmala__score_move(const hmala__tuner *t, hmala__scorecard *score,
-                              uint64_t calls_before) {
-    const hmala_real most_jump = 8; /* four times that between independent draws */
-    hmala__walker *walker = t->walker;
-    const size_t n = walker->target.dim;
-    const hmala_real chance = walker->stats.acceptance, spread = t->tuning->spread;
-    score->moves++;
-    score->calls += hmala__calls_since(walker, calls_before);
-    t->study->window.accepted += chance;
-    hmala__note_height(&t->study->window, walker->current.log_target);
-    if (!(chance > 0) ||
-        (walker->target.model.periodic && walker->health.stall == 0 &&
-         hmala__beyond_turn(&walker->target, &walker->target.fit, walker->proposed.z)))
-        return;
-    hmala__combine(walker->work, 1, walker->current.z, -1, walker->proposed.z, n);
-    const hmala_real jump = hmala__dot(walker->work, walker->work, n) / (hmala_real)n / spread /
-                            hmala__at_most(spread, 1);
-    score->jump += chance * hmala__at_most(jump, most_jump * hmala__at_least(spread, 1));
-    score->change +=
-        chance * hmala__square(walker->current.log_target - walker->proposed.log_target);
-}
-
-static uint64_t hmala__walls_met(const hmala_stats *stats) {
-    return stats->outcomes[HMALA_REJECTED_ZERO_DENSITY] +
-           stats->outcomes[HMALA_REJECTED_BAD_DENSITY];
-}
-
-/* One move, which scores its kernel and tunes it. The acceptances aimed at are near the known
- * optima for a random walk, for long paths and for one Langevin step. A frozen path that meets a
- * wall would meet it at any step size, so walls shorten the path instead, until about half do. */
-static void hmala__trial(const hmala__tuner *t, hmala_curvature curvature, long allowance) {
-    static const hmala_real aims[hmala__curvatures] = {HMALA__R(0.3), HMALA__R(0.85),
-                                                       HMALA__R(0.6)};
-    const hmala_real shorten = HMALA__R(0.8), lengthen = HMALA__R(1.2);
-    const hmala_stats *stats = &t->walker->stats;
-    const uint64_t calls = stats->model_calls, walls = hmala__walls_met(stats);
-    const hmala__kernel kernel = hmala__kernel_for(t, curvature);
-    hmala__study *study = t->study;
-    hmala__scorecard *score = hmala__score_of(study, curvature);
-    const hmala_real aim =
-        aims[hmala__order(curvature)] -
-        (hmala__is_large(t) && curvature == HMALA_CURVATURE_FROZEN ? HMALA__R(0.05) : 0);
-    hmala_real error = hmala__move(t->walker, &kernel, allowance) - aim;
-    hmala__score_move(t, score, calls);
-    if (curvature == HMALA_CURVATURE_FROZEN && hmala__walls_met(stats) > walls) {
-        study->reach *= shorten;
-        error = kernel.leapfrogs > 1 ? 0 : aim - 1;
-    } else if (curvature == HMALA_CURVATURE_FROZEN) {
-        study->reach = hmala__clamp(study->reach * lengthen, score->step_size / 2,
-                                    t->tuning->spread * study->slack);
-    }
-    hmala__steer(score, error);
-    /* In many dimensions one whole step is so exact a fit to the core that it sticks in the tails.
-     */
-    if (hmala__is_low_rank(&t->walker->target.fit) && curvature == HMALA_CURVATURE_FROZEN)
-        score->step_size = hmala__at_most(score->step_size, HMALA__R(0.55));
-}
-
-/* ---- Choosing among kernels ---- */
-
-/* Effective draws a move, from the mean squared jump, were the autocorrelation geometric. It is the
- * worst of that for z, that for the log target, which is slow in funnels and heavy tails, and what
- * the slowest coordinate last showed. */
-static hmala_real hmala__yield(const hmala__window *window, const hmala__scorecard *score) {
-    const hmala_real least = HMALA__R(1e-3), even_handed = HMALA__R(1.5);
-    const hmala_real change =
-        even_handed * score->change * window->heights / window->height_squares;
-    const hmala_real jump = hmala__at_most(change, score->jump) / score->moves;
-    const hmala_real yield = jump / (4 - hmala__at_most(jump, 2));
-    return hmala__clamp(yield, least, hmala__at_most(1 / score->time, 1));
-}
-
-/* A move's cost in calls for the density alone, or before any trial the least that it could be.
- * Cost is counted and never timed, so that a seed always gives the same draws. A gradient costs
- * from 1.1 such calls by hand to 4 from a tape. */
-static hmala_real hmala__cost(const hmala__tuner *t, hmala_curvature curvature) {
-    const hmala__target *target = &t->walker->target;
-    const hmala__scorecard *score = hmala__score_of(t->study, curvature);
-    const hmala_derivatives order = hmala__order(curvature), given = target->model.derivatives;
-    const hmala_real dim = (hmala_real)target->dim, each[] = {1, HMALA__R(2.5), 4 + dim};
-    const hmala_real calls =
-        hmala__at_least(score->calls / score->moves, order > given ? 1 + dim : 1);
-    return calls * each[order < given ? order : given];
-}
-
-/* On a smooth density, a frozen path is accepted once its step is small enough. If steering has
- * driven the step far below the fit's own scale, then the density is rough or the gradient is
- * wrong, and such paths cannot help at any price. A diagonal fit's scale is less sure. */
-static int hmala__seems_rough(const hmala__tuner *t) {
-    const hmala_real hopeless_step = hmala__is_large(t) ? HMALA__R(0.002) : HMALA__R(0.02);
-    return hmala__score_of(t->study, HMALA_CURVATURE_FROZEN)->step_size < hopeless_step;
-}
-
-/* A kernel's yield for its cost. A short trial flatters a kernel whose jumps are short, as it
- * misses the places where that one sticks. So a low yield is marked down, and a fitted move's the
- * more as the fit is worse. */
-static hmala_real hmala__merit(const hmala__tuner *t, hmala_curvature curvature) {
-    const hmala_real fewest_moves = 5, trusted_jump = HMALA__R(0.8);
-    const hmala__scorecard *score = hmala__score_of(t->study, curvature);
-    const hmala_real yield = hmala__yield(&t->study->window, score);
-    const hmala_real trusted_yield = HMALA__R(0.4) + 1 / t->tuning->kernel.freedom;
-    const hmala_real trust = curvature == HMALA_CURVATURE_FITTED
-                                 ? yield / trusted_yield
-                                 : score->jump / score->moves / trusted_jump;
-    if (score->moves < fewest_moves) return 0;
-    if (curvature == HMALA_CURVATURE_FROZEN && hmala__seems_rough(t)) return 0;
-    const hmala_real dim = (hmala_real)t->walker->target.dim;
-    hmala_real markdown = hmala__square(hmala__at_most(trust, 1));
-    if (curvature == HMALA_CURVATURE_FITTED) {
-        markdown = hmala__at_least(markdown, 1 / (dim * dim * dim));
-        if (t->walker->target.model.derivatives) markdown *= markdown;
-    }
-    return yield * markdown / hmala__cost(t, curvature);
-}
-
-/* Whether a quarter of the jumps are accepted, so that other moves need only unstick them. */
-static int hmala__jumps_suffice(const hmala__tuner *t) {
-    return hmala__is_mixed(t->walker->mixture) && t->walker->mixture->jumps <= 8;
-}
-
-/* A curvature that the user asked for is kept for the end, as others may learn faster. In many
- * dimensions fitted moves stick in ways that no short trial shows, so there they are a last resort.
- * Local curvature is tried only if the model has a Hessian, and the fit is dense. */
-static int hmala__may_use(const hmala__tuner *t, hmala_curvature curvature) {
-    const hmala__target *target = &t->walker->target;
-    if (t->warmup->asked && t->study->purpose == hmala__to_finish)
-        return curvature == t->warmup->asked;
-    if (hmala__jumps_suffice(t)) return curvature == HMALA_CURVATURE_FITTED;
-    if (curvature == HMALA_CURVATURE_FITTED)
-        return !hmala__is_large(t) || !target->model.derivatives || hmala__seems_rough(t);
-    if (curvature == HMALA_CURVATURE_FROZEN) return 1;
-    return hmala__with_local && t->study->purpose == hmala__to_finish &&
-           !hmala__is_low_rank(&target->fit) &&
-           target->model.derivatives == HMALA_DERIVATIVES_HESSIAN;
-}
-
-/* The best kernel so far, or the present one if none has been scored. */
-static hmala_curvature hmala__leader(const hmala__tuner *t) {
-    hmala_curvature leader = t->tuning->kernel.curvature;
-    hmala_real best = 0;
-    for (int k = HMALA_CURVATURE_FITTED; k <= HMALA_CURVATURE_LOCAL; k++) {
-        const hmala_curvature curvature = (hmala_curvature)k;
-        const hmala_real merit = hmala__may_use(t, curvature) ? hmala__merit(t, curvature) : -1;
-        if (merit > best || (merit >= 0 && !hmala__may_use(t, leader)))
-            best = merit, leader = curvature;
-    }
-    return leader;
-}
-
-/* A difference across a jump makes a vast misfit, even where frozen moves were hardly tried. */
-static int hmala__is_jagged(const hmala__tuner *t) {
-    const hmala_real vast_misfit = 30;
-    return hmala__seems_rough(t) || t->tuning->misfit > vast_misfit;
-}
-
-/* The moves in a step that make about half an effective draw, and more for safety. A target that is
- * far from Gaussian has necks and tails that a window did not visit, where the kernel is slower
- * than it seems. Fitted moves stick in those worst, but cost least beside a gradient by
- * differences. A rough density hides its other levels altogether. */
-static hmala_real hmala__moves_needed(const hmala__tuner *t, hmala_curvature curvature) {
-    const hmala_real half = HMALA__R(0.5), slow = HMALA__R(2.5), if_rough = 48;
-    const hmala_real gaussian = HMALA__R(0.05), near_gaussian = HMALA__R(0.15);
-    const hmala__scorecard *score = hmala__score_of(t->study, curvature);
-    const hmala_real spread = hmala__at_most(t->tuning->spread / t->study->slack, HMALA__R(1.6));
-    const hmala_real misfit = hmala__is_large(t) ? 0 : t->tuning->misfit;
-    const hmala_real seen = score->moves > 0 ? 1 / hmala__yield(&t->study->window, score) : 1;
-    const hmala_real time = hmala__at_least(seen, spread * spread);
-    const hmala_real doubt =
-        hmala__clamp(4 * (hmala__at_least(misfit, spread - 1) - near_gaussian), 0, 1);
-    const hmala_real dim = (hmala_real)t->walker->target.dim;
-    const hmala_real spare =
-        t->walker->target.model.derivatives ? hmala__at_most(3 * dim, 12) : 12 * dim;
-    if (hmala__jumps_suffice(t)) return 2 + (hmala_real)t->walker->mixture->jumps;
-    if (curvature != HMALA_CURVATURE_FITTED)
-        return half * time + doubt * (1 + 4 * hmala__at_least(time - slow, 0));
-    if (hmala__is_jagged(t)) return hmala__at_least(half * time * hmala__sqrt(time), if_rough);
-    return half * time * hmala__sqrt(time) +
-           spare * hmala__clamp(misfit - gaussian, 0, HMALA__R(0.3));
-}
-
-/* Takes up a kernel. Past the limits here it is better to warn than to grind on. Windows make do
- * with fewer moves, which at most double from one to the next. */
-static void hmala__choose(const hmala__tuner *t, hmala_curvature curvature) {
-    const hmala_real most_paths = 16, most_calls = 320; /* the calls grow if they are differences */
-    const hmala__scorecard *score = hmala__score_of(t->study, curvature);
-    const int fitted = curvature == HMALA_CURVATURE_FITTED;
-    const long each = hmala__evaluation_calls(&t->walker->target, hmala__order(curvature));
-    const hmala_real affordable =
-        most_calls * hmala__sqrt((hmala_real)each) * score->moves / score->calls;
-    hmala_real most = hmala__at_most(affordable, fitted ? hmala__most_moves : most_paths);
-    if (t->study->purpose != hmala__to_finish)
-        most = hmala__at_most(HMALA__MATH(ldexp)(fitted ? 4 : HMALA__R(0.5), t->study->windows),
-                              most / (fitted ? 2 : 4));
-    t->tuning->kernel = hmala__kernel_for(t, curvature);
-    t->tuning->moves = (int)hmala__clamp(hmala__moves_needed(t, curvature) + HMALA__R(0.4), 1,
-                                         hmala__at_least(most, 1));
+/* Windows double, until one that is long enough is within reach. That has a margin, since the
+ * misfit that it finds will differ a little. */
+static int hmala__next_size(const hmala__tuner *t) {
+    const hmala_real margin = HMALA__R(1.1), within_reach = 3;
+    const hmala_real size = (hmala_real)t->study->window.size,
+                     last = margin * hmala__draws_needed(t);
+    return (int)hmala__at_least(last < within_reach * size ? last : 2 * size, size) + 1;
 }
 
 /* ---- Passing from stage to stage ---- */
-
-static void hmala__clear_scores(hmala__study *study) {
-    for (hmala__scorecard *score = study->scores; score < study->scores + hmala__curvatures;
-         score++)
-        score->moves = score->calls = score->jump = score->change = 0;
-}
 
 /* Gradients make a fit exact from few draws, but only draws can show the covariance of a target
  * that is far from Gaussian, and that is what fitted moves need. */
 static int hmala__wants_gradients(const hmala__tuner *t, int size) {
     const hmala_real far_from_gaussian = HMALA__R(0.3);
+    const size_t draws_an_axis = 12; /* for a covariance */
     const hmala__target *target = &t->walker->target;
     if (hmala__is_mixed(t->walker->mixture)) return 0;
     return t->tuning->kernel.curvature != HMALA_CURVATURE_FITTED ||
-           t->tuning->misfit < far_from_gaussian || (size_t)size < 12 * (target->dim + 1) ||
-           hmala__is_low_rank(&target->fit);
+           t->tuning->misfit < far_from_gaussian ||
+           (size_t)size < draws_an_axis * (target->dim + 1) || hmala__is_low_rank(&target->fit);
 }
 
 static void hmala__open_window(const hmala__tuner *t, hmala__stage stage, int size) {
@@ -5964,36 +6068,48 @@ static void hmala__open_window(const hmala__tuner *t, hmala__stage stage, int si
     memset(window, 0, sizeof *window);
     window->size = size;
     window->gradients = hmala__wants_gradients(t, size);
-    window->top = -HMALA__HUGE;
-    hmala__clear_scores(t->study);
+    hmala__clear_scores(&t->study->contest);
     hmala__zero(t->warmup->notes, 2 * (fit->dim + hmala__sums_size(fit)));
-}
-
-/* A dense fit's first window is just long enough to show whether the search's fit is good. */
-static int hmala__first_size(const hmala__tuner *t) {
-    const int n = (int)t->walker->target.dim;
-    if (hmala__is_mixed(t->walker->mixture)) return 20 * t->walker->mixture->count;
-    return hmala__is_low_rank(&t->walker->target.fit) ? 12 : n < 64 ? 8 + n / 4 : 24;
 }
 
 /* Begins with nothing known of the kernels. Without a gradient, fitted moves cost far less. */
 static void hmala__begin_study(const hmala__tuner *t, hmala__stage stage) {
-    const int descent_size = 5;
-    const int frozen = t->walker->target.model.derivatives || stage == hmala__descending;
+    const int descent_size = 5, descending = hmala__with_lean && stage == hmala__descending;
+    const int frozen = t->walker->target.model.derivatives || descending;
     hmala__study *study = t->study;
+    hmala__tuning *tuning = t->tuning;
     memset(study, 0, sizeof *study);
-    for (int k = 0; k < hmala__curvatures; k++) study->scores[k].step_size = HMALA__R(0.5);
-    study->reach = study->slack = t->tuning->spread = 1;
+    for (int k = 0; k < hmala__curvatures; k++) study->contest.scores[k].step_size = HMALA__R(0.5);
+    study->contest.reach = study->contest.slack = tuning->spread = 1;
     study->on_trial = HMALA_CURVATURE_FITTED;
-    t->tuning->misfit = 0;
-    t->tuning->kernel =
-        hmala__kernel_for(t, frozen ? HMALA_CURVATURE_FROZEN : HMALA_CURVATURE_FITTED);
-    t->tuning->moves = frozen ? 1 : 2;
-    t->tuning->height = t->tuning->ceiling = t->walker->current.log_target;
-    hmala__open_window(t, stage, stage == hmala__descending ? descent_size : hmala__first_size(t));
+    tuning->misfit = 0;
+    tuning->kernel =
+        hmala__kernel_for(&t->judge, frozen ? HMALA_CURVATURE_FROZEN : HMALA_CURVATURE_FITTED);
+    tuning->moves = frozen ? 1 : 2;
+    tuning->height = tuning->ceiling = t->walker->current.log_target;
+    hmala__open_window(t, stage, descending ? descent_size : hmala__first_size(t->walker));
 }
 
-/* A search may take two fifths of the calls that are left. A large model descends instead. */
+/* Goes on from a tuning that is already good, with one short window that checks it. */
+static void hmala__begin_refresh(const hmala__tuner *t) {
+    const hmala_real settled_turns = 16;
+    const int extra_draws = 4; /* as there is no second window */
+    const hmala__tuning tuning = *t->tuning;
+    hmala__study *study = t->study;
+    hmala__begin_study(t, hmala__learning);
+    hmala__scorecard *score = hmala__score_of(&t->judge, tuning.kernel.curvature);
+    *t->tuning = tuning;
+    score->step_size = tuning.kernel.step_size;
+    score->turns = settled_turns;
+    study->purpose = hmala__to_refresh;
+    study->windows = 1;
+    if (tuning.kernel.curvature == HMALA_CURVATURE_FROZEN)
+        study->contest.reach = tuning.kernel.leapfrogs * hmala__turn_of(score->step_size);
+    study->contest.slack = study->contest.reach / tuning.spread;
+    hmala__open_window(t, hmala__learning, hmala__first_size(t->walker) + extra_draws);
+}
+
+/* A search may take two fifths of the calls that are left. A low-rank fit descends instead. */
 static void hmala__start_over(const hmala__tuner *t, hmala__scope scope) {
     hmala__warmup *warmup = t->warmup;
     const size_t n = t->walker->target.dim;
@@ -6003,12 +6119,12 @@ static void hmala__start_over(const hmala__tuner *t, hmala__scope scope) {
         return;
     }
     warmup->stage = hmala__searching;
-    hmala__zero(warmup->notes, n * (n + 2));
     warmup->deadline = warmup->elapsed + (warmup->length - warmup->elapsed) / 5 * 2 + 1;
+    hmala__zero(warmup->notes, n * (n + 2));
     hmala__begin_search(&warmup->as.search, t->modes, t->walker, scope);
 }
 
-/* Whether there is still time and cause to go back a stage. */
+/* Going back a stage needs a quarter of warm-up to be left, and is allowed only so often. */
 static int hmala__may_restart(hmala__warmup *warmup) {
     if (warmup->restarts >= hmala__most_restarts || warmup->elapsed > warmup->length / 4 * 3)
         return 0;
@@ -6053,37 +6169,37 @@ static void hmala__build_mixture(hmala__mixture *mixture, hmala__modes *modes,
     mixture->weight[modes->count] = broad_weight;
     mixture->count = modes->count + 1;
     mixture->held = 0;
-    mixture->jumps = 4;
+    mixture->jumps = 2 * hmala__jumps_accepted;
     hmala__mixture_ready(mixture, n);
 }
 
-/* Goes home, and begins to learn there. A search that was cut short gives what it has. */
+/* Goes home, and begins to learn there. A search that was cut short gives what it has. If a large
+ * model's survey found no dense fit, the low-rank one stands. Either way it has had its short
+ * windows already. */
 static void hmala__end_search(const hmala__tuner *t, const hmala__searcher *s) {
     hmala__walker *walker = t->walker;
     hmala__target *target = &walker->target;
     const hmala__search *search = s->search;
     const int cut = search->task != hmala__search_over;
+    const int surveyed = hmala__with_lean && search->scope == hmala__one_survey;
     if (cut && search->climbs == 0) walker->health.doubts |= HMALA_WARNING_WARMUP;
     if (cut) hmala__end_climb(s);
     if (hmala__explores(t) && search->scope == hmala__whole_search && hmala__search_fell_short(s))
         walker->health.doubts |= HMALA_WARNING_EXPLORE;
     if (t->modes->count > 0) {
-        const hmala__fit home = hmala__stored_fit(t->modes->fits, 0, target->dim);
-        hmala__use_fit(walker, &home);
-        hmala__go_to(walker, home.center, -HMALA__HUGE);
+        hmala__use_home(walker, t->modes);
+        hmala__go_to(walker, target->fit.center, -HMALA__HUGE);
         if (hmala__explores(t)) hmala__build_mixture(walker->mixture, t->modes, target);
-    } else if (hmala__with_lean &&
-               search->scope == hmala__one_survey) { /* the survey failed, so the old fit stands */
+    } else if (surveyed) {
         const hmala_real *u = hmala__whereabouts(walker);
         target->fit.low_rank = &t->large->fit;
         hmala__relocate(walker, u);
     }
-    const int after_windows = search->scope == hmala__one_survey;
     hmala__begin_study(t, hmala__learning);
-    if (!after_windows) return;
-    t->study->windows = 3;
-    t->study->window.size = hmala__kept_draws;
+    if (surveyed) t->study->windows = 1, t->study->window.size = hmala__kept_draws;
 }
+
+/* ---- Rival modes ---- */
 
 /* A z^T z that a Gaussian seldom reaches: four sds of chi-square, and more in few dimensions. */
 static hmala_real hmala__far_squares(size_t n) {
@@ -6127,36 +6243,141 @@ static int hmala__has_rival(const hmala__tuner *t) {
                 twice_as_far * hmala__far_squares(target->dim));
 }
 
-/* Ends warm-up with the best that it has. Only its doubts are kept of the chain's health. */
-static void hmala__finish_warmup(const hmala__tuner *t) {
+/* The modes of a rough density are often just its steps, which one wide fit can cross. So the fit
+ * is stretched to span a rival. If the next windows do not cross, they will shrink it again. */
+static int hmala__span_rival(const hmala__tuner *t) {
     hmala__walker *walker = t->walker;
-    unsigned doubts = walker->health.doubts;
-    if (t->warmup->stage != hmala__searching && t->study->purpose != hmala__to_refresh) {
-        if (t->study->windows == 0 || t->warmup->stage == hmala__descending)
-            doubts |= HMALA_WARNING_WARMUP;
-        t->study->purpose = hmala__to_finish;
-        hmala__choose(t, hmala__leader(t));
-        if (!hmala__is_mixed(walker->mixture) && !hmala__has_rival(t)) t->modes->count = 0;
-    }
-    t->warmup->stage = hmala__warmed;
-    memset(&walker->health, 0, sizeof walker->health);
-    walker->health.doubts = doubts;
+    const hmala__fit *fit = &walker->target.fit;
+    const size_t n = fit->dim;
+    const hmala__shape shape = {n, n};
+    const int rival = hmala__is_mixed(walker->mixture) ? -1 : hmala__mode_outside(t);
+    if (rival < 0 || !hmala__seems_rough(&t->judge) || !hmala__may_restart(t->warmup)) return 0;
+    hmala_real *halfway = walker->work, *change = halfway + n; /* holds the rival's z */
+    hmala__scale(halfway, HMALA__R(0.5), n);
+    hmala__identity(change, n);
+    hmala__add_outer(change, 1, halfway, n);
+    const hmala_real *u = hmala__whereabouts(walker);
+    if (hmala__cholesky(change, change, shape) == HMALA_OK)
+        hmala__fit_compose(fit, halfway, change, change + n * n);
+    hmala__relocate(walker, u);
+    return 1;
 }
 
-/* ---- Windows ---- */
+/* ---- The comparison ---- */
 
+/* A curvature that the user asked for is kept for the end, as others may learn faster. In many
+ * dimensions fitted moves stick in ways that no short trial shows, so there they are a last resort.
+ * Local curvature is tried only at the end, if the model has a Hessian and the fit is dense. */
+static int hmala__may_use(const hmala__tuner *t, hmala_curvature curvature) {
+    const hmala__target *target = &t->walker->target;
+    const int last = t->study->purpose == hmala__to_finish;
+    if (t->warmup->asked && last) return curvature == t->warmup->asked;
+    if (hmala__jumps_suffice(t->walker)) return curvature == HMALA_CURVATURE_FITTED;
+    if (curvature == HMALA_CURVATURE_FITTED)
+        return !hmala__is_large(&t->judge) || !target->model.derivatives ||
+               hmala__paths_are_hopeless(&t->judge);
+    return curvature == HMALA_CURVATURE_FROZEN ||
+           (hmala__with_local && last && !hmala__is_low_rank(&target->fit) &&
+            target->model.derivatives == HMALA_DERIVATIVES_HESSIAN);
+}
+
+/* The best kernel allowed, or the present one if none has been scored. */
+static hmala_curvature hmala__leader(const hmala__tuner *t) {
+    hmala_curvature leader = t->tuning->kernel.curvature;
+    hmala_real best = hmala__may_use(t, leader) ? 0 : -1;
+    for (int k = HMALA_CURVATURE_FITTED; k <= HMALA_CURVATURE_LOCAL; k++) {
+        const hmala_curvature curvature = (hmala_curvature)k;
+        const hmala_real merit = hmala__merit(&t->judge, curvature);
+        if (merit > best && hmala__may_use(t, curvature)) best = merit, leader = curvature;
+    }
+    return leader;
+}
+
+/* The present kernel was scored in the window, and needs only to settle on the last fit. Another's
+ * trial goes on while it could still win, for enough moves to judge it, but not for much more than
+ * a window of gradients would cost. Between windows, paths that serve well are not questioned. */
+static int hmala__trial_goes_on(const hmala__tuner *t, hmala_curvature curvature) {
+    const hmala_real fewest_draws = 16, share_of_window = 3, serving_well = HMALA__R(0.02);
+    const hmala_real fewest_calls = 60, windows_of_gradients = 4;
+    const hmala__judge *judge = &t->judge;
+    const hmala__scorecard *score = hmala__score_of(judge, curvature);
+    const hmala__target *target = &t->walker->target;
+    const hmala_curvature present = t->tuning->kernel.curvature, leader = hmala__leader(t);
+    const int last = t->study->purpose == hmala__to_finish;
+    const hmala_real size = (hmala_real)t->study->window.size, best = hmala__merit(judge, leader);
+    const hmala_real draws = hmala__at_least(size / share_of_window, fewest_draws);
+    const hmala_real calls =
+        fewest_calls + windows_of_gradients * size * (hmala_real)(1 + target->dim);
+    if (!hmala__may_use(t, curvature)) return 0;
+    if (curvature == present) return last && (hmala_real)t->study->tried < draws;
+    if (score->moves >= (curvature == HMALA_CURVATURE_FITTED ? 2 * draws : draws)) return 0;
+    if (curvature == HMALA_CURVATURE_FROZEN && hmala__paths_are_hopeless(judge)) return 0;
+    if (curvature == leader) return 1;
+    if (!last && leader == HMALA_CURVATURE_FROZEN && target->model.derivatives &&
+        best > serving_well)
+        return 0;
+    return best * hmala__cost(judge, curvature) < 1 &&
+           (score->moves < hmala__fewest_scored || score->calls < calls);
+}
+
+/* Ends warm-up, and keeps only its doubts of the chain's health. */
+static void hmala__end_warmup(const hmala__tuner *t) {
+    hmala__health *health = &t->walker->health;
+    const unsigned doubts = health->doubts;
+    t->warmup->stage = hmala__warmed;
+    memset(health, 0, sizeof *health);
+    health->doubts = doubts;
+}
+
+/* Takes up the best kernel for good. The list of modes is kept only for a mixture or a rival. */
+static void hmala__conclude(const hmala__tuner *t) {
+    t->study->purpose = hmala__to_finish;
+    hmala__choose(&t->judge, hmala__leader(t), 1);
+    if (!hmala__is_mixed(t->walker->mixture) && !hmala__has_rival(t)) t->modes->count = 0;
+    hmala__end_warmup(t);
+}
+
+/* Windows make do with fewer moves than a step. */
+static void hmala__compare(const hmala__tuner *t, long allowance) {
+    hmala__study *study = t->study;
+    if (hmala__trial_goes_on(t, study->on_trial)) {
+        hmala__trial(&t->judge, study->on_trial, allowance);
+        study->tried++;
+    } else if (study->on_trial < HMALA_CURVATURE_LOCAL) {
+        study->tried = 0;
+        study->on_trial = (hmala_curvature)(study->on_trial + 1);
+    } else if (study->purpose == hmala__to_finish) {
+        hmala__conclude(t);
+    } else {
+        hmala__choose(&t->judge, hmala__leader(t), HMALA__R(0.5));
+        hmala__open_window(t, hmala__learning, hmala__next_size(t));
+    }
+}
+
+/* ---- Learning ---- */
+
+/* Keeps the latest draws, in any order. */
+static void hmala__keep_pair(hmala_real *pairs, hmala__window *window, const hmala__point *point,
+                             size_t n) {
+    const int slot =
+        window->kept < hmala__kept_draws ? window->kept++ : window->count % hmala__kept_draws;
+    hmala__copy(pairs + 2 * n * (size_t)slot, point->z, n);
+    hmala__copy(pairs + 2 * n * (size_t)slot + n, point->gradient, n);
+}
+
+/* In a window without gradients, they are gathered as zeros. */
 static void hmala__gather_draw(const hmala__tuner *t) {
     hmala__walker *walker = t->walker;
     const hmala__fit *fit = &walker->target.fit;
     const hmala__window_notes notes = hmala__notes_of(t->warmup, fit);
     hmala__window *window = &t->study->window;
-    const hmala__point *point = &walker->current;
+    hmala__point *point = &walker->current;
     const size_t n = fit->dim;
     const hmala_real count = (hmala_real)++window->count;
     hmala_real *scratch = walker->work;
     if (!window->gradients || !hmala__require_gradient(walker)) {
-        hmala__combine(point->gradient, -1, point->z, 0, point->z, n);
-        walker->current.known = HMALA_DERIVATIVES_NONE;
+        hmala__zero(point->gradient, n);
+        point->known = HMALA_DERIVATIVES_NONE;
     }
     hmala__combine(scratch, 1, point->z, -1, window->count > 1 ? notes.last : point->z, n);
     hmala__multiply(notes.jumps, notes.jumps, scratch, scratch, n);
@@ -6165,11 +6386,7 @@ static void hmala__gather_draw(const hmala__tuner *t) {
     window->misfit += hmala__dot(scratch, scratch, n) / (hmala_real)n;
     window->squares += hmala__dot(point->z, point->z, n) / (hmala_real)n;
     if (hmala__is_low_rank(fit)) {
-        hmala_real *pair = t->large->pairs + 2 * n * (size_t)(window->count % hmala__kept_draws);
-        if (window->kept < hmala__kept_draws)
-            pair = t->large->pairs + 2 * n * (size_t)window->kept++;
-        hmala__copy(pair, point->z, n);
-        hmala__copy(pair + n, point->gradient, n);
+        hmala__keep_pair(t->large->pairs, window, point, n);
         hmala__spreads_add(notes.draws, point->z, count, n);
         hmala__spreads_add(notes.gradients, point->gradient, count, n);
     } else {
@@ -6180,11 +6397,25 @@ static void hmala__gather_draw(const hmala__tuner *t) {
         hmala__mixture_gather(walker->mixture, &walker->target, point->z, scratch);
 }
 
+/* One beat of a draw: the side moves, one of the main moves, or the gathering. */
+static void hmala__learn(const hmala__tuner *t, long allowance) {
+    hmala__window *window = &t->study->window;
+    hmala__tuning *tuning = t->tuning;
+    tuning->kernel = hmala__kernel_for(&t->judge, tuning->kernel.curvature);
+    if (window->beat == 0)
+        hmala__side_moves(t->walker, &tuning->kernel, tuning->moves, allowance);
+    else if (window->beat <= tuning->moves)
+        hmala__trial(&t->judge, tuning->kernel.curvature, allowance);
+    else
+        hmala__gather_draw(t);
+    window->beat = window->beat > tuning->moves ? 0 : window->beat + 1;
+}
+
 /* What a window's draws show of the fit and the kernel that they were made with. */
 typedef struct hmala__findings {
     hmala_real drift;    /* the largest mean of a coordinate of z, in size */
-    hmala_real worst;    /* the slowest coordinate's autocorrelation time, in draws */
-    hmala_real variance; /* averaged over the coordinates */
+    hmala_real slowest;  /* the largest autocorrelation time of one, in draws */
+    hmala_real variance; /* their average */
 } hmala__findings;
 
 /* With a lag-one autocorrelation r, the mean squared jump is 2 (1 - r) times the variance. A
@@ -6199,117 +6430,95 @@ static hmala__findings hmala__examine(const hmala__tuner *t) {
     for (size_t i = 0; i < n; i++) {
         const hmala_real squares = notes.draws[n + (hmala__is_low_rank(fit) ? i : i * (i + 3) / 2)];
         found.drift = hmala__at_least(hmala__abs(notes.draws[i]), found.drift);
-        found.worst = hmala__at_least(4 * squares / notes.jumps[i] - 1, found.worst);
+        found.slowest = hmala__at_least(4 * squares / notes.jumps[i] - 1, found.slowest);
         found.variance += squares / (count - 1) / (hmala_real)n;
     }
-    found.worst *= hmala__exp(-2 * hmala__sqrt(2 * hmala__log((hmala_real)n) / count));
+    found.slowest *= hmala__exp(-2 * hmala__sqrt(2 * hmala__log((hmala_real)n) / count));
     return found;
 }
 
-/* Turns the findings into the length of a frozen path, and the kernel's time in moves. Where every
- * coordinate is slow the paths are too short, and the time falls with their length squared. Where
- * only a few are, as is a hierarchy's scale, it takes more moves. */
-static void hmala__heed(const hmala__tuner *t, hmala__findings found) {
-    const hmala_real brisk = 2; /* a time that needs no remedy */
-    const hmala_real moves = (hmala_real)t->tuning->moves;
-    const hmala_curvature curvature = t->tuning->kernel.curvature;
-    hmala__scorecard *score = hmala__score_of(t->study, curvature);
-    if (hmala__is_large(t) && curvature == HMALA_CURVATURE_FROZEN) {
-        const hmala_real wanted = HMALA__R(0.85) * 2 * found.variance * t->study->window.accepted;
-        const hmala_real ratio = wanted / (score->jump * t->tuning->spread);
-        const hmala_real longer = hmala__clamp(ratio, HMALA__R(0.7), 2);
-        t->study->slack = hmala__clamp(t->study->slack * longer, 1, hmala__most_leapfrogs);
-        if (longer > 1) found.worst /= longer * longer;
-    }
-    score->time =
-        found.worst > brisk ? 2 * moves / hmala__log((found.worst + 1) / (found.worst - 1)) : 0;
-}
-
-/* The draws in a last window: few for a Gaussian, whose gradients say all, and more as the target
- * is less like one. */
-static hmala_real hmala__draws_needed(const hmala__tuner *t) {
-    const hmala_real per_misfit = 300, dim = (hmala_real)t->walker->target.dim;
-    const hmala__mixture *mixture = t->walker->mixture;
-    hmala_real needed = hmala__clamp(per_misfit * t->tuning->misfit, 12 + dim / 2, 100 + dim);
-    if (hmala__is_low_rank(&t->walker->target.fit))
-        needed = hmala__clamp(per_misfit * t->tuning->misfit, 24, 60);
-    if (hmala__is_mixed(mixture)) needed = 60 * (hmala_real)mixture->count + 40 * dim + 200;
-    return needed * hmala__effort(t->warmup);
-}
-
-/* Correlations are shrunk toward the present fit's by a prior worth a few draws, or more where the
- * gradients are noisy. The floor on the Fisher eigenvalues rises to 1 with the draws, so that early
- * on an unexplored direction can grow fast. The ceiling bounds the harm of a bad gradient.
- * A direction is worth its cost if its variance is twice off, as in nutpie, and if it is worse than
- * the general run of those left, which set the length of a path anyway. */
+/* The floor on the Fisher eigenvalues rises to 1 with the draws, so that early on an unexplored
+ * direction can grow fast. A dense fit's correlations are shrunk toward the present ones by a prior
+ * worth a few draws, or more where the gradients are noisy, and its ceiling keeps it within a
+ * quarter of the draws' sd. A direction earns its cost if its variance is twice off, as in nutpie,
+ * and if it is worse than the general run of those left, which set the length of a path anyway. A
+ * refresh weighs its few draws against all that the old fit took. */
 static hmala__trust hmala__trust_in(const hmala__tuner *t) {
+    const hmala_real half_sure = 40, half_sure_an_axis = 4, prior_draws = 10, ceiling = 256;
     const hmala__window *window = &t->study->window;
     const int low_rank = hmala__is_low_rank(&t->walker->target.fit);
-    const hmala_real count = (hmala_real)window->count;
+    const hmala_real count = (hmala_real)window->count, misfit = t->tuning->misfit;
     const hmala_real dim = low_rank ? hmala__new_directions : (hmala_real)t->walker->target.dim;
-    const hmala_real sure = count / (count + 40 + 4 * dim);
-    hmala__trust trust = {0, 1, 1, 2, 1};
-    trust.worth = hmala__at_least(hmala__square(1 + t->tuning->misfit / 2), 2);
-    trust.keep = count / (count + 10 + dim * hmala__at_most(2 * t->tuning->misfit, HMALA__R(0.5)));
+    const hmala_real sure = count / (count + half_sure + half_sure_an_axis * dim);
+    const hmala_real prior = prior_draws + dim * hmala__at_most(2 * misfit, HMALA__R(0.5));
+    hmala__trust trust = {low_rank ? 1 : count / (count + prior), 1, 1, 2, 1};
+    if (window->gradients) trust.least = hmala__square(hmala__square(sure));
+    if (window->gradients) trust.most = low_rank ? HMALA__HUGE : ceiling;
+    if (low_rank) trust.worth = hmala__at_least(hmala__square(1 + misfit / 2), trust.worth);
     if (t->study->purpose == hmala__to_refresh)
         trust.weight = count / (count + hmala__draws_needed(t));
-    if (!window->gradients) return trust;
-    trust.least = hmala__square(hmala__square(sure));
-    trust.most = t->tuning->kernel.curvature == HMALA_CURVATURE_FITTED ? 16 : 256;
-    if (low_rank) trust.most = HMALA__HUGE, trust.keep = 1;
     return trust;
+}
+
+/* Refits by whichever estimator suits the fit. Returns the widest coordinate's variance under the
+ * new one, or 0 if that is not known. Directions need two draws each, and a whole window's trust.
+ */
+static hmala_real hmala__estimate(const hmala__tuner *t, const hmala__trust *trust) {
+    const int fewest_kept = 10;
+    hmala__walker *walker = t->walker;
+    const hmala__fit *fit = &walker->target.fit;
+    const hmala__window *window = &t->study->window;
+    const hmala__window_notes notes = hmala__notes_of(t->warmup, fit);
+    const hmala_real count = (hmala_real)window->count;
+    if (hmala__is_mixed(walker->mixture)) {
+        const hmala__fit held = hmala__stored_fit(t->modes->fits, walker->mixture->held, fit->dim);
+        hmala__mixture_refit(walker->mixture, &walker->target, walker->work);
+        hmala__fit_copy(fit, &held);
+        return 1;
+    }
+    if (!hmala__is_low_rank(fit))
+        return hmala__refit_dense(fit, notes.draws, notes.gradients, count, trust, walker->work);
+    const int enough = window->kept >= fewest_kept && window->kept >= 2 * fit->low_rank->rank;
+    return hmala__refit_low_rank(fit, notes.draws, notes.gradients, count, t->large->pairs,
+                                 enough && trust->weight == 1 ? window->kept : 0, trust,
+                                 walker->work);
 }
 
 /* Refits to the window, and sets what follows from the misfit: the greater it is, the heavier the
  * tails of a fitted move, and the more of the apparent spread is believed. */
 static void hmala__refit(const hmala__tuner *t) {
-    const hmala_real most_spread = 4;
-    const int fewest_kept =
-        10; /* and two for each direction, or the old ones are left as they are */
+    const hmala_real fewest_freedom = HMALA__R(2.5), spread_per_misfit = 5, most_spread = 4;
     hmala__walker *walker = t->walker;
-    const hmala__fit *fit = &walker->target.fit;
-    const hmala__window *window = &t->study->window;
-    const hmala__window_notes notes = hmala__notes_of(t->warmup, fit);
+    hmala__tuning *tuning = t->tuning;
     const hmala__trust trust = hmala__trust_in(t);
-    const hmala_real count = (hmala_real)window->count, dim = (hmala_real)fit->dim;
-    const hmala_real misfit = t->tuning->misfit, *u = hmala__whereabouts(walker);
-    hmala_real widest = 1;
-    if (hmala__is_mixed(walker->mixture)) {
-        hmala__mixture_refit(walker->mixture, &walker->target, walker->work);
-        const hmala__fit held = hmala__stored_fit(t->modes->fits, walker->mixture->held, fit->dim);
-        hmala__fit_copy(fit, &held);
-    } else if (hmala__is_low_rank(fit)) {
-        const int enough = window->kept >= fewest_kept && window->kept >= 2 * fit->low_rank->rank;
-        const int kept = enough && trust.weight == 1 ? window->kept : 0;
-        widest = hmala__refit_low_rank(fit, notes.draws, notes.gradients, count, t->large->pairs,
-                                       kept, &trust, walker->work);
-    } else {
-        if (!window->gradients) hmala__zero(notes.gradients, fit->dim);
-        widest = hmala__refit_dense(fit, notes.draws, notes.gradients, count, &trust, walker->work);
-    }
-    hmala__fit_to_circles(&walker->target, fit);
+    const hmala_real dim = (hmala_real)walker->target.dim, *u = hmala__whereabouts(walker);
+    const hmala_real widest = hmala__estimate(t, &trust);
+    /* With this many degrees of freedom, a t loses little on a Gaussian. */
+    const hmala_real most_freedom = hmala__at_most(dim * (dim + 8), hmala__most_freedom);
+    const hmala_real believed = hmala__at_most(1 + spread_per_misfit * tuning->misfit, most_spread);
+    hmala__fit_to_circles(&walker->target, &walker->target.fit);
     hmala__relocate(walker, u);
-    t->tuning->kernel.freedom = hmala__clamp(HMALA__R(0.7) / misfit, HMALA__R(2.5),
-                                             hmala__at_most(dim * (dim + 8), hmala__most_freedom));
+    tuning->kernel.freedom =
+        hmala__clamp(HMALA__FREEDOM_BY_MISFIT / tuning->misfit, fewest_freedom, most_freedom);
     if (widest == 0 || trust.weight < 1) return;
-    const hmala_real believed =
-        hmala__at_most(1 + 5 * hmala__at_least(misfit - HMALA__R(0.0), 0), most_spread);
-    t->tuning->spread = hmala__clamp(hmala__sqrt(widest), 1 / believed, believed);
-    t->study->reach = t->tuning->spread * t->study->slack;
+    tuning->spread = hmala__clamp(hmala__sqrt(widest), 1 / believed, believed);
+    t->study->contest.reach = tuning->spread * t->study->contest.slack;
 }
 
 /* A dense fit costs n^2 a leapfrog step, and n^3 to find. It is worth a survey only if the misfit
- * is large, and paths are so long that the saving would cover both. */
+ * is real, and paths are so long that the saving would cover both. */
 static int hmala__dense_would_pay(const hmala__tuner *t) {
+    const hmala_real real_misfit = HMALA__R(0.2), axes_a_leapfrog = 50, entries_a_leapfrog = 4000;
     const hmala__fit *fit = &t->walker->target.fit;
-    const hmala_real dim = (hmala_real)fit->dim, large_misfit = HMALA__R(0.2);
-    const hmala_real leapfrogs = hmala__kernel_for(t, HMALA_CURVATURE_FROZEN).leapfrogs;
+    const hmala_real dim = (hmala_real)fit->dim;
     return hmala__is_low_rank(fit) && fit->factor && !t->warmup->tried_dense &&
-           t->study->windows >= 2 && t->tuning->misfit > large_misfit &&
-           leapfrogs > 1 + dim / 50 + dim * dim / 4000;
+           t->study->windows > 1 && t->tuning->misfit > real_misfit &&
+           hmala__kernel_for(&t->judge, HMALA_CURVATURE_FROZEN).leapfrogs >
+               1 + dim / axes_a_leapfrog + dim * dim / entries_a_leapfrog;
 }
 
-static void hmala__go_dense(const hmala__tuner *t) {
+/* Surveys the curvature at the fit's centre, if that is higher than the position. */
+static void hmala__try_dense(const hmala__tuner *t) {
     hmala__walker *walker = t->walker;
     hmala__fit *fit = &walker->target.fit;
     hmala__go_to(walker, fit->center, walker->current.log_target);
@@ -6321,94 +6530,105 @@ static void hmala__go_dense(const hmala__tuner *t) {
     hmala__start_over(t, hmala__one_survey);
 }
 
-/* The modes of a rough density are often just its steps, which one wide fit can cross. So the fit
- * is stretched to span a rival. If the next windows do not cross, they will shrink it again. */
-static int hmala__span_rival(const hmala__tuner *t) {
+/* Changes the kind of fit where another would serve better. One mode whose jumps are seldom
+ * accepted gains nothing from a mixture, and loses the use of gradients in its fit. */
+static void hmala__reconsider_fit(const hmala__tuner *t) {
     hmala__walker *walker = t->walker;
-    const hmala__fit *fit = &walker->target.fit;
-    const size_t n = fit->dim;
-    const hmala__shape shape = {n, n};
-    const int rival = hmala__is_mixed(walker->mixture) ? -1 : hmala__mode_outside(t);
-    if (rival < 0 || !hmala__is_jagged(t) || !hmala__may_restart(t->warmup)) return 0;
-    hmala_real *halfway = walker->work, *change = halfway + n; /* holds the rival's z */
-    hmala__scale(halfway, HMALA__R(0.5), n);
-    hmala__identity(change, n);
-    hmala__add_outer(change, 1, halfway, n);
-    const hmala_real *u = hmala__whereabouts(walker);
-    if (hmala__cholesky(change, change, shape) == HMALA_OK)
-        hmala__fit_compose(fit, halfway, change, change + n * n);
-    hmala__relocate(walker, u);
-    return 1;
-}
-
-/* A window bears a fit out if the chain moved, stayed about its centre, and found it not much worse
- * than the last window found the one before. */
-static void hmala__close_window(const hmala__tuner *t) {
-    const hmala_real fewest_accepted = 3, most_misfit = 100, most_drift = HMALA__R(2.5);
-    hmala__study *study = t->study;
-    hmala__tuning *tuning = t->tuning;
-    const hmala__window *window = &study->window;
-    const hmala__findings found = hmala__examine(t);
-    const hmala_real count = (hmala_real)window->count, before = tuning->misfit;
-    const int moved = window->accepted >= fewest_accepted;
-    const int centered = moved && found.drift < most_drift * tuning->spread;
-    if (window->gradients)
-        tuning->misfit =
-            hmala__at_most(window->misfit / hmala__at_most(window->squares, count), most_misfit);
-    if (hmala__is_mixed(t->walker->mixture))
-        tuning->misfit = hmala__jumps_suffice(t) ? HMALA__R(0.1) : HMALA__R(0.5);
-    const int borne_out = centered && tuning->misfit < 3 * before + HMALA__R(0.2);
-    if (study->purpose == hmala__to_refresh && !centered) {
-        hmala__start_over(t, hmala__whole_search);
-        return;
-    }
-    if (!borne_out) study->purpose = hmala__to_improve;
-    if (moved && study->purpose != hmala__to_refresh) hmala__heed(t, found);
-    const hmala_real stretch = hmala__fit_stretch(&t->walker->target.fit);
-    if (moved) hmala__refit(t);
-    hmala__scorecard *frozen = hmala__score_of(study, HMALA_CURVATURE_FROZEN);
-    if (moved && !borne_out) frozen->step_size = hmala__at_least(frozen->step_size, HMALA__R(0.1));
-    const int settled = hmala__fit_stretch(&t->walker->target.fit) < HMALA__R(1.5) * stretch;
-    tuning->height = window->mean_height;
-    tuning->ceiling = hmala__at_least(window->top, tuning->ceiling);
-    if (study->windows == 0)
-        t->walker->target.failed_height = -HMALA__HUGE; /* as at a kinked start */
-    if (study->purpose == hmala__to_refresh) {
-        hmala__finish_warmup(t);
-        return;
-    }
-    if (((borne_out && settled && study->windows > 0) || study->windows == hmala__many_windows) &&
-        count >= hmala__draws_needed(t) && !hmala__span_rival(t))
-        study->purpose = hmala__to_finish;
-    study->windows += study->windows < hmala__many_windows;
-    t->warmup->stage = hmala__comparing;
-    study->on_trial = HMALA_CURVATURE_FITTED;
-    study->tried = 0;
-    if (hmala__with_lean && hmala__dense_would_pay(t)) hmala__go_dense(t);
-    if (hmala__is_mixed(t->walker->mixture) && t->modes->count == 1 && !hmala__jumps_suffice(t) &&
-        hmala__may_restart(t->warmup)) {
-        const hmala__fit home = hmala__stored_fit(t->modes->fits, 0, t->walker->target.dim);
-        t->walker->mixture->count = 0;
-        hmala__use_fit(t->walker, &home);
+    if (hmala__dense_would_pay(t)) {
+        hmala__try_dense(t);
+    } else if (hmala__is_mixed(walker->mixture) && t->modes->count == 1 &&
+               !hmala__jumps_suffice(walker) && hmala__may_restart(t->warmup)) {
+        walker->mixture->count = 0;
+        hmala__use_home(walker, t->modes);
         hmala__begin_study(t, hmala__learning);
     }
 }
 
-/* One beat of a draw: the side moves, one of the main moves, or the gathering. */
-static void hmala__learn(const hmala__tuner *t, long allowance) {
-    hmala__window *window = &t->study->window;
+/* The misfit is taken over the draws' own size where that is small, so that a fit far too wide for
+ * a walled region does not pass for exact. A mixture has no gradients, and is judged by its jumps.
+ */
+static hmala_real hmala__window_misfit(const hmala__tuner *t) {
+    const hmala_real most = 100, if_jumps_suffice = HMALA__R(0.1), if_they_do_not = HMALA__R(0.5);
+    const hmala__window *window = &t->study->window;
+    if (hmala__is_mixed(t->walker->mixture))
+        return hmala__jumps_suffice(t->walker) ? if_jumps_suffice : if_they_do_not;
+    if (!window->gradients) return t->tuning->misfit;
+    return hmala__at_most(
+        window->misfit / hmala__at_most(window->squares, (hmala_real)window->count), most);
+}
+
+/* How a window's draws bear on the fit that they were drawn under. */
+typedef enum hmala__bearing {
+    hmala__stuck,    /* too few moves were accepted to tell */
+    hmala__drifted,  /* they lie away from its centre */
+    hmala__worsened, /* they fit it much worse than the last window did the fit before */
+    hmala__borne_out
+} hmala__bearing;
+
+static hmala__bearing hmala__weigh_window(const hmala__tuner *t, hmala_real drift,
+                                          hmala_real misfit) {
+    const hmala_real fewest_accepted = 3, most_drift = HMALA__R(2.5);
+    const hmala_real times_worse = 3, negligible_misfit = HMALA__R(0.2);
+    if (t->study->contest.heights.accepted < fewest_accepted) return hmala__stuck;
+    if (!(drift < most_drift * t->tuning->spread)) return hmala__drifted;
+    return misfit < times_worse * t->tuning->misfit + negligible_misfit ? hmala__borne_out
+                                                                        : hmala__worsened;
+}
+
+/* Refits, and decides what comes next. The first window never counts as the last, nor does one
+ * after which a low-rank fit's directions were still growing. A derivative that failed before the
+ * first closed may only have been at a start on a kink. */
+static void hmala__close_window(const hmala__tuner *t) {
+    const hmala_real still_growing = HMALA__R(1.5);
+    hmala__study *study = t->study;
     hmala__tuning *tuning = t->tuning;
-    tuning->kernel = hmala__kernel_for(t, tuning->kernel.curvature);
-    if (window->beat == 0)
-        hmala__side_moves(t->walker, &tuning->kernel, tuning->moves, allowance);
-    else if (window->beat <= tuning->moves)
-        hmala__trial(t, tuning->kernel.curvature, allowance);
-    else
-        hmala__gather_draw(t);
-    window->beat = window->beat > tuning->moves ? 0 : window->beat + 1;
+    hmala__target *target = &t->walker->target;
+    const hmala__findings found = hmala__examine(t);
+    const hmala_real misfit = hmala__window_misfit(t), stretch = hmala__fit_stretch(&target->fit);
+    const hmala__bearing bearing = hmala__weigh_window(t, found.drift, misfit);
+    if (study->purpose == hmala__to_refresh && bearing <= hmala__drifted) {
+        hmala__start_over(t, hmala__whole_search);
+        return;
+    }
+    if (bearing != hmala__borne_out) study->purpose = hmala__to_improve;
+    tuning->misfit = misfit;
+    tuning->height = study->contest.heights.mean;
+    tuning->ceiling = hmala__at_least(study->contest.heights.top, tuning->ceiling);
+    if (bearing != hmala__stuck && study->purpose != hmala__to_refresh)
+        hmala__heed(&t->judge, found.variance, found.slowest);
+    if (bearing != hmala__stuck) hmala__refit(t);
+    if (study->purpose == hmala__to_refresh) {
+        hmala__end_warmup(t);
+        return;
+    }
+    const int settled = bearing == hmala__borne_out && study->windows > 0 &&
+                        hmala__fit_stretch(&target->fit) < still_growing * stretch;
+    if ((settled || study->windows == hmala__many_windows) &&
+        (hmala_real)study->window.count >= hmala__draws_needed(t) && !hmala__span_rival(t))
+        study->purpose = hmala__to_finish;
+    if (study->windows == 0) target->failed_height = -HMALA__HUGE;
+    study->windows += study->windows < hmala__many_windows;
+    study->on_trial = HMALA_CURVATURE_FITTED;
+    study->tried = 0;
+    t->warmup->stage = hmala__comparing;
+    hmala__reconsider_fit(t);
 }
 
 /* ---- The descent ---- */
+
+/* With no draws yet, a parameter's variance is guessed at 1 / |gradient|, as nutpie does. */
+static void hmala__guess_scales(hmala__walker *walker) {
+    const hmala_real most_slope = HMALA__R(1e10); /* beyond which it tells only of the distance */
+    const hmala__fit *fit = &walker->target.fit;
+    fit->low_rank->scaled = 1;
+    if (!hmala__require_gradient(walker)) return;
+    const hmala_real *u = hmala__whereabouts(walker);
+    for (size_t i = 0; i < fit->dim; i++) {
+        const hmala_real slope = hmala__abs(walker->current.gradient[i]);
+        hmala__fit_scale_axis(fit, i, 1 / hmala__sqrt(hmala__clamp(slope, 1, most_slope)));
+    }
+    hmala__relocate(walker, u);
+}
 
 /* Half a leapfrog step's kick, with each entry of the gradient cut to a few times the general size.
  * Far from the mass, a hierarchy's scale feels the pull of all its members, and would be flung. */
@@ -6421,16 +6641,20 @@ static void hmala__gentle_kick(hmala_real *momentum, hmala_real kick, const hmal
         momentum[i] += kick * hmala__clamp(gradient[i], -times_usual * usual, times_usual * usual);
 }
 
-/* A path that ignores any gain in kinetic energy, so that a chain far from the mass can fall toward
- * it. This is not exact, and its draws serve only to scale the diagonal. */
+/* A short path that ignores any gain in kinetic energy, so that a chain far from the mass can fall
+ * toward it. Its noise keeps it out of a funnel's neck, where an optimiser would go. This is not
+ * exact, and its draws serve only to scale the diagonal. */
 static void hmala__slide(const hmala__tuner *t, long allowance) {
     const hmala_real aim = HMALA__R(0.7), eagerness = 2;
+    const long most_leapfrogs = 32;
     hmala__walker *walker = t->walker;
     hmala__target *target = &walker->target;
     const size_t n = target->dim;
-    const hmala__kernel kernel = hmala__kernel_for(t, HMALA_CURVATURE_FROZEN);
-    const long gradients = allowance / hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
-    const hmala__path path = hmala__plan_path(&walker->rng, &kernel, gradients - 1);
+    const hmala__kernel kernel = hmala__kernel_for(&t->judge, HMALA_CURVATURE_FROZEN);
+    const long affordable =
+        allowance / hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT) - 1;
+    const hmala__path path = hmala__plan_path(
+        &walker->rng, &kernel, affordable < most_leapfrogs ? affordable : most_leapfrogs);
     const hmala__point *from = &walker->current;
     hmala_real *momentum = walker->work;
     hmala__flaw flaw = hmala__require_gradient(walker) ? hmala__no_flaw : hmala__bad_derivatives;
@@ -6444,132 +6668,64 @@ static void hmala__slide(const hmala__tuner *t, long allowance) {
     }
     hmala__decide(walker, flaw,
                   hmala__at_least((before - hmala__dot(momentum, momentum, n)) / 2, 0));
-    hmala__steer(hmala__score_of(t->study, HMALA_CURVATURE_FROZEN),
-                 eagerness * (walker->stats.acceptance - aim));
-    hmala__note_height(&t->study->window, walker->current.log_target);
+    hmala__steer(hmala__score_of(&t->judge, HMALA_CURVATURE_FROZEN),
+                 eagerness * (walker->stats.acceptance - aim), 1);
+    hmala__note_height(&t->study->contest.heights, walker);
     if (walker->health.stall == 0) hmala__gather_draw(t);
-}
-
-/* With no draws yet, a parameter's variance is guessed at 1 / |gradient|, as nutpie does. */
-static void hmala__guess_scales(hmala__walker *walker) {
-    const hmala__fit *fit = &walker->target.fit;
-    const hmala_real most_change = HMALA__R(1e10);
-    hmala__require_gradient(walker);
-    const hmala_real *u = hmala__whereabouts(walker);
-    for (size_t i = 0; i < fit->dim; i++) {
-        const hmala_real slope = hmala__abs(walker->current.gradient[i]);
-        hmala__fit_scale_axis(fit, i, 1 / hmala__sqrt(hmala__clamp(slope, 1, most_change)));
-    }
-    hmala__relocate(walker, u);
 }
 
 /* The descent is over when the log target has stopped rising by more than its own sd, which is
  * sqrt(n / 2) on a Gaussian, and the scales have settled. */
 static void hmala__close_descent(const hmala__tuner *t) {
-    const hmala_real settled_gain = 3;
-    const hmala__window *window = &t->study->window;
+    const hmala_real settled_growth = HMALA__R(0.27); /* in the mean log scale */
+    hmala__study *study = t->study;
     const hmala__fit *fit = &t->walker->target.fit;
-    const hmala_real rise = window->mean_height - t->tuning->height;
+    const hmala_real rise = study->contest.heights.mean - t->tuning->height;
     const hmala_real before = hmala__fit_log_volume(fit), dim = (hmala_real)fit->dim;
-    t->tuning->misfit = 0;
     hmala__refit(t);
-    t->tuning->height = window->mean_height;
-    t->tuning->ceiling = window->top;
-    hmala__score_of(t->study, HMALA_CURVATURE_FROZEN)->turns = 0;
     const hmala_real growth = hmala__abs(hmala__fit_log_volume(fit) - before) / dim;
-    if (t->study->windows++ > 0 && rise < hmala__sqrt(dim / 2) &&
-        growth < hmala__log(settled_gain) / 4) {
-        t->study->windows = 0;
-        hmala__open_window(t, hmala__learning, hmala__first_size(t));
-    } else {
-        if (t->study->windows > 2) t->study->windows = 2;
-        hmala__open_window(t, hmala__descending, window->size);
-    }
+    const int over = study->windows > 0 && rise < hmala__sqrt(dim / 2) && growth < settled_growth;
+    t->tuning->height = study->contest.heights.mean;
+    t->tuning->ceiling = study->contest.heights.top;
+    hmala__score_of(&t->judge, HMALA_CURVATURE_FROZEN)->turns = 0;
+    study->windows = !over;
+    hmala__open_window(t, over ? hmala__learning : hmala__descending,
+                       over ? hmala__first_size(t->walker) : study->window.size);
 }
 
-/* ---- The comparison ---- */
-
-/* A kernel's trial goes on while it could still win, for enough moves to judge it, but not for much
- * more than the window cost. Between windows, gradients that serve well are not questioned. */
-static int hmala__trial_goes_on(const hmala__tuner *t, hmala_curvature curvature) {
-    const hmala_real serving_well = HMALA__R(0.02), fewest_calls = 60;
-    hmala__study *study = t->study;
-    const hmala__scorecard *score = hmala__score_of(study, curvature);
-    const hmala_curvature present = t->tuning->kernel.curvature, leader = hmala__leader(t);
-    const hmala_real size = (hmala_real)study->window.size, dim = (hmala_real)t->walker->target.dim;
-    const hmala_real draws = hmala__at_least(size / 3, 16);
-    const hmala_real moves = curvature == HMALA_CURVATURE_FITTED ? 2 * draws : draws;
-    if (!hmala__may_use(t, curvature)) return 0;
-    if (curvature == present)
-        return study->purpose == hmala__to_finish && (hmala_real)study->tried < draws;
-    if (score->moves >= moves) return 0;
-    if (curvature == HMALA_CURVATURE_FROZEN && hmala__seems_rough(t)) return 0;
-    if (curvature == leader) return 1;
-    if (study->purpose != hmala__to_finish && present == HMALA_CURVATURE_FROZEN &&
-        t->walker->target.model.derivatives && hmala__merit(t, present) > serving_well)
-        return 0;
-    return hmala__merit(t, leader) * hmala__cost(t, curvature) < 1 &&
-           (score->moves < 5 || score->calls < fewest_calls + 4 * size * (1 + dim));
-}
-
-/* The last comparison starts afresh, so it also checks the final fit. */
-static void hmala__compare(const hmala__tuner *t, long allowance) {
-    hmala__study *study = t->study;
-    if (hmala__trial_goes_on(t, study->on_trial)) {
-        hmala__trial(t, study->on_trial, allowance);
-        study->tried++;
-    } else if (study->on_trial < HMALA_CURVATURE_LOCAL) {
-        study->tried = 0;
-        study->on_trial = (hmala_curvature)(study->on_trial + 1);
-    } else if (study->purpose == hmala__to_finish) {
-        hmala__finish_warmup(t);
-    } else {
-        const hmala_real size = (hmala_real)study->window.size, needed = hmala__draws_needed(t);
-        const hmala_real last = needed * HMALA__R(1.1);
-        hmala__choose(t, hmala__leader(t));
-        hmala__open_window(t, hmala__learning,
-                           (int)hmala__at_least(last < 3 * size ? last : 2 * size, size) + 1);
-    }
+static void hmala__go_downhill(const hmala__tuner *t, long allowance) {
+    if (!t->large->fit.scaled)
+        hmala__guess_scales(t->walker);
+    else if (t->study->window.count < t->study->window.size)
+        hmala__slide(t, allowance);
+    else
+        hmala__close_descent(t);
 }
 
 /* ---- The schedule ---- */
 
-static hmala__searcher hmala__searcher_for(const hmala__tuner *t) {
+static void hmala__search_on(const hmala__tuner *t) {
     const size_t n = t->walker->target.dim;
-    hmala_real *notes = t->warmup->notes;
-    const hmala__searcher searcher = {&t->warmup->as.search,
+    hmala__warmup *warmup = t->warmup;
+    hmala_real *notes = warmup->notes;
+    const hmala__searcher searcher = {&warmup->as.search,
                                       t->modes,
                                       t->walker,
                                       {notes, notes + n, notes + 2 * n},
                                       {notes, notes + n, notes + 2 * n},
-                                      hmala__effort(t->warmup),
+                                      hmala__effort(warmup),
                                       hmala__explores(t)};
-    return searcher;
-}
-
-/* The calls that the next piece needs. A frozen move can make do with fewer. */
-static long hmala__piece_calls(const hmala__tuner *t) {
-    const hmala__target *target = &t->walker->target;
-    const hmala__warmup *warmup = t->warmup;
-    const long gradient = hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
-    if (warmup->stage == hmala__searching) return hmala__task_calls(&warmup->as.search, target);
-    if (warmup->stage == hmala__learning && t->study->window.beat > t->tuning->moves)
-        return gradient;
-    if (warmup->stage == hmala__learning && t->study->window.beat == 0) return 3;
-    const hmala_curvature curvature = warmup->stage == hmala__comparing ? t->study->on_trial
-                                      : warmup->stage == hmala__learning
-                                          ? t->tuning->kernel.curvature
-                                          : HMALA_CURVATURE_FROZEN;
-    const hmala__kernel kernel = hmala__kernel_for(t, curvature);
-    return hmala__may_use(t, curvature) || warmup->stage != hmala__comparing
-               ? hmala__move_calls(target, &kernel)
-               : 0;
+    if (searcher.search->task == hmala__search_over || warmup->elapsed > warmup->deadline)
+        hmala__end_search(t, &searcher);
+    else
+        hmala__do_task(&searcher);
 }
 
 /* A log target far above any seen means that the chain has left its mode for a better one. Within
  * one mode it varies by about sqrt(n / 2), and down a funnel by a few times n. */
 static int hmala__moved_on(const hmala__tuning *tuning, const hmala__walker *walker) {
-    return walker->current.log_target > tuning->ceiling + 10 + 2 * (hmala_real)walker->target.dim;
+    const hmala_real margin = 10 + 2 * (hmala_real)walker->target.dim;
+    return walker->current.log_target > tuning->ceiling + margin;
 }
 
 /* After exploring, a point well above every top that was found must be on a mode that was not. */
@@ -6581,88 +6737,92 @@ static int hmala__above_all_modes(const hmala__tuner *t) {
     return above;
 }
 
+/* The calls that the next piece needs. A frozen move can make do with fewer. */
+static long hmala__piece_calls(const hmala__tuner *t) {
+    const long for_side_moves = 3; /* or for closing the window */
+    const hmala__target *target = &t->walker->target;
+    const hmala__stage stage = t->warmup->stage;
+    const hmala__study *study = t->study;
+    if (stage == hmala__searching) return hmala__task_calls(&t->warmup->as.search, target);
+    hmala_curvature curvature =
+        stage == hmala__comparing ? study->on_trial : HMALA_CURVATURE_FROZEN;
+    if (stage == hmala__learning) {
+        if (study->window.beat == 0) return for_side_moves;
+        if (study->window.beat > t->tuning->moves)
+            return hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
+        curvature = t->tuning->kernel.curvature;
+    }
+    if (stage == hmala__comparing && !hmala__may_use(t, curvature)) return 0;
+    const hmala__kernel kernel = hmala__kernel_for(&t->judge, curvature);
+    return hmala__move_calls(target, &kernel);
+}
+
 /* calls_left is about how many the rest of warm-up can make. It is late when they would only cover
- * a last comparison. */
+ * a last comparison, and then half a window must do. */
 static void hmala__do_piece(const hmala__tuner *t, long allowance, hmala_real calls_left) {
     const hmala_real last_moves = 48;
     hmala__warmup *warmup = t->warmup;
     const hmala__window *window = &t->study->window;
-    const int late = calls_left < last_moves * (hmala_real)hmala__move_calls(&t->walker->target,
-                                                                             &t->tuning->kernel);
+    const long each_move = hmala__move_calls(&t->walker->target, &t->tuning->kernel);
+    const int late = calls_left < last_moves * (hmala_real)each_move;
     if (warmup->stage == hmala__searching) {
-        const hmala__searcher searcher = hmala__searcher_for(t);
-        if (searcher.search->task == hmala__search_over || warmup->elapsed > warmup->deadline)
-            hmala__end_search(t, &searcher);
-        else
-            hmala__do_task(&searcher);
+        hmala__search_on(t);
     } else if (hmala__with_lean && warmup->stage == hmala__descending) {
-        if (!t->large->fit.scaled)
-            hmala__guess_scales(t->walker), t->large->fit.scaled = 1;
-        else if (window->count < window->size)
-            hmala__slide(t, allowance);
-        else
-            hmala__close_descent(t);
+        hmala__go_downhill(t, allowance);
     } else if (t->study->purpose != hmala__to_refresh &&
                (hmala__moved_on(t->tuning, t->walker) || hmala__above_all_modes(t)) &&
                hmala__may_restart(warmup)) {
         hmala__start_over(t, hmala__one_climb);
     } else if (warmup->stage == hmala__comparing) {
+        if (late) t->study->purpose = hmala__to_finish;
         hmala__compare(t, allowance);
-    } else if (window->count < window->size && !(late && 2 * window->count > window->size)) {
+    } else if (window->count < (late ? window->size / 2 + 1 : window->size)) {
         hmala__learn(t, allowance);
     } else {
         hmala__close_window(t);
-        if (warmup->stage != hmala__comparing) return;
-        if (late) t->study->purpose = hmala__to_finish;
     }
 }
 
+/* Makes the best of a warm-up whose calls have run out. If no window was ever closed, or a
+ * refresh's was not, that is a doubt. */
+static void hmala__cut_short(const hmala__tuner *t) {
+    const hmala__stage stage = t->warmup->stage;
+    const int studied = stage != hmala__searching && t->study->purpose != hmala__to_refresh;
+    if (!studied || stage == hmala__descending || t->study->windows == 0)
+        t->walker->health.doubts |= HMALA_WARNING_WARMUP;
+    if (studied)
+        hmala__conclude(t);
+    else
+        hmala__end_warmup(t);
+}
+
 /* One call's worth of warm-up. It stops short of the cap, and soon after a softer limit that grows
- * from call to call, so that easy targets take little at a time and hard ones still finish. A piece
- * that makes no model call counts for one. */
-static void hmala__warm(const hmala__tuner *t, long cap) {
-    const hmala_real first_gradients = 8, last_gradients = 1600, exploring = 4;
+ * from call to call, so that easy targets take little at a time and hard ones still finish. That
+ * limit is in gradients, and exploring gets as much as if they were differences. Pieces that make
+ * no model call are limited too. */
+static void hmala__warm(const hmala__tuner *t) {
+    const hmala_real first_gradients = 8, last_gradients = 1600, if_exploring = 4,
+                     pieces_a_call = 4;
     hmala__warmup *warmup = t->warmup;
+    const long cap = t->judge.cap;
     const uint64_t calls = t->walker->stats.model_calls;
     const hmala_real share = (hmala_real)++warmup->elapsed / (hmala_real)warmup->length;
     const hmala_real each =
         (hmala_real)hmala__evaluation_calls(&t->walker->target, HMALA_DERIVATIVES_GRADIENT);
     const hmala_real enough = (first_gradients + share * last_gradients) *
-                              hmala__at_least(each, hmala__explores(t) ? exploring : 1);
+                              hmala__at_least(each, hmala__explores(t) ? if_exploring : 1);
     const hmala_real calls_in_all = (hmala_real)(warmup->length - warmup->elapsed + 1) *
                                     hmala__at_most(enough, (hmala_real)cap);
-    for (long pieces = 0; warmup->stage != hmala__warmed && (hmala_real)pieces < 4 * enough;
-         pieces++) {
+    for (long pieces = 0;
+         warmup->stage != hmala__warmed && (hmala_real)pieces < pieces_a_call * enough; pieces++) {
         const long used = (long)hmala__calls_since(t->walker, calls);
         if ((hmala_real)used > enough || (used > 0 && used + hmala__piece_calls(t) > cap)) break;
         hmala__do_piece(t, cap - used, calls_in_all - (hmala_real)used);
     }
-    if (warmup->elapsed < warmup->length || warmup->stage == hmala__warmed) return;
-    if (warmup->stage == hmala__searching) t->walker->health.doubts |= HMALA_WARNING_WARMUP;
-    hmala__finish_warmup(t);
+    if (warmup->elapsed == warmup->length && warmup->stage != hmala__warmed) hmala__cut_short(t);
 }
 
-/* Goes on from a tuning that is already good, with one short window that checks it. */
-static void hmala__begin_refresh(const hmala__tuner *t) {
-    const hmala_real settled_turns = 16;
-    const hmala__tuning tuning = *t->tuning;
-    const hmala_real step_size = tuning.kernel.step_size;
-    hmala__study *study = t->study;
-    hmala__begin_study(t, hmala__learning);
-    hmala__scorecard *score = hmala__score_of(study, tuning.kernel.curvature);
-    *t->tuning = tuning;
-    score->step_size = step_size;
-    score->turns = settled_turns;
-    study->purpose = hmala__to_refresh;
-    study->windows = hmala__many_windows;
-    study->reach = tuning.kernel.leapfrogs * step_size *
-                   (2 - HMALA__R(0.43) * step_size * step_size) / HMALA__R(1.57);
-    study->slack = hmala__at_least(study->reach / tuning.spread, 1);
-    t->tuning->height = t->tuning->ceiling = t->walker->current.log_target;
-    hmala__open_window(t, hmala__learning, hmala__first_size(t) + 4);
-}
-
-/* ==== 16. Chains ============================================================================== */
+/* ==== 17. Chains ============================================================================== */
 
 struct hmala_chain {
     hmala__walker walker;
@@ -6673,14 +6833,17 @@ struct hmala_chain {
     int explore, max_calls;
 };
 
+/* With no cap, a number of calls that no step reaches. */
+static long hmala__cap(const hmala_chain *chain) {
+    return chain->max_calls > 0 ? chain->max_calls : INT32_MAX / 2;
+}
+
 static hmala__tuner hmala__tuner_of(hmala_chain *chain) {
-    const hmala__tuner tuner = {&chain->warmup,
-                                &chain->warmup.as.study,
-                                &chain->tuning,
-                                &chain->modes,
-                                &chain->walker,
-                                hmala__with_lean ? chain->large : NULL,
-                                hmala__with_explore && chain->explore};
+    hmala__study *study = &chain->warmup.as.study;
+    const hmala__judge judge = {&study->contest, &chain->tuning, &chain->walker,
+                                chain->large != NULL, hmala__cap(chain)};
+    const hmala__tuner tuner = {judge,         &chain->warmup, study,        &chain->tuning,
+                                &chain->modes, &chain->walker, chain->large, chain->explore};
     return tuner;
 }
 
@@ -6965,10 +7128,6 @@ static void hmala__watch(hmala_chain *chain) {
     if (hmala__is_mixed(walker->mixture)) hmala__mixture_visit(walker->mixture, target, point->z);
 }
 
-static long hmala__cap(const hmala_chain *chain) {
-    return chain->max_calls > 0 ? chain->max_calls : INT32_MAX / 2;
-}
-
 hmala_status hmala_step(hmala_chain *chain) {
     if (!chain) return HMALA_ERROR_NULL;
     hmala__walker *walker = &chain->walker;
@@ -6976,7 +7135,7 @@ hmala_status hmala_step(hmala_chain *chain) {
         hmala__enter_frame(walker, hmala__whitened_frame);
     if (chain->warmup.elapsed < chain->warmup.length) {
         const hmala__tuner tuner = hmala__tuner_of(chain);
-        hmala__warm(&tuner, hmala__cap(chain));
+        hmala__warm(&tuner);
     } else if (walker->target.dim > 0) {
         hmala__draw(walker, &chain->tuning.kernel, chain->tuning.moves, hmala__cap(chain));
         hmala__watch(chain);
@@ -7150,7 +7309,7 @@ hmala_status hmala_chain_set_tuning(hmala_chain *chain, const hmala_tuning *tuni
     chain->warmup.stage = hmala__warmed;
     chain->tuning.kernel = kernel;
     chain->tuning.moves = tuning->moves;
-    chain->tuning.misfit = HMALA__R(0.7) / tuning->freedom;
+    chain->tuning.misfit = HMALA__FREEDOM_BY_MISFIT / tuning->freedom;
     chain->tuning.height = walker->current.log_target;
     chain->tuning.ceiling = HMALA__HUGE;
     return HMALA_OK;
@@ -7260,7 +7419,7 @@ unsigned hmala_chain_warnings(const hmala_chain *chain) {
     return warnings;
 }
 
-/* ==== 17. Diagnostics ========================================================================= */
+/* ==== 18. Diagnostics ========================================================================= */
 
 /* ---- Running moments ---- */
 
@@ -7978,7 +8137,7 @@ static const double hmala__sd_error_limit = 0.06, hmala__light_kurtosis = 6;
 /* The relative error of the sd of parameter i, which has been summarised. A bounded parameter is
  * often a scale, whose long tail is no fault. So it is also judged by the log of its distance from
  * the nearer bound, and the smaller error counts. A scale with a heavy-tailed prior has a long tail
- * even in its log, so with only one bound that error counts for half. */
+ * even in its log, so with only one bound that error counts for a third. */
 static double hmala__tail_doubt(const hmala_summary *row, hmala__series *series,
                                 const hmala_model *model, size_t i) {
     const double lower = (double)hmala__lower(model, i), upper = (double)hmala__upper(model, i);
@@ -7991,7 +8150,7 @@ static double hmala__tail_doubt(const hmala_summary *row, hmala__series *series,
     if (!(error > hmala__sd_error_limit) || !bounded) return error;
     for (size_t k = 0; k < series->total; k++)
         series->values[k] = log(fabs(series->draws[k] - bound));
-    const double leeway = upper - lower < (double)HMALA__REMOTE ? 1 : 2;
+    const double leeway = upper - lower < (double)HMALA__REMOTE ? 1 : 3;
     return fmin(error, hmala__sd_error(series, hmala__light_kurtosis) / leeway);
 }
 
@@ -8148,7 +8307,7 @@ static int hmala__find_negation(hmala_report *report, const hmala_model *model) 
     return -1;
 }
 
-/* ==== 18. Evidence ============================================================================ */
+/* ==== 19. Evidence ============================================================================ */
 
 /* Bridge sampling (Meng and Wong 1996) between the target p, whose integral Z is wanted, and the
  * chain's fit or mixture q, whose integral is 1. With w = p / q, and for any constant c,
@@ -8292,7 +8451,7 @@ hmala_status hmala_evidence(hmala_chain *chain, hmala_real *log_evidence, hmala_
     return overlap ? HMALA_OK : HMALA_ERROR_TOO_SHORT;
 }
 
-/* ==== 19. Checkpoints ========================================================================= */
+/* ==== 20. Checkpoints ========================================================================= */
 
 /* Checkpoint format, version 2. Integers are unsigned and little-endian: 8 bytes for a count, and 4
  * for an int. Reals are IEEE 754, of the width in the header, and little-endian.
@@ -8512,14 +8671,13 @@ static void hmala__walk_modes(hmala__cursor *cursor, hmala__modes *modes, size_t
 /* Returns the number of components. */
 static int hmala__walk_mixture(hmala__cursor *cursor, hmala__mixture *mixture, int modes,
                                size_t n) {
-    const int most_jumps = 16;
     const int count =
         hmala__pass_int(cursor, hmala__is_mixed(mixture), 0, mixture && modes > 0) * (modes + 1);
     if (mixture && cursor->commit) mixture->count = count;
     if (count == 0) return 0;
     const hmala__fit broad = hmala__stored_fit(mixture->fits, modes, n);
     const int held = hmala__pass_int(cursor, mixture->held, 0, modes);
-    const int jumps = hmala__pass_int(cursor, mixture->jumps, 1, most_jumps);
+    const int jumps = hmala__pass_int(cursor, mixture->jumps, 1, hmala__most_jumps);
     if (cursor->commit) mixture->held = held, mixture->jumps = jumps;
     hmala__pass_dense_fit(cursor, &broad);
     hmala__pass_array(cursor, mixture->weight, (size_t)count);
@@ -8615,9 +8773,11 @@ static void hmala__walk_search(hmala__cursor *cursor, hmala__search *search, int
 
 static void hmala__walk_study(hmala__cursor *cursor, hmala__study *study) {
     hmala__window *window = &study->window;
-    hmala_real *const reals[] = {&study->reach,           &study->slack,    &window->accepted,
-                                 &window->misfit,         &window->heights, &window->mean_height,
-                                 &window->height_squares, &window->top,     &window->squares};
+    hmala__contest *contest = &study->contest;
+    hmala__heights *heights = &contest->heights;
+    hmala_real *const reals[] = {&window->misfit,   &window->squares, &contest->reach,
+                                 &contest->slack,   &heights->count,  &heights->mean,
+                                 &heights->squares, &heights->top,    &heights->accepted};
     window->size = hmala__pass_int(cursor, window->size, 1, INT_MAX / 4);
     window->count = hmala__pass_int(cursor, window->count, 0, window->size);
     window->kept = hmala__pass_int(cursor, window->kept, 0, hmala__kept_draws);
@@ -8630,7 +8790,7 @@ static void hmala__walk_study(hmala__cursor *cursor, hmala__study *study) {
     study->tried = hmala__pass_tally(cursor, study->tried);
     study->windows = hmala__pass_int(cursor, study->windows, 0, hmala__many_windows);
     hmala__pass_reals(cursor, reals, HMALA__LENGTH(reals));
-    for (hmala__scorecard *score = study->scores; score < study->scores + hmala__curvatures;
+    for (hmala__scorecard *score = contest->scores; score < contest->scores + hmala__curvatures;
          score++) {
         hmala_real *const sums[] = {&score->turns, &score->error, &score->time,  &score->moves,
                                     &score->calls, &score->jump,  &score->change};
@@ -8735,7 +8895,7 @@ static void hmala__migrate_first(hmala_chain *chain, int phase) {
     chain->explore = chain->modes.count = 0;
     chain->modes.room = 2;
     chain->tuning.spread = 1;
-    chain->tuning.misfit = HMALA__R(0.7) / chain->tuning.kernel.freedom;
+    chain->tuning.misfit = HMALA__FREEDOM_BY_MISFIT / chain->tuning.kernel.freedom;
     chain->tuning.height = point->log_target;
     chain->tuning.ceiling = HMALA__HUGE;
     chain->warmup.stage = hmala__warmed;
@@ -8859,7 +9019,7 @@ hmala_status hmala_chain_load(hmala_chain *chain, const void *bytes, size_t size
     return HMALA_OK;
 }
 
-/* ==== 20. Text ================================================================================ */
+/* ==== 21. Text ================================================================================ */
 
 /* ---- The warnings in words ---- */
 
@@ -9477,7 +9637,7 @@ hmala_status hmala_write_csv(FILE *file, const hmala_report *report, int chain) 
 
 #endif /* HMALA_NO_STDIO */
 
-/* ==== 21. The one call ======================================================================== */
+/* ==== 22. The one call ======================================================================== */
 
 hmala_plan hmala_default_plan(void) {
     hmala_plan plan;
@@ -9933,6 +10093,7 @@ hmala_status hmala_sample(hmala_report *report, const hmala_model *model, const 
 #undef HMALA__HALF_LOG_TAU
 #undef HMALA__ALIGN
 #undef HMALA__CORE_SHARE
+#undef HMALA__FREEDOM_BY_MISFIT
 #undef HMALA__LENGTH
 #undef HMALA__MOST_DEFECT
 #undef HMALA__EASY_DEFECT
