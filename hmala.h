@@ -5879,7 +5879,7 @@ static hmala_real hmala__fitted_moves_needed(const hmala__judge *judge) {
  * slow there, and a window seldom goes far enough to show it. Returns 0 to 1 as that seems
  * likelier. */
 static hmala_real hmala__trailing(const hmala__judge *judge) {
-    const hmala_real unlikely = HMALA__R(0.5), likely = HMALA__R(0.75);
+    const hmala_real unlikely = HMALA__R(0.58), likely = HMALA__R(0.8);
     if (hmala__is_large(judge)) return 0;
     return hmala__clamp((judge->tuning->misfit - unlikely) / (likely - unlikely), 0, 1);
 }
