@@ -1,14 +1,23 @@
 /* hmala.h: Bayesian sampling in one C99 header. MIT or public domain: see the end of the file.
 
-Define HMALA_IMPLEMENTATION in one file before including this one, and link with -lm. There is no
-heap, recursion or mutable global. hmala_sample does a whole analysis in one call. This program
-takes one step at a time, as a device with no room for draws would:
+You write a function that gives the log density of your parameters:
+
+    log density = log prior + log likelihood
+
+You may leave out any term that does not depend on the parameters. If you leave out the prior, it is
+flat. The library then makes draws from the posterior, and says if they should be doubted. There is
+nothing to tune. There is no heap, recursion or mutable global.
+
+Define HMALA_IMPLEMENTATION in one file before including this one, and link with -lm. hmala_sample
+does a whole analysis in one call, and the README has a program that uses it. This one takes a step
+at a time, as a device with no room for draws would:
 
     #define HMALA_IMPLEMENTATION
     #include "hmala.h"
 
     static double log_density(const double *x, double *gradient, double *hessian, void *user) {
-        return 2 * log(x[0]) - x[0]; // Gamma(3, 1)
+        const double rate = x[0], log_prior = -rate / 10;  // exponential, with mean 10
+        return log_prior + 32 * log(rate) - 10.9 * rate;   // 32 counts in 10.9 seconds
     }
 
     int main(void) {
@@ -26,26 +35,102 @@ takes one step at a time, as a device with no room for draws would:
         printf("warnings %u, mean %g\n", hmala_chain_warnings(chain), sum / 10000);
     }
 
-LIMITS
+WRITING A MODEL
 
-  - Parameters are continuous, and bounds form a box. Express other constraints by a change of
-    variables, with its Jacobian. The sampler is meant for 1 to about 100 parameters.
-  - Chains do not cross between far-apart modes. R-hat warns if they settle in different ones, but
-    nothing can warn of a mode that no chain finds. own_starts can put a chain in each.
-  - A deep funnel, such as a centred hierarchy with little data, is not explored to its end.
-    Expect a warning, and non-centre it.
-  - The callback must give the same result whenever it is given the same x.
-  - In float, keep the log density below about 1e5 in size, and each mean below about 1e5 sd.
-  - -ffast-math stops the build of the implementation. Other files may use it.
+Write the density of the parameters as you think of them, and declare any bounds. Declared bounds
+need no Jacobian: the library maps them away, and adds that term itself. You need one only for a
+change of variables of your own. Equal bounds fix a parameter, and model.periodic makes one an
+angle. For any other constraint you may return -INFINITY, which is exact but slower.
+
+A gradient is optional. It matters little for a few parameters, and a great deal past ten or so. To
+give one, set model.derivatives. examples/companion.h works gradients out for you, and has the
+common log densities. The callback must give the same result whenever it is given the same x, so
+call hmala_chain_refresh if your data change.
+
+If a call refuses its arguments, hmala_explain names the field or parameter at fault.
+
+WHEN A RUN WARNS
+
+hmala_print_report puts each warning in words, and names the worst parameter or chain. Several often
+come together. Deal first with the one that is highest here.
+
+    WARMUP      Warm-up had too few calls. Start from hmala_default_plan(). Under max_calls, raise
+                options.warmup.
+    GRADIENT    The gradient is wrong, or is NaN where the density is not. The draws are still
+                exact, but slow. hmala_check_derivatives finds the entry.
+    SIGN        You may be returning a cost, or chi-square. Return the log density.
+    IMPROPER    A chain drifted without limit. Give every parameter a proper prior, or bounds.
+    NOT_FINITE  The model often gave NaN. Look for overflow, and declare the bounds. Where the
+                density is truly zero, return -INFINITY.
+    ROUNDING    Subtract a constant from the log density, or from a parameter that is large beside
+                its sd. Or use double.
+    MODES       There is mass that the draws do not reach. Set options.explore. If it is at the two
+                ends of an angle, set model.periodic.
+    EXPLORE     The search may have missed a mode. Narrow the bounds, or raise options.warmup.
+    CURVATURE   Paths diverged in a funnel. Non-centre the hierarchy: write theta = mu + tau z.
+    STUCK       A chain hardly moved. Try another start, and check the derivatives.
+    TAILS       A few far draws decide an sd. Quote quantiles, or take more draws. If a faint second
+                mode or a plateau is the cause, set options.explore.
+    RHAT, ESS   Take more draws, or raise plan.thin. If that does not help, see MODES and CURVATURE.
+
+No warning can prove that a run is right. A narrow mode that no climb or probe comes near stays
+unseen. One chain shows less than four, and R-hat, ESS, TAILS, SIGN and a wrong gradient are judged
+only by hmala_sample.
+
+SEVERAL MODES, AND EVIDENCE
+
+By default a chain climbs from a few starts, settles in one mode, and warns of any other that it
+saw. With options.explore, it searches the whole of any finite bounds, and elsewhere up to 60 times
+as far from the start as usual. It then moves between the modes, with their true weights. That costs
+some 20,000 to 70,000 model calls a chain. It serves up to 32 modes and 64 parameters, on a chain
+that is not lean, and is surest up to about 10 parameters. hmala_chain_mode lists what it found.
+
+hmala_evidence integrates the density, so that two models can be compared. For that the prior must
+be proper, and both it and the likelihood must be normalised, with every constant kept.
+
+MANY PARAMETERS
+
+Up to 64 parameters, the fit described below is a dense matrix. Beyond that it starts as a diagonal,
+gains up to 16 directions, and goes dense only if that would pay. Such a model needs a gradient to
+be practical, and gets no search for modes. options.lean rules the dense matrices out. A chain then
+holds under 200 reals a parameter, from 200 parameters up, and a step takes time in proportion to
+their number. hmala_sample keeps every draw as well. If that is too much, call hmala_step yourself.
+
+FIRMWARE
+
+options.max_calls is a hard cap on the model calls in any one hmala_step, and the chain stays exact.
+Warm-up then has only options.warmup times that many, so lengthen it for a hard model or to explore.
+hmala_moments keeps means, covariances and their errors in constant memory. examples/firmware.c puts
+these together.
+
+With no cap, a step on an easy target calls the model once or twice. On a hard one it makes a few
+hundred calls. Let G be 1 for a model with a gradient, and else dim + 1. Unless you ask for local
+curvature, no step after warm-up can make more than
+
+    19 + moves (G (47 + 69 legs) + legs / 3)
+
+calls, with moves and legs as in hmala_tuning. A step of warm-up stops at 1,608 G calls, or 6,432 if
+exploring and that is more, and then finishes the one move that it is in.
 
 SWITCHES
 
-Define these before including the header, and HMALA_FLOAT alike in every file.
+Define these before including the header. HMALA_FLOAT must be alike in every file, or they will not
+link. The linker can drop any function that you do not call, such as hmala_evidence. The last three
+switches drop what hmala_step itself could reach, and those options are then refused.
 
-    HMALA_FLOAT     hmala_real is float, in the callback, start and bounds too. No step uses double.
-    HMALA_STATIC    every function is static, so each file may have its own implementation
-    HMALA_NO_STDIO  leaves out the text output
-    HMALA_NO_SIMD   plain C in place of the vector code that GCC and Clang get
+    HMALA_FLOAT       hmala_real is float, in the callback too. No step uses double. Keep the log
+                      density below about 1e5 in size, and each mean below about 1e5 sds.
+    HMALA_STATIC      every function is static, so each file may have its own implementation
+    HMALA_NO_STDIO    leaves out the text output
+    HMALA_NO_SIMD     plain C in place of the vector code that GCC and Clang get
+    HMALA_NO_EXPLORE  leaves out options.explore
+    HMALA_NO_LEAN     leaves out lean chains and low-rank fits, so that every fit is dense
+    HMALA_NO_LOCAL    leaves local curvature out of hmala_step. hmala_step_hmala remains.
+
+-ffast-math stops the build of the implementation, which must be able to see a NaN. Other files may
+use it. libm must have C99's exp, expm1, log, log1p, sqrt, fabs, floor, ldexp, ilogb and nextafter,
+in float too for HMALA_FLOAT. Summaries also need erfc, log10, pow, sin, cos, atan2, fmin and fmax.
+avr-libc lacks several, so there you must declare and supply them.
 
 CONVENTIONS
 
@@ -55,50 +140,52 @@ leaves any chain usable. Separate chains may run on separate threads. A seed giv
 within one build, but not across compilers, switches or releases. Names with hmala__ or HMALA__ are
 private.
 
-THE PUBLISHED STEPS
+THE PAPER'S STEP
 
 T. House, "Hessian corrections to the Metropolis Adjusted Langevin Algorithm" (arXiv:1507.06336). At
 x, with gradient v and Hessian H of the log density, HMALA proposes N(x + m, S), where
 
     m = (delta / 2) phi1(H delta / 2) v,    S = delta phi1(H delta),    phi1(A) = (e^A - I) / A.
 
-phi1 is computed without inverting H. MALA is the case H = 0, and the random walk has v = 0 too. The
-chain is exact for any v and H that are fixed functions of x, so an approximate derivative costs
-only efficiency. Finite differences supply those that the model lacks.
+phi1 is computed without inverting H: by Pade approximation, or on a lean chain by the Lanczos
+method. MALA is the case H = 0, and the random walk has v = 0 too. The chain is exact for any v and
+H that are fixed functions of x, so an approximate derivative costs only efficiency. Finite
+differences supply those that the model lacks. hmala_step_hmala, hmala_step_mala and hmala_step_rw
+are those steps as published, and you must choose delta.
 
-THE SELF-TUNING SAMPLER
+THE DEFAULT SAMPLER
 
-hmala_step maps bounds away by log and logit, and works in coordinates whitened by a Gaussian fit.
-Warm-up has three phases:
+hmala_step and hmala_sample grew from the paper's step, but seldom take it. Warm-up fits a Gaussian
+to the posterior, and the chain moves in coordinates in which that fit is standard. The paper's
+proposal then needs a v and an H, and there are three places to get them. Each is a "curvature":
 
-    climb   damped Newton steps find the mass, and the curvature there is the first fit
-    learn   growing windows of draws and gradients refine the fit, and tune delta
-    choose  the sources of v and H are tried, and the best for its cost in model calls is kept
+    curvature  v      H      what the move then is
+    fitted     fit    fit    an autoregressive or independent proposal, given a Student t's tails
+    frozen     model  fit    a leapfrog step, and several join up as in Hamiltonian Monte Carlo
+    local      model  model  the paper's step
 
-    source  v      H      time a move  suits
-    fitted  fit    fit    dim^2        nearly Gaussian targets, and models with no gradient
-    frozen  model  fit    dim^2 a leg  most others: legs join up as in Hamiltonian Monte Carlo
-    local   model  model  dim^3        seldom the best, and tried only if the model has a Hessian
+Warm-up keeps the best for its cost in model calls. That is nearly always fitted or frozen, since a
+Hessian at every point seldom repays its dim^3 work. So the library's speed comes from the fit, and
+is no evidence for the paper's step, which bench/README.md measures by itself.
 
-A step repeats its move until the draw is fairly independent of the last. It adds a few heavy-tailed
-guard moves, so that tails are reached and left. A call of warm-up does more work on a harder
-target, and none once an easy one has settled, so the default length seldom needs changing.
-
-The work in one call is bounded. After warm-up, a step on an easy target calls the model once or
-twice. At worst, warm-up chooses 64 single moves, or 8 paths of up to 96 legs, each refined at most
-16-fold, and guards add a quarter as many moves again. A call of the climb takes up to two Hessians
-by differences: typically 2 dim calls each with a gradient, and dim^2 without. To keep that work off
-a device, tune elsewhere and use hmala_chain_set_tuning.
+A step repeats its move until the draw is fairly independent of the last. It adds a few moves with
+very heavy tails, called guards, and a few that redraw one parameter widely, called probes. Every
+move is accepted or rejected by Metropolis-Hastings, and after warm-up nothing adapts. Warm-up does
+more work on a harder target, and none once an easy one has settled, so its length seldom needs
+changing.
 
 CONTENTS
 
 The declarations come next, and say what each function needs, gives and refuses. The
-implementation's sections follow. Each calls only those above it. Search for "====".
+implementation's sections follow. Each has one job, and calls only those above it. Search for
+"====". To audit the draws, read 7 to 9 and 11 to 13: the later ones choose among exact kernels.
 
-    1 configuration     5 Gaussian proposals       8 the chain    11 checkpoints
-    2 random numbers    6 checking the arguments   9 tuning       12 text
-    3 dense kernels     7 the target              10 diagnostics  13 the one call
-    4 matrix functions
+    1 configuration        7 the fit                13 moves            19 evidence
+    2 random numbers       8 the target             14 the search       20 checkpoints
+    3 dense kernels        9 differences            15 tuning a kernel  21 text
+    4 matrix functions    10 checking derivatives   16 warm-up          22 the one call
+    5 Gaussian proposals  11 mixtures of fits       17 chains
+    6 checking arguments  12 Metropolis-Hastings    18 diagnostics
 */
 #ifndef HMALA_H
 #define HMALA_H
@@ -230,7 +317,8 @@ typedef struct hmala_rng hmala_rng;     /* a generator: see "Random numbers" */
 typedef hmala_real hmala_log_density_fn(const hmala_real *x, hmala_real *gradient,
                                         hmala_real *hessian, void *user);
 
-/* Sets product to the Hessian of the log density at x, times vector. */
+/* Sets product to the Hessian of the log density at x, times vector. Only hmala_step_hmala on a
+ * lean chain needs it, and each use counts as a model call. */
 typedef void hmala_hessian_product_fn(hmala_real *product, const hmala_real *x,
                                       const hmala_real *vector, void *user);
 
@@ -261,7 +349,10 @@ typedef struct hmala_mismatch {
 
 /* Compares the declared derivatives at x with finite differences. Gives HMALA_ERROR_MISMATCH and
  * the worst entry, a wrong gradient before a wrong Hessian. Choose an x where the density is smooth
- * and no term vanishes. The memory and the refusals are those of hmala_chain_init. */
+ * and no term vanishes. The memory and the refusals are those of hmala_chain_init, and a lean
+ * chain's memory will do unless the model has a whole Hessian. model.hessian_product is checked
+ * too. Beyond 512 parameters the entries are tested in groups, which is quick but in float can miss
+ * a fault. */
 HMALA__API hmala_status hmala_check_derivatives(const hmala_model *model, hmala_mismatch *worst,
                                                 const hmala_real *x, void *memory,
                                                 size_t memory_size);
@@ -278,7 +369,9 @@ typedef enum hmala_curvature {
 
 #define HMALA_MAX_STREAM 1048575
 
-/* The smallest max_calls is 8 for a model with a gradient, and 2 dim + 8 for one without. */
+/* The smallest max_calls is 8 for a model with a gradient, and 2 dim + 8 for one without. A lean
+ * chain cannot have local curvature. It cannot explore, nor can a model of over 64 parameters: they
+ * then sample as usual, and warn. */
 typedef struct hmala_options { /* start from hmala_default_options() */
     uint64_t seed;
     int stream; /* chain number: the same seed, jumped this many times */
@@ -389,16 +482,17 @@ typedef struct hmala_report { /* its arrays live in the memory given to hmala_sa
  * depend only on its seed and stream, so runs of one chain each, on any threads, give the same
  * draws as one run. A doubtful or cancelled run is HMALA_OK with warnings. The size is 0 for an
  * invalid plan. hmala_explain puts any refusal into words.
- *
  * Beside the chains' own warnings, it raises these:
  *
- *     RHAT   An R-hat is above 1.01. Beyond 10 parameters the limit rises to allow for chance.
- *     ESS    A bulk or tail ESS is below target_ess, or below 100 for each of up to four chains.
- * One parameter in each hundred may miss the second limit, by up to a factor of 4. TAILS  Far
- * excursions give an sd a relative error above 6%. For a bounded parameter, the same must be
- * true of the log of its distance from the nearer bound. SIGN   Draws pile against a bound of a
- * box, and across the box the log density is a valley. Looking takes up to 128 model calls, which
- * no chain counts. */
+ * - RHAT, if an R-hat is above 1.01. Beyond 10 parameters the limit rises to allow for chance.
+ * - ESS, if a bulk or tail ESS is below target_ess, or below 100 for each of up to four chains. One
+ *   parameter in each hundred may miss the second limit, by up to a factor of 4.
+ * - TAILS, if far excursions give an sd a relative error above 6%. A bounded parameter is excused
+ * if the log of its distance from the nearer bound is well behaved.
+ * - SIGN, if draws pile against a bound of a box, and across the box the log density is a valley.
+ *   Looking takes up to 128 model calls, which no chain counts.
+ * - GRADIENT, if the declared gradient is plainly wrong at one of three draws. That takes about 15
+ *   calls, which the first chain counts. */
 HMALA__API size_t hmala_sample_size(const hmala_model *model, const hmala_plan *plan);
 HMALA__API hmala_status hmala_sample(hmala_report *report, const hmala_model *model,
                                      const hmala_real *start, const hmala_plan *plan, void *memory,
@@ -441,16 +535,16 @@ HMALA__API hmala_status hmala_write_csv(FILE *file, const hmala_report *report, 
 
 /* ==== Chains ================================================================================= */
 
-/* Bytes for a chain: a constant expression for static buffers, and a checked query. */
+/* Bytes for a chain. The macro is a constant expression for static buffers, and covers any options
+ * but lean and explore. The function allows for those too, and gives 0 if the size is too large. */
 #define HMALA_CHAIN_SIZE(dim)                                                                      \
     ((dim) > HMALA_MAX_DIM                                                                         \
          ? HMALA__LEAN_SIZE(dim)                                                                   \
          : HMALA__DENSE_SIZE(dim) + ((dim) > HMALA__SMALL_DIM) * HMALA__LARGE_SIZE(dim))
 HMALA__API size_t hmala_chain_size(const hmala_model *model, const hmala_options *options);
 
-/* Parts of that size. A model of more than HMALA__SMALL_DIM parameters begins with a low-rank fit.
- */
-#define HMALA__SMALL_DIM 64
+/* Parts of that size, which the section "Chains" lays out. They are private. */
+#define HMALA__SMALL_DIM 64 /* a larger model begins with a low-rank fit */
 #define HMALA__FIXED_SIZE (296 + 32 * sizeof(void *) + sizeof(hmala_real) * (62 + HMALA__WIDEST))
 #define HMALA__DENSE_SIZE(n)                                                                       \
     (HMALA__FIXED_SIZE + 6 * HMALA__MATRIX_SIZE(n) +                                               \
@@ -535,19 +629,24 @@ HMALA__API hmala_status hmala_evidence(hmala_chain *chain, hmala_real *log_evide
 
 /* ==== Tuning and checkpoints ================================================================= */
 
-/* What warm-up chose. The fit is in unconstrained coordinates, so it suits only the same bounds. */
+/* What warm-up chose. The fit is in unconstrained coordinates, so it suits only the same bounds. It
+ * leaves out any fixed parameters, and so does dim. A tuning holds one mode: a chain that explores
+ * gives its heaviest, and a chain that is given one stops moving between modes. */
 typedef struct hmala_tuning {
     int dim;
     hmala_curvature curvature;
-    int moves;                /* in one step, from 1 to 64 */
-    hmala_real delta;         /* in whitened coordinates, where 16 or more stands for infinity */
-    hmala_real legs;          /* the mean number of gradient steps in a frozen move, from 1 to 64 */
-    hmala_real freedom;       /* of the Student t in a fitted move, from 2 to 10000 */
+    int moves;          /* in one step, from 1 to 64 */
+    hmala_real delta;   /* in whitened coordinates, where 16 or more stands for infinity */
+    hmala_real legs;    /* mean leapfrog steps in a frozen move: 1 to 64, or 512 if dim > 64 */
+    hmala_real freedom; /* of the Student t in a fitted move, from 2 to 10000 */
     const hmala_real *center; /* the fit's mean */
     const hmala_real *factor; /* and the lower Cholesky factor of its covariance */
 } hmala_tuning;
 
-/* Reads the tuning so far. center and factor point into the chain. */
+/* Reads the tuning so far. center and factor point into the chain, so copy those arrays before you
+ * make another chain in the same memory. To go on with new data, hmala_chain_refresh is simpler. A
+ * low-rank fit is first written out as a factor, in time dim^3. A lean chain has no room for that,
+ * and here and below gives HMALA_ERROR_LEAN. */
 HMALA__API hmala_status hmala_chain_get_tuning(const hmala_chain *chain, hmala_tuning *tuning);
 
 /* Copies a tuning into the chain, and ends its warm-up. There is then no climb, so start the chain
@@ -555,9 +654,14 @@ HMALA__API hmala_status hmala_chain_get_tuning(const hmala_chain *chain, hmala_t
 HMALA__API hmala_status hmala_chain_set_tuning(hmala_chain *chain, const hmala_tuning *tuning);
 
 /* A chain loaded from a checkpoint goes on bit for bit as the saved one would, in the same build.
- * Load into a chain that was initialised for the same model, from any start and with any options.
- * Only its dimension, bounds and precision can be checked: if the data have changed, make a new
- * chain. A refusal leaves the chain as it was. size may be more than is needed. */
+ * Load into a chain that was initialised for the same model, from any start. The saved options
+ * replace its own, but for a max_calls that it has set. It must be lean just if the saved one was,
+ * and set explore if that did. Only its dimension, bounds and precision can be checked, so if the
+ * data have changed, refresh it. A refusal leaves the chain as it was. size may be more than is
+ * needed, and a chain's checkpoints are all of one size.
+ *
+ * Every later release opens them. One from release 1.0 keeps its position, generator, counts and
+ * fit, and any warm-up that it had left goes on by today's method. */
 HMALA__API size_t hmala_checkpoint_size(const hmala_chain *chain);
 HMALA__API hmala_status hmala_chain_save(const hmala_chain *chain, void *bytes, size_t size);
 HMALA__API hmala_status hmala_chain_load(hmala_chain *chain, const void *bytes, size_t size);
@@ -607,7 +711,11 @@ HMALA__API hmala_status hmala_moments_error(const hmala_moments *moments, hmala_
 /* One Metropolis-Hastings step, exactly as published. delta is a variance. A rejected proposal is
  * HMALA_OK. A step makes one model call, apart from finite differences, and one more if it needs
  * derivatives at the position that the last step did not. If no proposal can be built from the
- * position, the chain stays and the status says why: take a smaller delta or another step. */
+ * position, the chain stays and the status says why: take a smaller delta or another step.
+ *
+ * On a lean chain, HMALA's step takes some hundreds of products with the Hessian instead, and more
+ * for a larger delta. It is exact to the tolerance of the Lanczos method, which is 1e-8, or 1e-5 in
+ * float. One that does not converge counts as HMALA_REJECTED_NO_PROPOSAL. */
 HMALA__API hmala_status hmala_step_rw(hmala_chain *chain, hmala_real delta);
 HMALA__API hmala_status hmala_step_mala(hmala_chain *chain, hmala_real delta);
 HMALA__API hmala_status hmala_step_hmala(hmala_chain *chain, hmala_real delta);
@@ -694,7 +802,7 @@ HMALA__API hmala_real hmala_rng_normal(hmala_rng *rng);
 #if defined(HMALA_IMPLEMENTATION) && !defined(HMALA__IMPLEMENTED)
 #define HMALA__IMPLEMENTED
 
-/* ==== 1. Configuration and workspace ========================================================== */
+/* ==== 1. Configuration ======================================================================== */
 
 #include <float.h>
 #include <limits.h>
@@ -816,7 +924,8 @@ const char *hmala_status_text(hmala_status status) {
     case HMALA_ERROR_CHECKPOINT_DAMAGED: return "the checkpoint is truncated or altered";
     case HMALA_ERROR_CHECKPOINT_VERSION: return "the checkpoint is from a later release";
     case HMALA_ERROR_CHECKPOINT_PRECISION: return "the checkpoint is of another precision";
-    case HMALA_ERROR_CHECKPOINT_MODEL: return "the checkpoint has another dimension or bounds";
+    case HMALA_ERROR_CHECKPOINT_MODEL:
+        return "the checkpoint has another dimension, bounds or layout";
     case HMALA_ERROR_NAME: return "a parameter name is repeated, or unfit for Stan CSV";
     case HMALA_ERROR_WRITE: return "the file could not be written";
     case HMALA_ERROR_LEAN: return "a lean chain has no dense factor to read or set";
@@ -1001,6 +1110,13 @@ enum {
     hmala__wide_lanes = sizeof(hmala__wide) / hmala__real_bytes
 };
 
+/* A build for size with no vectors leaves out the unrolled loops. */
+#ifdef __OPTIMIZE_SIZE__
+enum { hmala__unrolled = hmala__lanes > 1 };
+#else
+enum { hmala__unrolled = 1 };
+#endif
+
 static inline hmala__vector hmala__load(const hmala_real *from) {
     hmala__vector value;
     memcpy(&value, from, sizeof value);
@@ -1012,7 +1128,7 @@ static inline void hmala__store(hmala_real *to, hmala__vector value) {
 }
 
 static inline hmala_real hmala__dot(const hmala_real *a, const hmala_real *b, size_t count) {
-    const size_t whole = count - count % (2 * (size_t)hmala__lanes);
+    const size_t whole = hmala__unrolled ? count - count % (2 * (size_t)hmala__lanes) : 0;
     hmala_real sum = 0;
     if (whole > 0) {
         hmala__vector even = {0}, odd = {0};
@@ -1078,7 +1194,7 @@ static inline hmala_real hmala__kick(hmala_real *p, hmala_real kick, const hmala
 /* 0 x is 0 for a finite x, and NaN for any other. */
 static int hmala__all_finite(const hmala_real *values, size_t count) {
     const size_t block = 4 * (size_t)hmala__lanes;
-    const size_t whole = hmala__lanes > 1 ? count - count % block : 0;
+    const size_t whole = hmala__unrolled ? count - count % block : 0;
     hmala__vector sums = {0};
     hmala_real lane[hmala__lanes], sum = 0;
     for (const hmala_real *at = values; at < values + whole; at += block)
@@ -1253,7 +1369,7 @@ static void hmala__lower_apply(hmala_real *out, const hmala_real *offset, const 
 /* x = factor^T x, which relies on the zeros above factor's diagonal. */
 static void hmala__lower_apply_transposed(hmala_real *x, const hmala_real *factor, size_t n) {
     size_t j = 0;
-    for (; j + 2 * (size_t)hmala__lanes <= n; j += 2 * (size_t)hmala__lanes) {
+    for (; hmala__unrolled && j + 2 * (size_t)hmala__lanes <= n; j += 2 * (size_t)hmala__lanes) {
         hmala__vector left = {0}, right = {0};
         for (size_t i = j; i < n; i++) {
             left += x[i] * hmala__load(factor + i * n + j);
@@ -2584,7 +2700,9 @@ static int hmala__fit_compose(const hmala__fit *fit, const hmala_real *origin,
     hmala__fit_copy(&made, fit);
     hmala__fit_apply(made.center, fit, origin);
     hmala__times_lower(made.factor, change, n);
-    if (hmala__check_gaussian(made.center, made.factor, (int)n) != HMALA_OK) return 0;
+    for (size_t i = 0; i < n; i++)
+        if (!(made.factor[i * n + i] > 0)) return 0;
+    if (!hmala__all_finite(scratch, n * (n + 1))) return 0;
     hmala__fit_copy(fit, &made);
     return 1;
 }
@@ -3465,8 +3583,9 @@ static int hmala__forward_gradient(hmala__target *target, hmala__point *point) {
 static long hmala__evaluation_calls(const hmala__target *target, hmala_derivatives order) {
     const long n = (long)target->dim;
     if (order <= target->model.derivatives) return 1;
-    return order == HMALA_DERIVATIVES_GRADIENT ? 1 + n
-                                               : 1 + n * (n + 2L * hmala__most_attempts + 1);
+    return order == HMALA_DERIVATIVES_GRADIENT || !hmala__with_local
+               ? 1 + n
+               : 1 + n * (n + 2L * hmala__most_attempts + 1);
 }
 
 /* A kernel that refused points whose derivatives fail could not enter their region, though a kernel
@@ -5069,7 +5188,7 @@ static int hmala__make_room(hmala__modes *modes) {
         modes->list[modes->count].log_mass = -HMALA__INFINITY;
         return modes->count++;
     }
-    for (int k = 2; k < modes->count; k++)
+    for (int k = 2; hmala__with_explore && k < modes->count; k++)
         if (modes->list[k].log_mass < modes->list[lightest].log_mass) lightest = k;
     return lightest;
 }
@@ -5111,9 +5230,9 @@ static int hmala__search_fell_short(const hmala__searcher *s) {
            3 * once >= hmala__modes_below(s->modes, HMALA__HUGE);
 }
 
-/* By default the search ends if the first few climbs agree, and else goes on for many more. When
- * exploring it goes on until each mode has been found several times, so that by Good's (1953)
- * argument none that is as easy to find is likely to be left. */
+/* By default the search ends if the first few climbs agree. If not, it goes on until home has been
+ * found often, or for many more. When exploring it goes on until each mode has been found several
+ * times, so that by Good's (1953) argument none that is as easy to find is likely to be left. */
 static int hmala__searched_enough(const hmala__searcher *s) {
     const hmala_real agreeing = 3, plenty = 6, disagreeing = 16;
     const hmala_real explore_climbs = 200, explore_hits = 5;
@@ -5121,13 +5240,13 @@ static int hmala__searched_enough(const hmala__searcher *s) {
     const hmala__search *search = s->search;
     const hmala_real climbs = (hmala_real)search->climbs / s->effort;
     const hmala_real calls = search->calls / s->effort;
-    const int all_found =
-        s->modes->count > 0 &&
-        !hmala__modes_below(s->modes, (hmala__is_wide(s) ? explore_hits : plenty) * s->effort);
+    const int home_hits = s->modes->count > 0 ? s->modes->list[0].hits : 0;
     if (hmala__is_wide(s))
-        return calls > most_calls || (calls > least_calls && climbs >= explore_climbs && all_found);
-    const int agreed = s->modes->count > 0 && s->modes->list[0].hits == search->climbs;
-    return (agreed && climbs >= agreeing) || all_found || climbs >= disagreeing;
+        return calls > most_calls ||
+               (calls > least_calls && climbs >= explore_climbs && home_hits > 0 &&
+                !hmala__modes_below(s->modes, explore_hits * s->effort));
+    return (home_hits == search->climbs && climbs >= agreeing) ||
+           (hmala_real)home_hits >= plenty * s->effort || climbs >= disagreeing;
 }
 
 static void hmala__end_climb(const hmala__searcher *s) {
@@ -6882,9 +7001,10 @@ size_t hmala_chain_size(const hmala_model *model, const hmala_options *options) 
     const hmala_options chosen = options ? *options : hmala_default_options();
     if (!model || !hmala__valid_model_dim(model->dim)) return 0;
     const uint64_t n = (uint64_t)model->dim, real = sizeof(hmala_real);
+    const uint64_t over_lean = real * 200 * (n + 40), over_dense = real * 16 * (n + 8) * (n + 8);
     if (hmala__with_lean && hmala__is_lean(model, &chosen))
-        return hmala__as_size(real * (200 * n + 8192)) ? HMALA__LEAN_SIZE(n) : 0;
-    if (!hmala__as_size(real * 16 * (n + 8) * (n + 8))) return 0;
+        return hmala__as_size(over_lean) ? HMALA__LEAN_SIZE(n) : 0;
+    if (!hmala__as_size(over_dense)) return 0;
     if (!hmala__can_explore(model, &chosen)) return HMALA_CHAIN_SIZE(n);
     return hmala__as_size(HMALA_CHAIN_SIZE(n) + sizeof(hmala__mixture) +
                           hmala__most_components *
@@ -6979,8 +7099,10 @@ static hmala_status hmala__admit(hmala_real **first, hmala_real *log_density,
 
 /* A model with local curvature fixed needs a dense fit from the first. */
 static void hmala__begin_warmup(hmala_chain *chain, const hmala_options *options) {
+    const hmala_real step_size = HMALA__R(0.5), freedom = 4; /* cautious, for a fit of no worth */
     const hmala__kernel kernel = {options->curvature ? options->curvature : HMALA_CURVATURE_FROZEN,
-                                  HMALA__R(0.5), 1, 4};
+                                  step_size, 1, freedom};
+    const hmala__tuning untuned = {kernel, 1, 1, 0, chain->walker.current.log_target, HMALA__HUGE};
     hmala__target *target = &chain->walker.target;
     if (options->curvature != HMALA_CURVATURE_LOCAL && hmala__with_lean && chain->large)
         target->fit.low_rank = &chain->large->fit;
@@ -6990,16 +7112,11 @@ static void hmala__begin_warmup(hmala_chain *chain, const hmala_options *options
     chain->warmup.stage = hmala__warmed;
     if (options->warmup > 0 && target->dim > 0) {
         const hmala__tuner tuner = hmala__tuner_of(chain);
-        chain->tuning.kernel = kernel;
         hmala__start_over(&tuner, hmala__whole_search);
     } else if (target->dim > 0) {
         chain->walker.health.doubts |= HMALA_WARNING_WARMUP;
     }
-    chain->tuning.kernel = kernel;
-    chain->tuning.moves = 1;
-    chain->tuning.spread = 1;
-    chain->tuning.height = chain->walker.current.log_target;
-    chain->tuning.ceiling = HMALA__HUGE;
+    chain->tuning = untuned;
 }
 
 hmala_status hmala_chain_init(hmala_chain **chain, const hmala_model *model,
@@ -7081,8 +7198,8 @@ hmala_status hmala_step_hmala(hmala_chain *chain, hmala_real delta) {
  * doubt until the draws have gone to and fro often enough to weigh the two. */
 static int hmala__doubts_rival(const hmala_chain *chain) {
     const int ample = 20;
-    return chain->modes.count > 1 && !hmala__is_mixed(chain->walker.mixture) &&
-           chain->walker.health.crossings < ample;
+    return chain->warmup.stage == hmala__warmed && chain->modes.count > 1 &&
+           !hmala__is_mixed(chain->walker.mixture) && chain->walker.health.crossings < ample;
 }
 
 /* A crossing takes the draw three quarters of the way from the mode that it was at to the other. */
@@ -7099,17 +7216,23 @@ static void hmala__count_crossing(hmala_chain *chain) {
     if (4 * hmala__dot(from, way, n) > 3 * hmala__dot(way, way, n)) walker->health.crossings++;
 }
 
+/* Whether a log target is within the usual range of the draws', whose sd is near sqrt(n / 2). */
+static int hmala__is_typical(const hmala_chain *chain, hmala_real log_target) {
+    const hmala_real margin = 3 + hmala__sqrt((hmala_real)chain->walker.target.dim);
+    return log_target > chain->tuning.height - margin;
+}
+
 /* Counts the signs that a draw is nearer a bound than x can resolve, or that the density is
  * improper: the draw is near overflow, or is far from the fit and yet as probable as one in it. */
 static void hmala__watch(hmala_chain *chain) {
-    const hmala_real far_squares = 1000;
+    const hmala_real far_squares = 1000, far_an_axis = 10; /* beyond any but the heaviest tails */
     hmala__walker *walker = &chain->walker;
     const hmala__target *target = &walker->target;
     const hmala__point *point = &walker->current;
     const hmala_real dim = (hmala_real)target->dim;
     int outlying = hmala__dot(point->z, point->z, target->dim) >
-                       far_squares + 10 * dim * hmala__square(chain->tuning.spread) &&
-                   point->log_target > chain->tuning.height - 2 - hmala__sqrt(dim);
+                       far_squares + far_an_axis * dim * hmala__square(chain->tuning.spread) &&
+                   hmala__is_typical(chain, point->log_target);
     int pinned = 0;
     outlying |= hmala__largest(point->x, (size_t)target->model.dim) > HMALA__VAST;
     for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++) {
@@ -7215,16 +7338,25 @@ static hmala__flaw hmala__find_footing(hmala_chain *chain) {
     return flaw ? first : flaw;
 }
 
+/* Where warm-up must go back to when the data change: to the search if it has no fit yet, to
+ * learning if it has no tuning, and otherwise nowhere. */
+static hmala__stage hmala__stage_after_change(const hmala_chain *chain) {
+    const hmala__warmup *warmup = &chain->warmup;
+    if (warmup->stage < hmala__learning || (chain->walker.health.doubts & HMALA_WARNING_WARMUP))
+        return hmala__searching;
+    const int tuned =
+        warmup->stage == hmala__warmed || warmup->as.study.purpose == hmala__to_refresh;
+    return tuned ? hmala__warmed : hmala__learning;
+}
+
 hmala_status hmala_chain_refresh(hmala_chain *chain, int warmup) {
     if (!chain) return HMALA_ERROR_NULL;
     if (warmup < 0) return HMALA_ERROR_OPTION;
     hmala__walker *walker = &chain->walker;
     const hmala__tuner tuner = hmala__tuner_of(chain);
     const unsigned doubts =
-        walker->health.doubts |
-        (chain->warmup.stage == hmala__warmed && hmala__doubts_rival(chain) ? HMALA_WARNING_MODES
-                                                                            : 0U);
-    const int untuned = chain->warmup.stage != hmala__warmed || (doubts & HMALA_WARNING_WARMUP);
+        walker->health.doubts | (hmala__doubts_rival(chain) ? HMALA_WARNING_MODES : 0U);
+    const hmala__stage stage = hmala__stage_after_change(chain);
     if (walker->target.frame != hmala__whitened_frame)
         hmala__enter_frame(walker, hmala__whitened_frame);
     const hmala__flaw flaw = hmala__find_footing(chain);
@@ -7244,9 +7376,10 @@ hmala_status hmala_chain_refresh(hmala_chain *chain, int warmup) {
     if (hmala__is_mixed(walker->mixture))
         hmala__mixture_restart(walker->mixture, walker->target.dim);
     if (walker->target.dim == 0) return HMALA_OK;
-    if (warmup == 0 && untuned) walker->health.doubts |= HMALA_WARNING_WARMUP;
-    if (warmup > 0 && untuned) hmala__start_over(&tuner, hmala__whole_search);
-    if (warmup > 0 && !untuned) hmala__begin_refresh(&tuner);
+    if (warmup == 0 && stage != hmala__warmed) walker->health.doubts |= HMALA_WARNING_WARMUP;
+    if (warmup > 0 && stage == hmala__searching) hmala__start_over(&tuner, hmala__whole_search);
+    if (warmup > 0 && stage == hmala__learning) hmala__begin_study(&tuner, hmala__learning);
+    if (warmup > 0 && stage == hmala__warmed) hmala__begin_refresh(&tuner);
     return HMALA_OK;
 }
 
@@ -7398,11 +7531,9 @@ unsigned hmala_chain_warnings(const hmala_chain *chain) {
     if (!chain || (chain->warmup.stage != hmala__warmed && chain->warmup.elapsed > 0)) return 0;
     const hmala__walker *walker = &chain->walker;
     const hmala__health *health = &walker->health;
-    const hmala_real typical =
-        chain->tuning.height - 5 - hmala__sqrt((hmala_real)walker->target.dim);
     unsigned warnings = health->doubts & ~(unsigned)HMALA_WARNING_WARMUP;
     if (health->draws > 0) warnings |= hmala__fit_warnings(&walker->target.fit);
-    if (health->draws > 0 && walker->target.failed_height > typical)
+    if (health->draws > 0 && hmala__is_typical(chain, walker->target.failed_height))
         warnings |= HMALA_WARNING_GRADIENT;
     if (health->longest_stall >= long_stall && health->longest_stall > health->moves / 10)
         warnings |= HMALA_WARNING_STUCK;
@@ -7411,8 +7542,7 @@ unsigned hmala_chain_warnings(const hmala_chain *chain) {
     if (health->diverged > 0) warnings |= HMALA_WARNING_CURVATURE;
     if (health->pinned > health->draws / 2000 || hmala__noise(&walker->current) > coarse_noise)
         warnings |= HMALA_WARNING_ROUNDING;
-    if (hmala__misses_mass(walker, chain->tuning.spread) ||
-        (chain->warmup.stage == hmala__warmed && hmala__doubts_rival(chain)))
+    if (hmala__misses_mass(walker, chain->tuning.spread) || hmala__doubts_rival(chain))
         warnings |= HMALA_WARNING_MODES;
     if (hmala__warmup_was_cut(chain) && health->draws > 0 && (warnings || chain->max_calls))
         warnings |= HMALA_WARNING_WARMUP;
@@ -9065,7 +9195,8 @@ const char *hmala_warning_text(hmala_warning warning) {
         return "A chain was stuck for much of its run. Check the derivatives with "
                "hmala_check_derivatives, and try a longer warm-up or another start.";
     case HMALA_WARNING_NOT_FINITE:
-        return "Over a tenth of the proposals had a NaN or infinite density or derivative. Declare "
+        return "Over a tenth of the proposals had a NaN or +infinite density or derivative. "
+               "Declare "
                "the bounds of the support, and check the model for overflow.";
     case HMALA_WARNING_IMPROPER:
         return "The density looks improper: a chain drifted without limit. Give every parameter a "
