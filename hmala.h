@@ -854,6 +854,12 @@ enum { hmala__with_explore = 0 };
 enum { hmala__with_explore = 1 };
 #endif
 
+#ifdef __OPTIMIZE_SIZE__ /* as under -Os, when loops that are only for speed are left out */
+enum { hmala__for_speed = 0 };
+#else
+enum { hmala__for_speed = 1 };
+#endif
+
 static hmala_real hmala__abs(hmala_real x) { return HMALA__MATH(fabs)(x); }
 static hmala_real hmala__sqrt(hmala_real x) { return HMALA__MATH(sqrt)(x); }
 static hmala_real hmala__exp(hmala_real x) { return HMALA__MATH(exp)(x); }
@@ -1052,22 +1058,39 @@ static hmala_real hmala__normal_fringe(hmala_rng *rng, size_t layer, hmala_real 
     }
 }
 
-static inline hmala_real hmala__normal(hmala_rng *rng) {
-    for (;;) { /* the layer, the sign and the size come from separate bits */
-        const uint64_t bits = hmala__next(rng);
-        const size_t layer = (size_t)(bits & 127);
-        const hmala_real sign = (hmala_real)(1 - (int)(bits >> 6 & 2));
-        hmala_real size = hmala__unit(bits) * hmala__edges[layer];
-        if (size < hmala__edges[layer + 1]) return sign * size;
-        size = hmala__normal_fringe(rng, layer, size);
-        if (size >= 0) return sign * size;
-    }
+/* The layer, the sign and the size come from separate bits. Returns whether the draw is inside its
+ * layer's core, as 97 in 100 are. */
+static inline int hmala__normal_core(hmala_real *draw, uint64_t bits) {
+    static const hmala_real signs[2] = {1, -1};
+    const size_t layer = (size_t)(bits & 127);
+    const hmala_real size = hmala__unit(bits) * hmala__edges[layer];
+    *draw = signs[bits >> 7 & 1] * size;
+    return size < hmala__edges[layer + 1];
 }
 
-hmala_real hmala_rng_normal(hmala_rng *rng) { return hmala__normal(rng); }
+/* The draw that begins with these bits. */
+static hmala_real hmala__normal_from(hmala_rng *rng, uint64_t bits) {
+    hmala_real draw = 0;
+    for (; !hmala__normal_core(&draw, bits); bits = hmala__next(rng)) {
+        const hmala_real size = hmala__normal_fringe(rng, (size_t)(bits & 127), hmala__abs(draw));
+        if (size >= 0) return draw < 0 ? -size : size;
+    }
+    return draw;
+}
 
+hmala_real hmala_rng_normal(hmala_rng *rng) { return hmala__normal_from(rng, hmala__next(rng)); }
+
+/* The first loop works on a copy of the generator, which can stay in registers. */
 static void hmala__normals(hmala_rng *rng, hmala_real *out, size_t count) {
-    for (size_t i = 0; i < count; i++) out[i] = hmala__normal(rng);
+    size_t i = 0;
+    for (; hmala__for_speed && i < count; i++) {
+        hmala_rng own = *rng;
+        uint64_t bits = hmala__next(&own);
+        while (i + 1 < count && hmala__normal_core(out + i, bits)) i++, bits = hmala__next(&own);
+        *rng = own;
+        out[i] = hmala__normal_from(rng, bits);
+    }
+    for (; i < count; i++) out[i] = hmala_rng_normal(rng);
 }
 
 /* One of 0 to count - 1. The bias is under count / 2^32. */
@@ -1110,12 +1133,7 @@ enum {
     hmala__wide_lanes = sizeof(hmala__wide) / hmala__real_bytes
 };
 
-/* A build for size with no vectors leaves out the unrolled loops. */
-#ifdef __OPTIMIZE_SIZE__
-enum { hmala__unrolled = hmala__lanes > 1 };
-#else
-enum { hmala__unrolled = 1 };
-#endif
+enum { hmala__unrolled = hmala__for_speed || hmala__lanes > 1 };
 
 static inline hmala__vector hmala__load(const hmala_real *from) {
     hmala__vector value;
@@ -9157,28 +9175,26 @@ static const char *hmala__more_warning_text(hmala_warning warning) {
     switch (warning) {
     case HMALA_WARNING_GRADIENT:
         return "A declared derivative is wrong or not finite. Find it with "
-               "hmala_check_derivatives, "
-               "or set model.derivatives to HMALA_DERIVATIVES_NONE.";
+               "hmala_check_derivatives, or set model.derivatives to HMALA_DERIVATIVES_NONE.";
     case HMALA_WARNING_SIGN:
         return "The draws are piled against the bounds, as when the log density has the wrong "
-               "sign. "
-               "Return log prior + log likelihood, not a cost to minimise. If the sign is right, "
-               "the bounds shut out the values that the data favour.";
+               "sign. Return log prior + log likelihood, not a cost to minimise. If the sign is "
+               "right, the bounds shut out the values that the data favour.";
     case HMALA_WARNING_MODES:
         return "There is probability in a region that the draws miss, such as another mode. Set "
                "options.explore, or if the parameter is an angle, declare it in model.periodic.";
     case HMALA_WARNING_TAILS:
-        return "An sd or a tail rests on a few far excursions, so it may be well off. Take more "
-               "draws, or set options.explore.";
+        return "An sd or a tail rests on a few far excursions, so it may be well off. Quote "
+               "quantiles, or take more draws. If a faint mode is the cause, options.explore "
+               "helps.";
     case HMALA_WARNING_EXPLORE:
         return "Exploring met its limit on parameters, modes or model calls, so modes may be "
                "missed. Narrow the bounds, order any interchangeable parameters, or raise "
                "options.warmup.";
     case HMALA_WARNING_WARMUP:
         return "Warm-up was too short to finish, which may be the cause of any other warning. "
-               "Raise "
-               "options.warmup, or options.max_calls if it is set. hmala_default_plan gives a "
-               "length that suits most models.";
+               "Raise options.warmup, or options.max_calls if it is set. hmala_default_plan "
+               "gives a length that suits most models.";
     default: return "Unknown warning.";
     }
 }
