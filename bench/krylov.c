@@ -16,14 +16,33 @@ static void step(void *chain) {
     if (status != HMALA_OK) FAIL("hmala_step_hmala: %s", hmala_status_text(status));
 }
 
-static timing time_steps(const hmala_model *model, const double *start, int lean) {
+/* The caller frees *memory. */
+static hmala_chain *new_chain(void **memory, size_t *size, const hmala_model *model,
+                              const double *start, int lean) {
     hmala_options options = hmala_default_options();
-    options.lean = lean;
-    const size_t size = hmala_chain_size(model, &options);
-    void *memory = must_allocate(size, 1);
     hmala_chain *chain = NULL;
-    const hmala_status status = hmala_chain_init(&chain, model, start, &options, memory, size);
+    options.lean = lean;
+    *size = hmala_chain_size(model, &options);
+    *memory = must_allocate(*size, 1);
+    const hmala_status status = hmala_chain_init(&chain, model, start, &options, *memory, *size);
     if (status != HMALA_OK) FAIL("hmala_chain_init: %s", hmala_status_text(status));
+    return chain;
+}
+
+/* A large model's start is far from any typical draw, and would give no typical acceptance. */
+static void start_at_a_draw(posterior *series) {
+    void *memory = NULL;
+    size_t size = 0;
+    hmala_chain *chain = new_chain(&memory, &size, &series->model, series->start, 1);
+    for (int i = 0; i <= hmala_default_options().warmup; i++) hmala_step(chain);
+    for (int i = 0; i < series->model.dim; i++) series->start[i] = hmala_position(chain)[i];
+    free(memory);
+}
+
+static timing time_steps(const hmala_model *model, const double *start, int lean) {
+    void *memory = NULL;
+    size_t size = 0;
+    hmala_chain *chain = new_chain(&memory, &size, model, start, lean);
     step(chain); /* The first step also builds the proposal at the start, so it is not timed. */
     double seconds = 0;
     long steps = 0;
@@ -40,6 +59,7 @@ static void print_row(int dim) {
     const source from = {.dim = dim};
     posterior series;
     latent_series_load(&series, &from);
+    start_at_a_draw(&series);
     hmala_model gradient_only = series.model;
     gradient_only.derivatives = HMALA_DERIVATIVES_GRADIENT;
     gradient_only.hessian_product = NULL;
