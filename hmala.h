@@ -7541,25 +7541,36 @@ static int hmala__warmup_was_cut(const hmala_chain *chain) {
     return (chain->walker.health.doubts & HMALA_WARNING_WARMUP) != 0;
 }
 
-/* Each count is held to a share of the moves or draws, with a margin for short runs. A short
- * warm-up is named as the cause of other doubts, or where a cap may have starved it. */
+/* The warnings that come from counts. Each is held to a share of the moves or draws, with a margin
+ * for short runs. One draw in 2,000 on a bound can change no summary. Nor can the mass beyond so
+ * few diverging paths, and a large hierarchy nearly always has a neck that some path finds. In a
+ * small model, a neck is the main feature if it is there at all, and one path is enough. */
+static unsigned hmala__count_warnings(const hmala__health *health, int large) {
+    const uint64_t long_stall = 50, many = 10, some = 20, negligible = 2000, margin = 2;
+    unsigned warnings = 0;
+    if (health->longest_stall >= long_stall && health->longest_stall > health->moves / many)
+        warnings |= HMALA_WARNING_STUCK;
+    if (health->not_numbers > health->moves / many + margin) warnings |= HMALA_WARNING_NOT_FINITE;
+    if (health->outlying > health->draws / some + margin) warnings |= HMALA_WARNING_IMPROPER;
+    if (health->diverged > (large ? health->moves / negligible : 0))
+        warnings |= HMALA_WARNING_CURVATURE;
+    if (health->pinned > health->draws / negligible) warnings |= HMALA_WARNING_ROUNDING;
+    return warnings;
+}
+
+/* A short warm-up is named only as the cause of other doubts, or where a cap may have starved it.
+ */
 unsigned hmala_chain_warnings(const hmala_chain *chain) {
-    const uint64_t long_stall = 50;
-    const hmala_real coarse_noise = HMALA__R(0.05);
+    const hmala_real coarse_noise = HMALA__R(0.05); /* in the log density */
     if (!chain || (chain->warmup.stage != hmala__warmed && chain->warmup.elapsed > 0)) return 0;
     const hmala__walker *walker = &chain->walker;
     const hmala__health *health = &walker->health;
-    unsigned warnings = health->doubts & ~(unsigned)HMALA_WARNING_WARMUP;
+    unsigned warnings = (health->doubts & ~(unsigned)HMALA_WARNING_WARMUP) |
+                        hmala__count_warnings(health, chain->large != NULL);
     if (health->draws > 0) warnings |= hmala__fit_warnings(&walker->target.fit);
     if (health->draws > 0 && hmala__is_typical(chain, walker->target.failed_height))
         warnings |= HMALA_WARNING_GRADIENT;
-    if (health->longest_stall >= long_stall && health->longest_stall > health->moves / 10)
-        warnings |= HMALA_WARNING_STUCK;
-    if (health->not_numbers > health->moves / 10 + 2) warnings |= HMALA_WARNING_NOT_FINITE;
-    if (health->outlying > health->draws / 20 + 2) warnings |= HMALA_WARNING_IMPROPER;
-    if (health->diverged > 0) warnings |= HMALA_WARNING_CURVATURE;
-    if (health->pinned > health->draws / 2000 || hmala__noise(&walker->current) > coarse_noise)
-        warnings |= HMALA_WARNING_ROUNDING;
+    if (hmala__noise(&walker->current) > coarse_noise) warnings |= HMALA_WARNING_ROUNDING;
     if (hmala__misses_mass(walker, chain->tuning.spread) || hmala__doubts_rival(chain))
         warnings |= HMALA_WARNING_MODES;
     if (hmala__warmup_was_cut(chain) && health->draws > 0 && (warnings || chain->max_calls))
