@@ -1,4 +1,4 @@
-# run, test, bench, figures and install need only cc and make.
+# run, test, test-long, bench, figures and install need only cc and make.
 CFLAGS ?= -O2
 PREFIX ?= /usr/local
 version_part = $(shell sed -n 's/^.define HMALA_VERSION_$(1)  *\([0-9]*\).*/\1/p' hmala.h)
@@ -11,7 +11,7 @@ HEADERS = hmala.h $(wildcard examples/*.h examples/*/*.h)
 EXAMPLES = $(patsubst examples/%.c,build/%,$(wildcard examples/*.c))
 SOURCES = hmala.h $(shell find examples bench tests -name '*.[ch]' -o -name '*.[ch]pp' -o -name '*.cc')
 
-.PHONY: run examples test install uninstall clean format lint \
+.PHONY: run examples test test-long install uninstall clean format lint \
 	test-sanitize test-compilers test-arm test-stan test-mpi test-cmake fuzz
 
 run: build/negbin
@@ -23,6 +23,9 @@ examples: $(EXAMPLES)
 SEED ?= 0
 test:
 	@CC='$(CC)' COMPILE='$(COMPILE)' MAKE='$(MAKE)' SEED='$(SEED)' sh tests/run.sh
+
+test-long:
+	@COMPILE='$(COMPILE)' SEED='$(SEED)' sh tests/optional/long.sh
 
 define PKG_CONFIG_FILE
 prefix=$(PREFIX)

@@ -33,12 +33,12 @@ typedef struct verdicts {
     unsigned warnings; /* every bit seen */
 } verdicts;
 
-static inline void verdicts_add(verdicts *tally, int wrong, unsigned warnings) {
-    tally->right += !wrong && !warnings;
-    tally->right_warned += !wrong && warnings;
-    tally->wrong_warned += wrong && warnings;
-    tally->silently_wrong += wrong && !warnings;
-    tally->warnings |= warnings;
+static inline void verdicts_add(verdicts *counts, int wrong, unsigned warnings) {
+    counts->right += !wrong && !warnings;
+    counts->right_warned += !wrong && warnings;
+    counts->wrong_warned += wrong && warnings;
+    counts->silently_wrong += wrong && !warnings;
+    counts->warnings |= warnings;
 }
 
 #endif

@@ -7,7 +7,7 @@ fresh_folder test
 export SEED LIBRARIES="$PWD/$out"
 
 # The longest come first, so that the two lanes end together.
-parts='double float companion examples lessons released vendoring'
+parts='float examples companion vendoring lessons released'
 
 # A higher level costs more to compile than it saves in running.
 suite_level=-O1
@@ -28,10 +28,13 @@ lane() {
     done
 }
 
-library float >/dev/null &
+# The suite in double is the longest part, and needs neither library, so it starts at once.
+run_part double >$out/double.txt 2>&1 &
+double_suite=$!
+library float >/dev/null
 library double >/dev/null
-wait
 lane &
+wait $double_suite
 lane
 wait
-for part in $parts; do cat $out/$part.txt; done | count
+for part in double $parts; do cat $out/$part.txt; done | count

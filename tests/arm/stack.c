@@ -7,7 +7,13 @@
 
 enum { DIM = 4, PAINTED = 4096, PAINT = 0x5a };
 
-enum { LEVELS = HMALA_DERIVATIVES_HESSIAN + 1, CURVATURES = HMALA_CURVATURE_LOCAL + 1, CAP = 24 };
+enum { LEVELS = HMALA_DERIVATIVES_HESSIAN + 1, CAP = 24 };
+
+#ifdef HMALA_NO_LOCAL
+enum { CURVATURES = HMALA_CURVATURE_FROZEN + 1 };
+#else
+enum { CURVATURES = HMALA_CURVATURE_LOCAL + 1 };
+#endif
 
 /* Skewed enough to call for refinement, guards and a second climb. user points to its centre. */
 static hmala_real log_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,

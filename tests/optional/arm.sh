@@ -6,7 +6,8 @@ need qemu-system-arm qemu-system-arm
 fresh_folder arm
 arm="arm-none-eabi-gcc -std=c99 -Os -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16
      -ffunction-sections -fdata-sections -DHMALA_FLOAT $WARNINGS -Werror"
-switches='-DHMALA_NO_LEAN -DHMALA_NO_EXPLORE'
+two_switches='-DHMALA_NO_LEAN -DHMALA_NO_EXPLORE'
+switches="$two_switches -DHMALA_NO_LOCAL"
 
 # The linker's flags to keep each group of functions, by their link names in a float build.
 sampler='-u hmala_default_options -u hmala_chain_init_float -u hmala_step -u hmala_position_float'
@@ -57,18 +58,24 @@ evidence_is_dropped() {
 {
     library="$arm -DHMALA_NO_STDIO -DHMALA_IMPLEMENTATION -fstack-usage -x c -c hmala.h"
     $library $switches -o $out/small.o
+    $library $two_switches -o $out/local.o &
     $library -o $out/whole.o
+    wait
     check 'the calibration fit matches quadrature' example_is_right calibrate
     check 'the main loop keeps its budget, and matches quadrature' example_is_right firmware
     check 'no step, refresh, evidence or running error uses double arithmetic' uses_no_double small.o
-    check 'nor does a lean or exploring chain' uses_no_double whole.o
+    check 'nor does a lean, exploring or local chain' uses_no_double whole.o
     check 'the linker drops evidence when it is unused' evidence_is_dropped
     base=$(flash small.o $sampler)
-    set -- $(emulate tests/arm/stack.c $out/small.o | tr -d '\r')
+    set -- $(emulate $switches tests/arm/stack.c $out/small.o | tr -d '\r')
     check "flash: $base bytes, of at most 24576" test "$base" -le 24576
     check "chain memory: $1 bytes, of at most 2048" test "$1" -le 2048
     check "stack: $2 bytes, of at most 1280" test "$2" -le 1280
-    echo "Those are with $switches. Without them, flash is $(flash whole.o $sampler) bytes."
+    echo "Those are with $switches."
+    set -- $(emulate tests/arm/stack.c $out/local.o | tr -d '\r')
+    check "stack with local curvature: $2 bytes, of at most 1280" test "$2" -le 1280
+    echo "Flash is $(flash local.o $sampler) bytes with $two_switches alone," \
+        "and $(flash whole.o $sampler) with no switch."
     echo "Refresh adds $(($(flash small.o $sampler $refresh) - base)) bytes," \
         "evidence $(($(flash small.o $sampler $evidence) - base))," \
         "and running moments $(($(flash small.o $sampler $moments) - base))."

@@ -44,8 +44,8 @@ keeps_to_itself() {
 
 with_switches first '' -DHMALA_FLOAT -DHMALA_STATIC -DHMALA_NO_LEAN -DHMALA_NO_EXPLORE >$out/1.txt &
 {
-    with_switches second -DHMALA_NO_SIMD -DHMALA_NO_STDIO \
-        '-DHMALA_FLOAT -DHMALA_STATIC -DHMALA_NO_SIMD -DHMALA_NO_STDIO -DHMALA_NO_LEAN -DHMALA_NO_EXPLORE'
+    with_switches second -DHMALA_NO_SIMD -DHMALA_NO_STDIO -DHMALA_NO_LOCAL \
+        '-DHMALA_FLOAT -DHMALA_STATIC -DHMALA_NO_SIMD -DHMALA_NO_STDIO -DHMALA_NO_LEAN -DHMALA_NO_EXPLORE -DHMALA_NO_LOCAL'
     check 'gcc with AVX2' compiles gcc -O3 -mavx2 -mfma $strict
     check 'gcc with AVX-512' compiles gcc -O3 -mavx512f $strict
     check 'no globals, heap or exit' keeps_to_itself

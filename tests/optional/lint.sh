@@ -14,13 +14,16 @@ for compiler in gcc clang; do
     $compiler -std=c99 $WARNINGS -Wstrict-prototypes -Wmissing-prototypes -Werror -fsyntax-only $programs
     $compiler -std=c99 $WARNINGS -Werror -fsyntax-only -DHMALA_FLOAT tests/suite/*.c
 done
+# stan_nuts.cpp gets only the format check. Its headers come with R and Boost, which would add some
+# hundreds of megabytes to every CI run.
 clang -std=c++17 $WARNINGS -Werror -fsyntax-only -isystem "$eigen" bench/peers/eigen.cpp
 
-# The implementation is analysed by itself, once in each precision. A program is spared it, by the
-# header's own guard, unless it needs the private names or static copies.
+# The implementation is checked by itself in each precision, but its paths, which are the same in
+# both and take a minute to follow, only in double. A program is spared it, by the header's own guard,
+# unless it needs the private names or static copies.
 tidy_arguments() {
     echo 'hmala.h -- -x c -std=c99 -DHMALA_IMPLEMENTATION'
-    echo 'hmala.h -- -x c -std=c99 -DHMALA_IMPLEMENTATION -DHMALA_FLOAT'
+    echo '--checks=-clang-analyzer-* hmala.h -- -x c -std=c99 -DHMALA_IMPLEMENTATION -DHMALA_FLOAT'
     echo "bench/peers/eigen.cpp -- -std=c++17 -isystem $eigen -DHMALA__IMPLEMENTED"
     for program in $programs; do
         if [ "$program" = tests/suite/main.c ] || grep -q 'hmala__\|define HMALA_STATIC' "$program"; then

@@ -19,7 +19,12 @@ builds() {
     fi
     $CC $EXAMPLE_FLAGS "$1" -o "$2" -lm
 }
-for source in examples/*.c; do check "$source builds" builds "$source" "$out/$(basename "$source" .c)"; done
+for source in examples/*.c; do
+    name=$(basename "$source" .c)
+    # Under make test, the scripts for the companion and the lessons build these and run them.
+    case ${LIBRARIES:+$name} in curve | hierarchy | intensity | period | firmware) continue ;; esac
+    check "$source builds" builds "$source" "$out/$name"
+done
 regression=$out/regression
 
 calibration_is_right() {

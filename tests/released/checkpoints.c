@@ -3,21 +3,7 @@
 #include "cuts.h"
 #include "truth.h"
 
-enum { CHECKPOINT_ROOM = 1 << 20, LINE_ROOM = 4096 };
-
-static record read_record(const cut *self) {
-    record made = {{0}, {{0}}};
-    FILE *file = open_cut(self, "txt", "rb");
-    for (int which = 0; which < FIELDS; which++) {
-        char line[LINE_ROOM];
-        const size_t length = strlen(field_names[which]);
-        REQUIRE(fgets(line, sizeof line, file) && strncmp(line, field_names[which], length) == 0);
-        for (char *at = line + length; *at == ' ' && made.counts[which] < WIDE_DIM;)
-            record_add(&made, (field)which, strtod(at, &at));
-    }
-    fclose(file);
-    return made;
-}
+enum { CHECKPOINT_ROOM = 1 << 20 };
 
 /* A chain in one of two static buffers. Its options differ from those in any of the files, and its
  * warm-up is far longer, so a load must replace them. */
@@ -46,27 +32,9 @@ static hmala_chain *copied_chain(const cut *self, const hmala_chain *chain) {
     return loaded_chain(1, self, bytes, hmala_checkpoint_size(chain));
 }
 
-/* Allows this many units of rounding, on the scale of each value or of 1. */
-static void check_field(const record *got, const record *wanted, field which, double roundings) {
-    CHECK(got->counts[which] == wanted->counts[which]);
-    for (int i = 0; i < wanted->counts[which]; i++) {
-        const double value = wanted->values[which][i];
-        near_at(got->values[which][i], value, roundings * EPSILON * (1 + fabs(value)),
-                field_names[which], __FILE__, __LINE__);
-    }
-}
-
-/* What is stored must be exact. What may be computed can round differently in another build. The
- * settings of an unfinished warm-up are its working state, which a later release may drop. */
+/* The settings of an unfinished warm-up are its working state, which a later release may drop. */
 static void check_whole(hmala_chain *chain, const cut *self, const record *wanted) {
-    const record got = record_chain(chain, self->dim);
-    for (int which = POSITION; which <= OUTCOMES; which++)
-        check_field(&got, wanted, (field)which, 0);
-    if (cut_is_tuned(self)) check_field(&got, wanted, TUNING, 16);
-    check_field(&got, wanted, CENTER, 4);
-    check_field(&got, wanted, FACTOR_DIAGONAL, 4);
-    check_field(&got, wanted, FACTOR_PRODUCT, 4.0 * self->dim);
-    check_field(&got, wanted, NEXT_POSITION, 8);
+    check_record(chain, self->dim, wanted, cut_is_tuned(self));
 }
 
 static void check_copy_keeps_step(const cut *self, hmala_chain *chain, int steps) {
@@ -77,20 +45,10 @@ static void check_copy_keeps_step(const cut *self, hmala_chain *chain, int steps
     CHECK(hmala_chain_stats(copy)->model_calls == hmala_chain_stats(chain)->model_calls);
 }
 
-/* The draws are right, and warm-up has ended: the tuning is the same after them as before. */
-static void check_sampling(hmala_chain *chain, const cut *self) {
-    const known_model known = cut_model(self);
-    record before = {{0}, {{0}}}, after = before;
-    record_tuning(&before, chain);
-    check_draws(chain, &known, self->dim == WIDE_DIM ? 1000 : 3000);
-    record_tuning(&after, chain);
-    for (int which = TUNING; which <= FACTOR_PRODUCT; which++)
-        check_field(&after, &before, (field)which, 0);
-}
-
 static void test_cut(const cut *self) {
     enum { COMPARED_STEPS = 5 };
-    const record wanted = read_record(self);
+    const known_model known = cut_model(self);
+    const record wanted = read_record(open_cut(self, "txt", "rb"));
     const int left = cut_is_tuned(self) ? 0 : RELEASED_WARMUP - (int)wanted.values[STEPS][0];
     hmala_chain *chain = opened_chain(self);
     check_whole(copied_chain(self, chain), self, &wanted);
@@ -99,7 +57,7 @@ static void test_cut(const cut *self) {
     chain = opened_chain(self);
     check_copy_keeps_step(self, chain, COMPARED_STEPS);
     take_steps(chain, left - COMPARED_STEPS);
-    check_sampling(chain, self);
+    check_sampling(chain, &known, self->dim == WIDE_DIM ? 1000 : 3000);
     check_copy_keeps_step(self, chain, COMPARED_STEPS);
 }
 

@@ -6,7 +6,8 @@
  *     git show 80c49f3:hmala.h >build/1.0/hmala.h
  *     cc -O2 build/1.0/tests/released/make_checkpoints.c -o build/1.0/make -lm && build/1.0/make
  *
- * Then repeat the last line with -DHMALA_FLOAT. The other files here build in the same way. */
+ * Then repeat the last line with -DHMALA_FLOAT. interface.c and checkpoints.c build in the same
+ * way. */
 #define HMALA_IMPLEMENTATION
 #include "cuts.h"
 
@@ -50,14 +51,7 @@ static void write_files(const cut *self, const unsigned char *bytes, size_t size
                         const record *seen) {
     FILE *file = open_cut(self, "checkpoint", "wb");
     REQUIRE(fwrite(bytes, 1, size, file) == size && fclose(file) == 0);
-    file = open_cut(self, "txt", "wb");
-    for (int which = 0; which < FIELDS; which++) {
-        fputs(field_names[which], file);
-        for (int i = 0; i < seen->counts[which]; i++)
-            fprintf(file, " %.17g", seen->values[which][i]);
-        fputc('\n', file);
-    }
-    REQUIRE(fclose(file) == 0);
+    write_record(open_cut(self, "txt", "wb"), seen);
 }
 
 /* Returns 0 if this seed's run misses the stage, or rejects the step that shows its generator. */

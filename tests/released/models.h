@@ -1,5 +1,5 @@
-/* Two models with known moments. The checkpoints in tests/data/version1 were saved from them, so
- * they must never change. */
+/* Models with known moments. The checkpoints in tests/data were saved from them, so they must never
+ * change. */
 #ifndef RELEASED_MODELS_H
 #define RELEASED_MODELS_H
 
@@ -74,6 +74,24 @@ static inline known_model wide_model(void) {
         made.mean[i] = wide_mean(i);
         made.variance[i] = wide_sd(i) * wide_sd(i);
     }
+    return made;
+}
+
+/* x[0] has unit normals at -5 and 5, with weights 0.3 and 0.7, and x[1] is standard normal. */
+static inline hmala_real two_mode_density(const hmala_real *x, hmala_real *gradient,
+                                          hmala_real *hessian, void *user) {
+    const double light = log(0.3) - pow(x[0] + 5.0, 2) / 2,
+                 heavy = log(0.7) - pow(x[0] - 5.0, 2) / 2;
+    (void)gradient, (void)hessian, (void)user;
+    return REAL(fmax(light, heavy) + log1p(exp(-fabs(light - heavy))) - pow((double)x[1], 2) / 2);
+}
+
+static inline known_model two_mode_model(void) {
+    static const hmala_real lower[] = {-20, -INFINITY}, upper[] = {20, INFINITY};
+    const known_model made = {{2, two_mode_density, HMALA_DERIVATIVES_NONE, NULL, lower, upper},
+                              {-5, 0},
+                              {2, 0},
+                              {22, 1}};
     return made;
 }
 

@@ -1,10 +1,11 @@
 #!/bin/sh
-# The programs and checkpoints of release 1.0 still work with today's header, in both precisions.
+# Released programs and checkpoints still work with today's header, in both precisions.
 . tests/common.sh
 fresh_folder released
 
 for precision in double float; do
-    for name in interface checkpoints; do
+    for name in interface checkpoints version2; do
+        [ $name != version2 ] || [ -d tests/data/version2 ] || continue
         program=$out/$name-$precision
         if object=$(library $precision) &&
             $CC -std=c99 $WARNINGS $(switches_for $precision) tests/released/$name.c "$object" -o $program -lm; then

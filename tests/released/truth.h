@@ -3,7 +3,7 @@
 #ifndef RELEASED_TRUTH_H
 #define RELEASED_TRUTH_H
 
-#include "models.h"
+#include "record.h"
 
 enum { BATCHES = 40 };
 
@@ -35,6 +35,16 @@ static inline void check_draws(hmala_chain *chain, const known_model *known, int
         check_batches(firsts[i], 0, 0.1);
         check_batches(seconds[i], 1, 0.2);
     }
+}
+
+/* The draws are right, and warm-up has ended: the tuning is the same after them as before. */
+static inline void check_sampling(hmala_chain *chain, const known_model *known, int draws) {
+    record before = {{0}, {{0}}}, after = before;
+    record_tuning(&before, chain);
+    check_draws(chain, known, draws);
+    record_tuning(&after, chain);
+    for (int which = TUNING; which <= FACTOR_PRODUCT; which++)
+        check_field(&after, &before, (field)which, 0);
 }
 
 #endif

@@ -140,31 +140,66 @@ static void a_capped_chain_is_still_right(void) {
     }
 }
 
+static double gradient_calls(const hmala_model *model) {
+    return model->derivatives ? 1 : model->dim + 1;
+}
+
 /* A frozen move takes one gradient at the position, and a path of up to 1.5 legs + 1 leapfrog
- * steps, which four refinements and their checks make 46 times as long. Side moves add 0.3 calls
- * for each leg, and at most 19 more. */
+ * steps, which four refinements and their checks make 46 times as long. */
+static double frozen_move_bound(double legs, const hmala_model *model) {
+    return gradient_calls(model) * (1 + 46 * (1.5 * legs + 1));
+}
+
+/* Side moves add 0.3 calls for each leg, and at most 19 more. */
 static double step_bound(const hmala_tuning *tuning, const hmala_model *model) {
     const double legs = (double)tuning->legs;
-    const double gradient = model->derivatives ? 1 : model->dim + 1;
     const double move =
-        tuning->curvature == HMALA_CURVATURE_FITTED ? 1 : gradient * (1 + 46 * (1.5 * legs + 1));
+        tuning->curvature == HMALA_CURVATURE_FITTED ? 1 : frozen_move_bound(legs, model);
     return tuning->moves * (move + 0.3 * legs) + 19;
 }
 
-static void an_uncapped_step_keeps_to_the_bound_of_its_tuning(void) {
+/* A call of warm-up starts no piece once it is past a soft limit. That rises evenly from 8 to 1,608
+ * gradients, and exploring counts a gradient as at least 4 calls. The largest piece is one frozen
+ * move, of at most 64 legs, or 512 in a model of over 64 parameters. */
+static double warm_up_bound(double share_done, const hmala_model *model, int explore) {
+    const double gradient = gradient_calls(model);
+    const double soft_limit = (8 + 1600 * share_done) * fmax(gradient, explore ? 4 : 1);
+    return soft_limit + frozen_move_bound(model->dim > 64 ? 512 : 64, model);
+}
+
+static void check_uncapped(const hard_case *which, hmala_derivatives derivatives, int explore) {
+    hmala_options options = options_for(1, 0);
+    hard_problem problem;
+    hmala_tuning tuning;
+    meter counter;
+    hard_problem_init(&problem, which, derivatives);
+    meter_init(&counter, &problem.model);
+    options.explore = explore;
+    hmala_chain *chain = new_chain(0, &counter.model, problem.start, options);
+    for (int call = 1; call <= options.warmup; call++) {
+        const double bound = warm_up_bound((double)call / options.warmup, &problem.model, explore);
+        const long calls = busiest_step(chain, &counter, 1);
+        if (!CHECK((double)calls <= bound))
+            printf("    %s: %ld calls in step %d of warm-up\n", which->name, calls, call);
+    }
+    REQUIRE(hmala_chain_get_tuning(chain, &tuning) == HMALA_OK);
+    CHECK((double)busiest_step(chain, &counter, 100) <= step_bound(&tuning, &problem.model));
+}
+
+static void an_uncapped_step_keeps_to_its_bound_in_warm_up_and_after(void) {
     static const char *const names[] = {"ramp", "shelf", "stairs", "edge", "flat3", "seam"};
-    for (size_t i = 0; i < 2 * COUNT(names); i++) {
-        hmala_options options = options_for(1, 0);
-        hard_problem problem;
-        hmala_tuning tuning;
-        meter counter;
-        hard_problem_init(&problem, hard_case_named(names[i / 2]), (hmala_derivatives)(i % 2));
-        meter_init(&counter, &problem.model);
-        options.explore = i % 3 == 2;
-        hmala_chain *chain = new_chain(0, &counter.model, problem.start, options);
-        take_steps(chain, options.warmup);
-        REQUIRE(hmala_chain_get_tuning(chain, &tuning) == HMALA_OK);
-        CHECK((double)busiest_step(chain, &counter, 100) <= step_bound(&tuning, &problem.model));
+    for (size_t i = 0; i < 2 * COUNT(names); i++)
+        check_uncapped(hard_case_named(names[i / 2]), (hmala_derivatives)(i % 2), i % 3 == 2);
+}
+
+static void an_uncapped_step_keeps_to_its_bound_on_every_hard_case(void) {
+    for (const hard_case *which = hard_cases; which < hard_cases + HARD_CASES; which++) {
+        for (int way = 0; way < 4 && suits_metering(which); way++) {
+            const int order = way % 2, explore = way / 2;
+            if (!(which->ways & (order ? HARD_GRADIENT : HARD_PLAIN))) continue;
+            if (!explore || which->dim <= 20)
+                check_uncapped(which, (hmala_derivatives)order, explore);
+        }
     }
 }
 
@@ -191,10 +226,11 @@ static void a_poor_tuning_keeps_to_its_bound_too(void) {
 }
 
 static void test_caps(void) {
-    RUN(no_step_exceeds_the_cap_on_the_hard_cases);
+    RUN_LONG_IN_FLOAT(no_step_exceeds_the_cap_on_the_hard_cases);
     RUN(a_cap_below_the_smallest_is_refused);
     RUN(a_capped_chain_is_still_right);
-    RUN(an_uncapped_step_keeps_to_the_bound_of_its_tuning);
+    RUN_LONG_IN_FLOAT(an_uncapped_step_keeps_to_its_bound_in_warm_up_and_after);
+    RUN_LONG(an_uncapped_step_keeps_to_its_bound_on_every_hard_case);
     RUN(a_poor_tuning_keeps_to_its_bound_too);
 }
 

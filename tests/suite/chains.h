@@ -123,7 +123,7 @@ static void a_chain_fits_its_size_at_every_dimension_option_and_alignment(void) 
 }
 
 static void test_chains(void) {
-    RUN(kinds_of_step_and_deltas_mix_freely);
+    RUN_LONG_IN_FLOAT(kinds_of_step_and_deltas_mix_freely);
     RUN(bad_input_is_named_and_loses_nothing);
     RUN(a_chain_restarts_from_its_own_position);
     RUN(streams_are_distinct_and_reproducible);

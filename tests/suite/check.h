@@ -56,7 +56,17 @@ static inline void run_test(void (*test)(void), const char *name) {
     fflush(stdout);
 }
 
+/* make test-long defines LONG_TESTS, and runs everything. make test leaves out the long tests, and
+ * runs in double alone those slow ones whose claims owe little to the precision. The conditions are
+ * constant, so a test that is left out is checked by the compiler but costs it no code. */
+#ifdef LONG_TESTS
+enum { RUNS_EVERYTHING = 1 };
+#else
+enum { RUNS_EVERYTHING = 0 };
+#endif
 #define RUN(test) run_test(test, #test)
+#define RUN_LONG(test) (RUNS_EVERYTHING ? RUN(test) : (void)0)
+#define RUN_LONG_IN_FLOAT(test) BY_PRECISION(RUN(test), RUN_LONG(test))
 
 static inline int same_bytes(const void *a, const void *b, size_t size) {
     return memcmp(a, b, size) == 0;

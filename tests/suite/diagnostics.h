@@ -424,7 +424,7 @@ static void test_diagnostics(void) {
     RUN(summaries_match_r_posterior_at_any_scale);
     RUN(moments_and_quantiles_match_closed_forms);
     RUN(constant_or_nan_draws_are_undefined);
-    RUN(one_long_stuck_chain_gives_a_large_rhat);
+    RUN_LONG_IN_FLOAT(one_long_stuck_chain_gives_a_large_rhat);
     RUN(short_chains_give_a_value_or_too_short);
     RUN(independent_normals_look_independent);
     RUN(summaries_name_each_fault);
@@ -434,6 +434,6 @@ static void test_diagnostics(void) {
     RUN(angles_are_summarised_on_their_circle);
     RUN(an_early_visit_to_a_minor_mode_is_doubted);
     RUN(short_normal_runs_and_skewed_scales_are_not_doubted);
-    RUN(many_parameters_excuse_chance_but_not_disagreement);
-    RUN(a_negated_density_is_told_from_one_that_hugs_a_bound);
+    RUN_LONG_IN_FLOAT(many_parameters_excuse_chance_but_not_disagreement);
+    RUN_LONG_IN_FLOAT(a_negated_density_is_told_from_one_that_hugs_a_bound);
 }

@@ -111,7 +111,7 @@ static void test_evidence(void) {
     RUN(evidence_matches_closed_forms);
     RUN(evidence_needs_no_gradient_or_matrix_and_works_under_a_cap);
     RUN(evidence_is_right_for_100_parameters);
-    RUN(the_stated_error_allows_for_autocorrelation);
+    RUN_LONG_IN_FLOAT(the_stated_error_allows_for_autocorrelation);
     RUN(evidence_refuses_too_little_and_leaves_the_chain_alone);
     RUN(evidence_refuses_a_fit_that_misses_the_mass);
 }

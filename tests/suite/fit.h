@@ -96,7 +96,7 @@ static const hmala__trust full_trust = {
 static void draw_pair(hmala_real *pair, const hmala__fit *law, const hmala_real *map,
                       hmala_rng *rng) {
     const int n = (int)law->dim;
-    hmala_real lu[FIT_CELLS], z[FIT_DIM];
+    hmala_real lu[FIT_CELLS], z[FIT_DIM] = {0};
     int pivots[FIT_DIM];
     fill_normal(z, n, 1, rng);
     hmala__fit_apply(pair, law, z);

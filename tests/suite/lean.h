@@ -225,7 +225,7 @@ static void test_lean(void) {
     RUN(a_dense_covariance_of_100_parameters_is_right);
     if (BY_PRECISION(0, 1)) /* It is slow, and float has half as many bytes to save. */
         RUN(a_chain_of_100000_parameters_steps_and_resumes);
-    RUN(one_wrong_slope_in_100000_is_found);
+    RUN_LONG(one_wrong_slope_in_100000_is_found);
 }
 
 #endif

@@ -421,18 +421,18 @@ static void a_lean_proposal_that_overflows_is_an_error_that_loses_nothing(void) 
 static void test_metropolis(void) {
     RUN(mala_ratio_matches_hand_calculation);
     RUN(hmala_accepts_everything_on_gaussians);
-    RUN(published_steps_sample_a_quartic_from_its_flat_point);
-    RUN(published_steps_sample_a_beta_that_is_nan_outside);
+    RUN_LONG_IN_FLOAT(published_steps_sample_a_quartic_from_its_flat_point);
+    RUN_LONG_IN_FLOAT(published_steps_sample_a_beta_that_is_nan_outside);
     RUN(every_step_recovers_a_gaussian_covariance);
-    RUN(every_step_matches_quadrature_on_the_negative_binomial);
-    RUN(every_step_matches_the_mixtures_exact_moments);
+    RUN_LONG_IN_FLOAT(every_step_matches_quadrature_on_the_negative_binomial);
+    RUN_LONG_IN_FLOAT(every_step_matches_the_mixtures_exact_moments);
     RUN(a_step_makes_one_call_for_only_what_it_uses);
     RUN(faulty_points_are_never_accepted_and_are_counted);
     RUN(a_position_with_no_proposal_is_named_and_can_be_left);
     RUN(lean_step_always_accepts_on_a_gaussian);
     RUN(lean_step_makes_the_dense_proposal);
     RUN(differences_take_the_same_step_as_the_models_product);
-    RUN(lean_step_leaves_an_indefinite_target_invariant);
+    RUN_LONG_IN_FLOAT(lean_step_leaves_an_indefinite_target_invariant);
     RUN(a_strained_proposal_makes_the_runs_of_its_reverse);
     RUN(a_run_that_fails_is_a_counted_rejection);
     RUN(a_lean_proposal_that_overflows_is_an_error_that_loses_nothing);

@@ -107,20 +107,25 @@ static hmala_chain *explored_chain(mode_problem *problem, const char *name,
     return chain;
 }
 
-static void check_weights(const char *name, hmala_derivatives derivatives) {
+static void check_shares(hmala_chain *chain, const mode_problem *problem) {
     enum { BATCHES = 24, LENGTH = 100 };
-    mode_problem problem;
-    hmala_chain *chain = explored_chain(&problem, name, derivatives);
+    const mode_case *which = problem->which;
     tally shares[MODES_MOST] = {{0}};
     for (int batch = 0; batch < BATCHES; batch++) {
         double visits[MODES_MOST] = {0};
         for (int i = 0; i < LENGTH; i++) {
             take_steps(chain, 1);
-            visits[mode_of(problem.which, hmala_position(chain))]++;
+            visits[mode_of(which, hmala_position(chain))]++;
         }
-        for (int k = 0; k < problem.which->modes; k++) tally_add(shares + k, visits[k] / LENGTH);
+        for (int k = 0; k < which->modes; k++) tally_add(shares + k, visits[k] / LENGTH);
     }
-    for (int k = 0; k < problem.which->modes; k++) AGREES(shares[k], mode_weight(problem.which, k));
+    for (int k = 0; k < which->modes; k++) AGREES(shares[k], mode_weight(which, k));
+}
+
+static void check_weights(const char *name, hmala_derivatives derivatives) {
+    mode_problem problem;
+    hmala_chain *chain = explored_chain(&problem, name, derivatives);
+    check_shares(chain, &problem);
 }
 
 static void far_modes_get_their_true_weights(void) {
@@ -158,13 +163,21 @@ static void each_mode_has_a_place_and_the_share_of_its_draws(void) {
     CHECK(hmala_chain_mode(chain, NULL, NULL, 0) == HMALA_ERROR_TOO_SHORT);
 }
 
-static void exploring_warns_at_its_limits(void) {
+/* In 40 dimensions the search is not sure to find the other mode, and must say so if it has not. */
+static void exploring_many_dimensions_is_right_or_warned_of(void) {
     mode_problem problem;
-    for (const mode_case *which = mode_cases; which < mode_cases + MODE_CASES; which++) {
-        if (!which->beyond_limits) continue;
-        hmala_chain *chain = explored_chain(&problem, which->name, HMALA_DERIVATIVES_GRADIENT);
+    hmala_chain *chain = explored_chain(&problem, "pair40_light", HMALA_DERIVATIVES_GRADIENT);
+    if (!(hmala_chain_warnings(chain) & HMALA_WARNING_EXPLORE)) check_shares(chain, &problem);
+}
+
+/* The limits are 32 modes, 64 parameters, and a chain that is not lean. */
+static void exploring_warns_at_its_limits(void) {
+    static const char *const names[] = {"comb50", "pair70_light"};
+    mode_problem problem;
+    for (size_t i = 0; i < COUNT(names); i++) {
+        hmala_chain *chain = explored_chain(&problem, names[i], HMALA_DERIVATIVES_GRADIENT);
         if (!CHECK(hmala_chain_warnings(chain) & HMALA_WARNING_EXPLORE))
-            printf("    in %s\n", which->name);
+            printf("    in %s\n", names[i]);
     }
     hmala_options options = options_for(1, 0);
     options.explore = options.lean = 1;
@@ -175,11 +188,12 @@ static void exploring_warns_at_its_limits(void) {
 }
 
 static void test_mixtures(void) {
-    RUN(moves_between_modes_are_exact_whatever_the_mixture);
+    RUN_LONG_IN_FLOAT(moves_between_modes_are_exact_whatever_the_mixture);
     RUN(far_modes_get_their_true_weights);
-    RUN(all_six_labellings_get_equal_weights);
+    RUN_LONG_IN_FLOAT(all_six_labellings_get_equal_weights);
     RUN(each_mode_has_a_place_and_the_share_of_its_draws);
-    RUN(exploring_warns_at_its_limits);
+    RUN_LONG_IN_FLOAT(exploring_many_dimensions_is_right_or_warned_of);
+    RUN_LONG_IN_FLOAT(exploring_warns_at_its_limits);
 }
 
 #endif

@@ -81,7 +81,7 @@ typedef struct move_case {
     move_kind kind;
     hmala_curvature curvature;
     hmala_derivatives derivatives;
-    float delta, legs;
+    double delta, legs;
     int max_calls;
 } move_case;
 
@@ -153,7 +153,7 @@ static void check_invariance(const exact_law *law, const move_case *how, int tri
     CHECK(moved > trials / 40 && subject.strays == 0);
     if (failed_checks > failures)
         printf("    on the %s law, with curvature %d, delta %g and cap %d\n", law->name,
-               how->curvature, (double)how->delta, how->max_calls);
+               how->curvature, how->delta, how->max_calls);
 }
 
 static void check_on_every_law(const move_case *cases, size_t count, int trials) {
@@ -230,6 +230,6 @@ static void test_moves(void) {
     RUN(frozen_moves_are_invariant);
     RUN(local_moves_are_invariant);
     RUN(guards_and_probes_are_invariant);
-    RUN(whole_steps_are_invariant_with_and_without_a_cap);
+    RUN_LONG_IN_FLOAT(whole_steps_are_invariant_with_and_without_a_cap);
     RUN(guards_bring_a_chain_back_from_far_tails);
 }

@@ -102,7 +102,7 @@ static void uniforms_and_chi_squares_have_their_moments(void) {
 
 static void test_random(void) {
     RUN(generator_matches_published_outputs);
-    RUN(jump_is_two_to_the_128_steps);
+    RUN_LONG_IN_FLOAT(jump_is_two_to_the_128_steps);
     RUN(extreme_states_give_finite_draws);
     RUN(reseeding_repeats_the_normals);
     RUN(ziggurat_layers_have_equal_areas);

@@ -66,22 +66,27 @@ static hmala_real rival_density(const hmala_real *x, hmala_real *gradient, hmala
     return REAL(fmax(near, far) + log1p(exp(-fabs(near - far))) - pow((double)x[1], 2) / 2);
 }
 
-/* Starts in the mode at 0. Returns the share of draws in the other, and the chain's warnings. */
-static double rival_share(unsigned *warnings, double log_weight, int seed) {
-    enum { DRAWS = 1000 };
+/* A chain that starts in the mode at 0, and has warmed up. */
+static hmala_chain *rival_chain(double *log_weight, int seed) {
     const hmala_real start[] = {0, 0}, lower[] = {-8, -8}, upper[] = {20, 8};
-    const hmala_model model = {.dim = 2,
-                               .log_density = rival_density,
-                               .user = &log_weight,
-                               .lower = lower,
-                               .upper = upper};
+    const hmala_model model = {
+        .dim = 2, .log_density = rival_density, .user = log_weight, .lower = lower, .upper = upper};
     const hmala_options options = options_for(seed, 0);
     hmala_chain *chain = new_chain(0, &model, start, options);
-    double count = 0;
     take_steps(chain, options.warmup);
+    return chain;
+}
+
+static int is_at_rival(const hmala_chain *chain) { return hmala_position(chain)[0] > 6; }
+
+/* Returns the share of draws in the mode at 12, and the chain's warnings. */
+static double rival_share(unsigned *warnings, double log_weight, int seed) {
+    enum { DRAWS = 1000 };
+    hmala_chain *chain = rival_chain(&log_weight, seed);
+    double count = 0;
     for (int i = 0; i < DRAWS; i++) {
         take_steps(chain, 1);
-        count += hmala_position(chain)[0] > 6;
+        count += is_at_rival(chain);
     }
     *warnings = hmala_chain_warnings(chain);
     return count / DRAWS;
@@ -107,6 +112,26 @@ static void one_chain_warns_of_a_real_rival_or_samples_it(void) {
             fabs(rival_share(&warnings, 0, seed) - 0.5) < 0.25 || (warnings & HMALA_WARNING_MODES);
     }
     CHECK(honest >= RIVAL_PASSES);
+}
+
+/* The search finds the rival in most runs. Such a chain must then warn at every draw
+ * until it has crossed often enough to weigh the two, as ten crossings are not. */
+static void a_chain_that_has_seen_a_rival_warns_until_it_crosses(void) {
+    enum { WANTED = 4, DRAWS = 300, TOO_FEW_CROSSINGS = 10 };
+    double log_weight = 0;
+    int seen = 0;
+    for (int seed = 1; seed <= RIVAL_SEEDS && seen < WANTED; seed++) {
+        hmala_chain *chain = rival_chain(&log_weight, seed);
+        if (chain->modes.count < 2) continue;
+        seen++;
+        for (int i = 0, crossings = 0; i < DRAWS && crossings < TOO_FEW_CROSSINGS; i++) {
+            const int before = is_at_rival(chain);
+            CHECK(hmala_chain_warnings(chain) & HMALA_WARNING_MODES);
+            take_steps(chain, 1);
+            crossings += is_at_rival(chain) != before;
+        }
+    }
+    CHECK(seen == WANTED);
 }
 
 /* ---- Periodic parameters ---- */
@@ -290,15 +315,16 @@ static void a_model_may_have_every_parameter_fixed(void) {
 }
 
 static void test_search(void) {
-    RUN(walls_and_steps_and_odd_units_are_right_by_default);
-    RUN(missed_mass_is_never_silent_by_default);
-    RUN(exploring_finds_that_mass);
+    RUN_LONG_IN_FLOAT(walls_and_steps_and_odd_units_are_right_by_default);
+    RUN_LONG_IN_FLOAT(missed_mass_is_never_silent_by_default);
+    RUN_LONG_IN_FLOAT(exploring_finds_that_mass);
     RUN(the_search_leaves_a_negligible_mode);
-    RUN(one_chain_warns_of_a_real_rival_or_samples_it);
+    RUN_LONG_IN_FLOAT(one_chain_warns_of_a_real_rival_or_samples_it);
+    RUN(a_chain_that_has_seen_a_rival_warns_until_it_crosses);
     RUN(a_sharp_angle_on_the_seam_is_right);
     RUN(angles_from_nearly_uniform_to_sharp_are_right_in_one_call);
     RUN(the_published_steps_cross_the_seam_exactly);
-    RUN(a_fixed_parameter_is_held_in_every_kind_of_chain);
+    RUN_LONG_IN_FLOAT(a_fixed_parameter_is_held_in_every_kind_of_chain);
     RUN(the_published_step_leaves_out_a_fixed_parameter);
     RUN(a_model_may_have_every_parameter_fixed);
 }

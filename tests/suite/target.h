@@ -146,7 +146,7 @@ static void wrapping_keeps_the_angle_and_stays_strictly_inside(void) {
 static void test_target(void) {
     RUN(unit_interval_map_is_monotone_far_out);
     RUN(whitened_derivatives_match_differences);
-    RUN(every_kind_of_bound_keeps_its_distribution);
+    RUN_LONG_IN_FLOAT(every_kind_of_bound_keeps_its_distribution);
     RUN(distant_bounds_cost_no_precision);
     RUN(an_infinite_bound_is_an_absent_one);
     RUN(mass_that_rounds_to_a_bound_never_sticks_and_is_reported);

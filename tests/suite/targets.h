@@ -141,6 +141,7 @@ static inline hmala_real target_log_density(const hmala_real *x, hmala_real *gra
                                             hmala_real *hessian, void *user) {
     static double wide_hessian[TARGET_MAX_DIM * TARGET_MAX_DIM];
     double wide[TARGET_MAX_DIM], wide_gradient[TARGET_MAX_DIM];
+    wide[0] = 0; /* the compiler cannot tell that dim is at least 1 */
     target *self = (target *)user;
     const int n = self->dim;
     self->calls[(gradient != NULL) + (hessian != NULL)]++;

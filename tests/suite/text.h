@@ -242,7 +242,7 @@ static void test_text(void) {
     RUN(write_errors_are_reported);
     RUN(the_table_shows_a_mean_that_dwarfs_its_sd_and_the_warnings);
     RUN(csv_orders_arrays_and_flattens_ragged_ones);
-    RUN(csv_transposes_a_large_matrix);
+    RUN_LONG_IN_FLOAT(csv_transposes_a_large_matrix);
     RUN(csv_has_divergences_warnings_and_derived_values);
     RUN(a_large_report_shows_the_first_rows_and_the_worst);
     RUN(warnings_name_the_worst_and_warmup_comes_first);

@@ -245,18 +245,18 @@ static void calibration_gives_uniform_ranks(void) {
 
 static void test_warmup(void) {
     RUN(small_samples_get_their_skewed_scales_right);
-    RUN(student_targets_get_their_tails_right);
-    RUN(bananas_get_their_tips_right);
+    RUN_LONG_IN_FLOAT(student_targets_get_their_tails_right);
+    RUN_LONG_IN_FLOAT(bananas_get_their_tips_right);
     RUN(distant_starts_are_climbed_from);
-    RUN(steep_walls_never_crush_the_fit);
+    RUN_LONG_IN_FLOAT(steep_walls_never_crush_the_fit);
     RUN(sizes_and_offsets_do_not_matter);
-    RUN(kinks_saddles_and_odd_tails_are_sampled);
-    RUN(undeclared_walls_are_sampled);
-    RUN(large_and_hierarchical_models_are_sampled);
-    RUN(each_curvature_can_be_fixed_at_each_level);
+    RUN_LONG_IN_FLOAT(kinks_saddles_and_odd_tails_are_sampled);
+    RUN_LONG_IN_FLOAT(undeclared_walls_are_sampled);
+    RUN_LONG_IN_FLOAT(large_and_hierarchical_models_are_sampled);
+    RUN_LONG_IN_FLOAT(each_curvature_can_be_fixed_at_each_level);
     RUN(warm_up_chooses_by_the_shape_of_the_target);
-    RUN(every_warm_up_length_leaves_a_valid_tuning);
+    RUN_LONG_IN_FLOAT(every_warm_up_length_leaves_a_valid_tuning);
     RUN(one_nan_in_warm_up_does_no_harm);
     RUN(nothing_adapts_after_warm_up_and_a_tuning_can_be_handed_on);
-    RUN(calibration_gives_uniform_ranks);
+    RUN_LONG_IN_FLOAT(calibration_gives_uniform_ranks);
 }
