@@ -9,13 +9,11 @@ export SEED LIBRARIES="$PWD/$out"
 # The longest come first, so that the two lanes end together.
 parts='float examples companion vendoring lessons released'
 
-# A higher level costs more to compile than it saves in running.
-suite_level=-O1
-
+# A higher level than these costs more to compile than it saves in running.
 run_part() {
     case $1 in
-    double) suite $out/double $COMPILE $suite_level ;;
-    float) suite $out/float $COMPILE $suite_level -DHMALA_FLOAT ;;
+    double) suite $out/double $COMPILE -O1 ;;
+    float) suite $out/float $COMPILE -Og -DHMALA_FLOAT ;;
     companion | released) [ ! -f tests/$1/run.sh ] || run_tests $out/$1.log sh tests/$1/run.sh ;;
     *) run_tests $out/$1.log sh tests/programs/$1.sh ;;
     esac
