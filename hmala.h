@@ -3672,18 +3672,23 @@ static hmala_real hmala__room(const hmala__target *target, size_t i, hmala_real 
 
 /* The checker cannot know how noisy the density is, as large terms may cancel in it. So it
  * estimates each derivative down a ladder of steps, and trusts the estimate that best agrees with
- * those on either side. It stops looking once they drift apart again, as Ridders (1982) does. */
+ * those on either side. It stops looking once they drift apart again, as Ridders (1982) does.
+ * Noisy estimates can agree by chance. So the rungs after that, whose changes are all noise, set a
+ * floor under the error: noise in an estimate goes as one over its step. */
 typedef struct hmala__ladder {
-    hmala_real last, change, best, error;
-    int rungs, done;
+    hmala_real last, change, best, error, best_step;
+    short rungs, done;
 } hmala__ladder;
 
-static void hmala__descend(hmala__ladder *ladder, hmala_real estimate, hmala_real rounding) {
-    const hmala_real change = hmala__abs(estimate - ladder->last);
-    const hmala_real error = change + ladder->change + rounding;
-    ladder->done |= ++ladder->rungs > 3 && error > 30 * ladder->error;
+static void hmala__descend(hmala__ladder *ladder, hmala_real difference, hmala_real rounding,
+                           hmala_real step) {
+    const hmala_real estimate = difference / step, change = hmala__abs(estimate - ladder->last);
+    const hmala_real error = change + ladder->change + rounding / step;
+    if (++ladder->rungs > 3 && error > 30 * ladder->error) ladder->done = 1;
     if (ladder->rungs <= 3 || (!ladder->done && error < ladder->error))
-        ladder->best = ladder->last, ladder->error = error;
+        ladder->best = ladder->last, ladder->error = error, ladder->best_step = step;
+    if (ladder->done)
+        ladder->error = hmala__at_least(change * step / ladder->best_step / 4, ladder->error);
     ladder->last = estimate;
     ladder->change = change;
 }
@@ -3700,9 +3705,9 @@ static int hmala__descend_axis(hmala__target *target, hmala__ladder *ladders, hm
     for (int rung = 0; rung < 20 && (rung < 3 || along.step > finest); rung++) {
         if (!hmala__straddle(target, &along, row, point, i, along.step * HMALA__R(0.43))) return 0;
         for (size_t j = 0; j < count; j++)
-            hmala__descend(ladders + j, (row ? row[j] : along.first) / along.step,
-                           (row ? HMALA__EPSILON * hmala__abs(point->gradient[j]) : noise) /
-                               along.step);
+            hmala__descend(ladders + j, row ? row[j] : along.first,
+                           row ? HMALA__EPSILON * hmala__abs(point->gradient[j]) : noise,
+                           along.step);
     }
     return 1;
 }
@@ -3897,6 +3902,16 @@ static int hmala__check_gradient_group(hmala__checker *checker, hmala__group gro
     return hmala__finite(least) && hmala__check_axis(checker, hmala__bisect(checker, group), 0, 0);
 }
 
+/* A wrong entry of the gradient that the groups missed would make a right row of the Hessian seem
+ * wrong. So that entry is tried by itself first. Returns whether the gradient is at fault. */
+static int hmala__gradient_is_at_fault(hmala__checker *checker, size_t row) {
+    const hmala__checked checked = checker->checked;
+    checker->checked = hmala__checking_gradient;
+    hmala__check_axis(checker, row, 0, 0);
+    checker->checked = checked;
+    return checker->most > 1 && checker->worst->column < 0;
+}
+
 /* Checks the likeliest suspect in the Hessian: first its row, from a ladder along the direction,
  * and then its column. Returns whether there were usable steps. */
 static int hmala__check_hessian_group(hmala__checker *checker, hmala__group group) {
@@ -3918,8 +3933,7 @@ static int hmala__check_hessian_group(hmala__checker *checker, hmala__group grou
             const hmala_real size =
                 hmala__abs(gradient[j]) + hmala__abs(nearby[j]) + 1 / checker->scales[j];
             const hmala_real miss = checker->given[j] - (nearby[j] - checker->row[j]) / 2;
-            hmala__descend(checker->ladders + j, miss / group.step,
-                           HMALA__EPSILON * size / group.step);
+            hmala__descend(checker->ladders + j, miss, HMALA__EPSILON * size, group.step);
         }
     }
     for (size_t j = 0; j < n; j++) {
@@ -3927,7 +3941,8 @@ static int hmala__check_hessian_group(hmala__checker *checker, hmala__group grou
         if (excess > most) most = excess, group.row = j;
     }
     group.step = balanced;
-    return checker->ladders->rungs >= 3 &&
+    if (checker->ladders->rungs < 3) return 0;
+    return hmala__gradient_is_at_fault(checker, group.row) ||
            hmala__check_axis(checker, hmala__bisect(checker, group), group.row, group.row + 1);
 }
 
@@ -4610,7 +4625,7 @@ static void hmala__choose_reach(hmala__local_hessian *local, hmala_real delta) {
     const hmala_real length = hmala__at_most(hmala__sqrt(delta), 1 + size);
     const hmala_real share = precision * (1 + size / length); /* e / L */
     local->central = precision > HMALA__R(1e-12);
-    local->reach = length * hmala__exp(hmala__log(share) / (local->central ? 3 : 2));
+    local->reach = length * hmala__exp(hmala__log(share) / (hmala_real)(local->central ? 3 : 2));
     for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++)
         local->reach = hmala__at_most(hmala__room(target, i, z[i]) / 2, local->reach);
 }
@@ -4928,9 +4943,11 @@ static hmala_real hmala__line_init(hmala__walker *walker, hmala__line *line,
 /* A probe redraws one parameter across its whole range. From the core, its chance of going far is
  * the core's share of probes times the mass out there, so that chance measures mass which the chain
  * may never visit. health.missed sums the variance that such mass would add, in the fit's units.
- * One lucky probe of an ordinary tail must not count for much, so each chance is capped. */
+ * One lucky probe of an ordinary tail must not count for much, so each chance is capped, unless it
+ * lands about as high as it left. */
 static void hmala__probe_move(hmala__walker *walker) {
-    const hmala_real near_sds = 3, far_sds = 8, most_chance = HMALA__R(0.02);
+    const hmala_real near_sds = 3, far_sds = 8, most_chance = HMALA__R(0.02), about_as_high = 2;
+    const hmala_real high_ground = walker->current.log_target - about_as_high;
     const hmala__target *target = &walker->target;
     hmala__health *health = &walker->health;
     hmala__line line;
@@ -4942,8 +4959,9 @@ static void hmala__probe_move(hmala__walker *walker) {
                                              hmala__line_density(target, &line, to)));
     health->probes++;
     if (distance < far_sds || hmala__abs(from) > near_sds || walker->stats.acceptance == 0) return;
-    health->missed += hmala__at_most(walker->stats.acceptance, most_chance) / HMALA__CORE_SHARE *
-                      distance * distance;
+    hmala_real chance = hmala__at_most(walker->stats.acceptance, most_chance);
+    if (health->stall == 0 && walker->current.log_target > high_ground) chance = 1;
+    health->missed += chance / HMALA__CORE_SHARE * distance * distance;
     if (health->stall == 0 && health->excursions < SHRT_MAX) health->excursions++;
 }
 
@@ -5083,7 +5101,7 @@ typedef struct hmala__search {
     int dispersed;       /* whether the first climb began away from the user's start */
     int source;          /* 1 + the mode that this climb's start was varied from, or 0 */
     int found, failed;   /* usable and unusable points tried for this climb's start */
-    hmala_real calls;    /* since the search began */
+    hmala_real calls;    /* since exploring began */
     hmala__mode best;    /* of this climb, whose fit is the target's */
     union {
         hmala__survey survey;
@@ -5227,7 +5245,8 @@ static void hmala__enter_mode(const hmala__searcher *s, hmala__mode mode) {
     const hmala__fit slot = hmala__stored_fit(modes->fits, k, target->dim);
     hmala__fit_copy(&slot, &target->fit);
     modes->list[k] = mode;
-    if (mode.log_mass > modes->list[0].log_mass + (hmala__is_wide(s) ? 0 : hmala__outweighed))
+    const int margin = hmala__is_wide(s) ? 0 : hmala__outweighed;
+    if (mode.log_mass > modes->list[0].log_mass + (hmala_real)margin)
         hmala__swap_modes(modes, 0, k, target->dim);
 }
 
@@ -5270,7 +5289,7 @@ static int hmala__searched_enough(const hmala__searcher *s) {
 static void hmala__end_climb(const hmala__searcher *s) {
     hmala__search *search = s->search;
     if (search->best.log_mass > -HMALA__HUGE) hmala__enter_mode(s, search->best);
-    search->climbs += search->climbs < INT_MAX;
+    search->climbs++;
     search->surveys = search->found = search->failed = search->source = 0;
     search->best.log_mass = -HMALA__HUGE;
     search->task = search->scope != hmala__whole_search || hmala__searched_enough(s)
@@ -5370,7 +5389,7 @@ static void hmala__turn(const hmala__searcher *s) {
         hmala__known_mode(s->modes, &walker->target, hmala__whereabouts(walker), point->log_target);
     if (known >= 0) {
         s->modes->list[known].hits +=
-            known + 1 != s->search->source; /* which would prove nothing */
+            !hmala__is_wide(s) || known + 1 != s->search->source; /* which would prove nothing */
         s->search->best.log_mass = -HMALA__HUGE;
         hmala__end_climb(s);
     } else if (!hmala__require_gradient(walker)) {
@@ -5703,8 +5722,9 @@ static void hmala__do_task(const hmala__searcher *s) {
     case hmala__turning: hmala__turn(s); break;
     case hmala__search_over: break;
     }
-    /* A task that made no call counts for one, so that every budget runs out. */
-    s->search->calls += hmala__at_least(hmala__calls_since(s->walker, calls), 1);
+    /* Only exploring has a budget. A task that made no call counts for one, so that it runs out. */
+    if (hmala__is_wide(s))
+        s->search->calls += hmala__at_least(hmala__calls_since(s->walker, calls), 1);
 }
 
 /* ==== 15. Tuning a kernel ===================================================================== */
@@ -6250,7 +6270,7 @@ static void hmala__begin_refresh(const hmala__tuner *t) {
 static void hmala__start_over(const hmala__tuner *t, hmala__scope scope) {
     hmala__warmup *warmup = t->warmup;
     const size_t n = t->walker->target.dim;
-    if (hmala__is_mixed(t->walker->mixture)) t->walker->mixture->count = 0;
+    if (hmala__with_explore && t->walker->mixture) t->walker->mixture->count = 0;
     if (hmala__is_low_rank(&t->walker->target.fit)) {
         hmala__begin_study(t, hmala__descending);
         return;
@@ -6517,7 +6537,8 @@ static void hmala__gather_draw(const hmala__tuner *t) {
         point->known = HMALA_DERIVATIVES_NONE;
     }
     hmala__combine(scratch, 1, point->z, -1, window->count > 1 ? notes.last : point->z, n);
-    hmala__multiply(notes.jumps, notes.jumps, scratch, scratch, n);
+    hmala__multiply(scratch, NULL, scratch, scratch, n);
+    hmala__combine(notes.jumps, 1, notes.jumps, 1, scratch, n);
     hmala__copy(notes.last, point->z, n);
     hmala__combine(scratch, 1, point->z, 1, point->gradient, n);
     window->misfit += hmala__dot(scratch, scratch, n) / (hmala_real)n;
@@ -6904,7 +6925,7 @@ static void hmala__do_piece(const hmala__tuner *t, long allowance, hmala_real ca
     const int late = calls_left < last_moves * (hmala_real)each_move;
     if (warmup->stage == hmala__searching) {
         hmala__search_on(t);
-    } else if (hmala__with_lean && warmup->stage == hmala__descending) {
+    } else if (hmala__with_lean && t->large && warmup->stage == hmala__descending) {
         hmala__go_downhill(t, allowance);
     } else if (t->study->purpose != hmala__to_refresh &&
                (hmala__moved_on(t->tuning, t->walker) || hmala__above_all_modes(t)) &&
