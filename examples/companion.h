@@ -456,9 +456,9 @@ AD_INLINE ad_var ad_dot_data(ad_tape *t, const ad_var *a, const hmala_real *data
 static inline ad_var ad_log_sum_exp(ad_tape *t, const ad_var *a, int n) {
     ad_var result = ad_const(-INFINITY);
     hmala_real high = -INFINITY, sum = 0;
-    for (int i = 0; i < n; i++)
-        if (a[i].value > high || isnan(a[i].value)) high = a[i].value;
-    if (!isfinite(high)) return ad_const(high);
+    for (int i = 0; i < n; i++) /* The second condition keeps a NaN. */
+        if (a[i].value > high || !(a[i].value >= -INFINITY)) high = a[i].value;
+    if (!(high > -INFINITY && high < INFINITY)) return ad_const(high);
     const int recorded = ad__claim(t, &result, (size_t)n);
     for (int i = 0; i < n; i++) {
         const hmala_real weight = a[i].value == high ? 1 : AD_MATH(exp)(a[i].value - high);
@@ -488,7 +488,7 @@ static inline void ad_cholesky(ad_tape *t, ad_var *factor, const ad_var *a, int 
 
 /* a b, with 0 times infinity taken as 0, so that a law is right at the edge of its support. */
 AD_INLINE hmala_real ad__times(hmala_real a, hmala_real b) {
-    return isinf(b) && a == 0 ? 0 : a * b;
+    return a == 0 && (b == INFINITY || b == -INFINITY) ? 0 : a * b;
 }
 
 AD_INLINE ad_var ad_normal_lpdf(ad_tape *t, ad_var y, ad_var mean, ad_var sd) {
