@@ -114,3 +114,22 @@ need-temper:
 $(BENCH_OUT)/temper.so: bench/peers/temper.c $(BENCH_HEADERS)
 	@mkdir -p $(@D)
 	@$(COMPILE) -fPIC -shared $< -o $@ -lm
+
+# Posteriors that were written after warm-up was designed, in double and in float.
+.PHONY: bench-fresh bench-fresh-float
+
+bench-fresh: $(BENCH_OUT)/fresh
+	@$< $(ARGS)
+
+bench-fresh-float: $(BENCH_OUT)/fresh_float
+	@$< $(ARGS)
+
+$(BENCH_OUT)/fresh.o: $(wildcard bench/fresh/*.h)
+
+$(BENCH_OUT)/fresh: %: %.o $(BENCH_SAMPLER)
+	@$(COMPILE) $^ -o $@ -lm
+
+$(BENCH_OUT)/fresh_float: bench/fresh.c bench/settings.c $(wildcard bench/fresh/*.h) $(BENCH_HEADERS)
+	@mkdir -p $(@D)
+	$(COMPILE) -DHMALA_FLOAT -DHMALA_IMPLEMENTATION -x c -c hmala.h -o $@-hmala.o
+	@$(COMPILE) -DHMALA_FLOAT $(filter %.c,$^) $@-hmala.o -o $@ -lm
