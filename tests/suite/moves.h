@@ -81,7 +81,7 @@ typedef struct move_case {
     move_kind kind;
     hmala_curvature curvature;
     hmala_derivatives derivatives;
-    double delta, legs;
+    float delta, legs;
     int max_calls;
 } move_case;
 
@@ -153,7 +153,7 @@ static void check_invariance(const exact_law *law, const move_case *how, int tri
     CHECK(moved > trials / 40 && subject.strays == 0);
     if (failed_checks > failures)
         printf("    on the %s law, with curvature %d, delta %g and cap %d\n", law->name,
-               how->curvature, how->delta, how->max_calls);
+               how->curvature, (double)how->delta, how->max_calls);
 }
 
 static void check_on_every_law(const move_case *cases, size_t count, int trials) {
@@ -165,7 +165,7 @@ static void check_on_every_law(const move_case *cases, size_t count, int trials)
 static void fitted_moves_are_invariant(void) {
     static const move_case cases[] = {
         {MAIN_MOVE, HMALA_CURVATURE_FITTED, HMALA_DERIVATIVES_NONE, 16, 1, 0},
-        {MAIN_MOVE, HMALA_CURVATURE_FITTED, HMALA_DERIVATIVES_NONE, 0.5, 1, 0}};
+        {MAIN_MOVE, HMALA_CURVATURE_FITTED, HMALA_DERIVATIVES_NONE, 0.5F, 1, 0}};
     check_on_every_law(cases, COUNT(cases), 4000);
 }
 
@@ -181,8 +181,8 @@ static void frozen_moves_are_invariant(void) {
 
 static void local_moves_are_invariant(void) {
     static const move_case cases[] = {
-        {MAIN_MOVE, HMALA_CURVATURE_LOCAL, HMALA_DERIVATIVES_HESSIAN, 0.5, 1, 0},
-        {MAIN_MOVE, HMALA_CURVATURE_LOCAL, HMALA_DERIVATIVES_NONE, 0.5, 1, 0}};
+        {MAIN_MOVE, HMALA_CURVATURE_LOCAL, HMALA_DERIVATIVES_HESSIAN, 0.5F, 1, 0},
+        {MAIN_MOVE, HMALA_CURVATURE_LOCAL, HMALA_DERIVATIVES_NONE, 0.5F, 1, 0}};
     check_on_every_law(cases, COUNT(cases), 4000);
 }
 
@@ -199,8 +199,8 @@ static void whole_steps_are_invariant_with_and_without_a_cap(void) {
         {WHOLE_STEP, HMALA_CURVATURE_FROZEN, HMALA_DERIVATIVES_GRADIENT, 1, 2, 8},
         {WHOLE_STEP, HMALA_CURVATURE_FROZEN, HMALA_DERIVATIVES_NONE, 1, 2, 12},
         {WHOLE_STEP, HMALA_CURVATURE_FITTED, HMALA_DERIVATIVES_GRADIENT, 1, 16, 8},
-        {WHOLE_STEP, HMALA_CURVATURE_LOCAL, HMALA_DERIVATIVES_HESSIAN, 0.5, 1, 8},
-        {WHOLE_STEP, HMALA_CURVATURE_LOCAL, HMALA_DERIVATIVES_NONE, 0.5, 1, 12}};
+        {WHOLE_STEP, HMALA_CURVATURE_LOCAL, HMALA_DERIVATIVES_HESSIAN, 0.5F, 1, 8},
+        {WHOLE_STEP, HMALA_CURVATURE_LOCAL, HMALA_DERIVATIVES_NONE, 0.5F, 1, 12}};
     check_on_every_law(cases, COUNT(cases), 2500);
 }
 

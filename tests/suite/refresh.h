@@ -115,8 +115,10 @@ static hmala_chain *warm_gauge_in(gauge *data, int way, int seed) {
     return warm_gauge(data, (hmala_derivatives)(way % 2), options);
 }
 
+/* The mean share is about 0.19, but one refresh in twelve learns again, and may cost several
+ * warm-ups. That gives a single share an sd near 0.4, so 400 put a third at 7 standard errors. */
 static void a_tenth_more_data_costs_under_a_third_of_warm_up(void) {
-    enum { SEEDS = 100 };
+    enum { SEEDS = 400 };
     for (int way = 0; way < GAUGE_WAYS; way++) {
         double fresh = 0, again = 0;
         for (int seed = 1; seed <= (way / 2 == 3 ? 2 : SEEDS); seed++) {
