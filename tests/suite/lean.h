@@ -224,7 +224,7 @@ static void test_lean(void) {
     RUN(a_large_tuning_can_be_read_and_given_to_another_chain);
     RUN(a_dense_covariance_of_100_parameters_is_right);
     if (BY_PRECISION(0, 1)) /* It is slow, and float has half as many bytes to save. */
-        RUN(a_chain_of_100000_parameters_steps_and_resumes);
+        RUN_LONG(a_chain_of_100000_parameters_steps_and_resumes);
     RUN_LONG(one_wrong_slope_in_100000_is_found);
 }
 

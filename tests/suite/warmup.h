@@ -250,7 +250,7 @@ static void test_warmup(void) {
     RUN(distant_starts_are_climbed_from);
     RUN_LONG_IN_FLOAT(steep_walls_never_crush_the_fit);
     RUN(sizes_and_offsets_do_not_matter);
-    RUN_LONG_IN_FLOAT(kinks_saddles_and_odd_tails_are_sampled);
+    RUN_LONG(kinks_saddles_and_odd_tails_are_sampled);
     RUN_LONG_IN_FLOAT(undeclared_walls_are_sampled);
     RUN_LONG_IN_FLOAT(large_and_hierarchical_models_are_sampled);
     RUN_LONG_IN_FLOAT(each_curvature_can_be_fixed_at_each_level);
@@ -258,5 +258,5 @@ static void test_warmup(void) {
     RUN_LONG_IN_FLOAT(every_warm_up_length_leaves_a_valid_tuning);
     RUN(one_nan_in_warm_up_does_no_harm);
     RUN(nothing_adapts_after_warm_up_and_a_tuning_can_be_handed_on);
-    RUN_LONG_IN_FLOAT(calibration_gives_uniform_ranks);
+    RUN_LONG(calibration_gives_uniform_ranks);
 }
