@@ -5,7 +5,7 @@
 #include "problem.h"
 
 #ifndef GRID_CELLS
-#define GRID_CELLS 60 /* along each axis. Build with another number to check the quadrature. */
+#define GRID_CELLS 100 /* along each axis. Build with another number to check the quadrature. */
 #endif
 
 /* The midpoint rule in three dimensions, over a box that holds all but a trace of the mass. */
