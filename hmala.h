@@ -4338,7 +4338,8 @@ static void hmala__mixture_refit(hmala__mixture *mixture, const hmala__target *t
             hmala__fit_compose(&fit, scatter, change, scratch);
         hmala__fit_to_circles(target, &fit);
     }
-    const hmala_real jumps = hmala__jumps_accepted * mixture->jumps_tried / mixture->jumps_accepted;
+    const hmala_real jumps =
+        (hmala_real)hmala__jumps_accepted * mixture->jumps_tried / mixture->jumps_accepted;
     mixture->jumps =
         (int)hmala__clamp(jumps + HMALA__R(0.5), hmala__jumps_accepted, hmala__most_jumps);
     hmala__mixture_ready(mixture, n);
@@ -4900,8 +4901,8 @@ static hmala_real hmala__line_draw(hmala__walker *walker, const hmala__line *lin
     }
     const hmala_real where = 2 * hmala_rng_uniform(&walker->rng) - 1;
     const hmala_real size =
-        hmala__exp(hmala__abs(where) * hmala__log(line->reach / hmala__core_edge));
-    return hmala__core_edge * (where < 0 ? -size : size);
+        hmala__exp(hmala__abs(where) * hmala__log(line->reach / (hmala_real)hmala__core_edge));
+    return (hmala_real)hmala__core_edge * (where < 0 ? -size : size);
 }
 
 static hmala_real hmala__line_density(const hmala__target *target, const hmala__line *line,
@@ -4912,8 +4913,8 @@ static hmala_real hmala__line_density(const hmala__target *target, const hmala__
     hmala_real density = HMALA__CORE_SHARE * hmala__exp(-t * t / 2 - HMALA__HALF_LOG_TAU);
     if (line->span_share > 0)
         density += line->span_share * slope * line->unit / hmala__span(target, line->axis);
-    if (size > hmala__core_edge && size < line->reach)
-        density += far_share / (2 * size * hmala__log(line->reach / hmala__core_edge));
+    if (size > (hmala_real)hmala__core_edge && size < line->reach)
+        density += far_share / (2 * size * hmala__log(line->reach / (hmala_real)hmala__core_edge));
     return density;
 }
 
@@ -5214,7 +5215,8 @@ static int hmala__joined_mode(const hmala__searcher *s, hmala_real height) {
     hmala__scale(walker->proposed.z, HMALA__R(0.47), target->dim); /* no tooth of a comb is there */
     const hmala_real lower = hmala__at_most(height, modes->list[nearest].height);
     const int usable = !hmala__call(target, &walker->proposed, HMALA_DERIVATIVES_NONE);
-    return usable && walker->proposed.log_target > lower - hmala__outweighed ? nearest : -1;
+    return usable && walker->proposed.log_target > lower - (hmala_real)hmala__outweighed ? nearest
+                                                                                         : -1;
 }
 
 /* The place in the list for a new mode. In a full one, that is the lightest's. */
@@ -5239,7 +5241,7 @@ static void hmala__enter_mode(const hmala__searcher *s, hmala__mode mode) {
     if (k < 0) k = hmala__make_room(modes);
     const hmala_real lost = hmala__at_most(mode.log_mass, modes->list[k].log_mass);
     if (hmala__is_wide(s) && same_hill < 0 && k > 0 &&
-        lost > modes->list[0].log_mass - hmala__outweighed)
+        lost > modes->list[0].log_mass - (hmala_real)hmala__outweighed)
         s->walker->health.doubts |= HMALA_WARNING_EXPLORE;
     if (!(mode.log_mass > modes->list[k].log_mass)) return;
     const hmala__fit slot = hmala__stored_fit(modes->fits, k, target->dim);
@@ -5254,8 +5256,9 @@ static void hmala__enter_mode(const hmala__searcher *s, hmala__mode mode) {
 static int hmala__modes_below(const hmala__modes *modes, hmala_real hits) {
     int count = 0;
     for (int k = 0; k < modes->count; k++)
-        count += modes->list[k].log_mass > modes->list[0].log_mass - hmala__outweighed &&
-                 (hmala_real)modes->list[k].hits < hits;
+        count +=
+            modes->list[k].log_mass > modes->list[0].log_mass - (hmala_real)hmala__outweighed &&
+            (hmala_real)modes->list[k].hits < hits;
     return count;
 }
 
@@ -5644,7 +5647,7 @@ static int hmala__vary_mode(const hmala__searcher *s, hmala_real *u, hmala__star
     int k = s->search->source - 1;
     if (k < 0 || k >= s->modes->count)
         k = (int)hmala__index(&s->walker->rng, (size_t)s->modes->count);
-    while (list[k].log_mass < list[0].log_mass - hmala__negligible) k--;
+    while (list[k].log_mass < list[0].log_mass - (hmala_real)hmala__negligible) k--;
     s->search->source = k + 1;
     hmala__copy(u, hmala__stored_fit(s->modes->fits, k, n).center, n);
     return kind == hmala__swapped_start ? hmala__swap_axes(s->walker, u)
@@ -5808,8 +5811,8 @@ static hmala__kernel hmala__kernel_for(const hmala__judge *judge, hmala_curvatur
     const hmala_real leapfrogs = judge->contest->reach / hmala__turn_of(step_size);
     hmala__kernel kernel = {curvature, step_size, 1, judge->tuning->kernel.freedom};
     if (curvature == HMALA_CURVATURE_FROZEN && leapfrogs > worth_a_second)
-        kernel.leapfrogs = hmala__at_most(leapfrogs, hmala__is_large(judge) ? hmala__most_leapfrogs
-                                                                            : most_if_small);
+        kernel.leapfrogs = hmala__at_most(
+            leapfrogs, hmala__is_large(judge) ? (hmala_real)hmala__most_leapfrogs : most_if_small);
     return kernel;
 }
 
@@ -5985,7 +5988,7 @@ static hmala_real hmala__merit(const hmala__judge *judge, hmala_curvature curvat
     const hmala_real good_yield = hmala__clamp(good_an_axis * dim, least_good, most_good);
     const hmala_real markdown =
         hmala__clamp(hmala__square(yield / good_yield), 1 / (dim * dim * dim), 1);
-    if (hmala__score_of(judge, curvature)->moves < hmala__fewest_scored) return 0;
+    if (hmala__score_of(judge, curvature)->moves < (hmala_real)hmala__fewest_scored) return 0;
     if (curvature == HMALA_CURVATURE_FITTED)
         return yield * markdown * (target->model.derivatives ? markdown : 1);
     if (curvature == HMALA_CURVATURE_FROZEN && hmala__paths_are_hopeless(judge)) return 0;
@@ -6053,7 +6056,7 @@ static void hmala__choose(const hmala__judge *judge, hmala_curvature curvature, 
         hmala__at_most(most_calls * hmala__sqrt((hmala_real)each), (hmala_real)judge->cap);
     const hmala_real most =
         hmala__at_most(calls * score->moves / score->calls,
-                       fitted ? share * hmala__most_moves : share * share * most_paths);
+                       fitted ? share * (hmala_real)hmala__most_moves : share * share * most_paths);
     const hmala_real needed =
         (fitted ? hmala__fitted_moves_needed(judge) : hmala__paths_needed(judge, curvature)) +
         hmala__trailing(judge) * (fitted ? moves_for_a_trail : paths_for_a_trail);
@@ -6153,7 +6156,7 @@ static int hmala__explores(const hmala__tuner *t) { return hmala__with_explore &
 
 static hmala_real hmala__effort(const hmala__warmup *warmup) {
     const hmala_real most = 100; /* beyond which a window would gain nothing */
-    return hmala__clamp((hmala_real)warmup->length / hmala__usual_warmup, 1, most);
+    return hmala__clamp((hmala_real)warmup->length / (hmala_real)hmala__usual_warmup, 1, most);
 }
 
 static size_t hmala__sums_size(const hmala__fit *fit) {
@@ -6232,7 +6235,7 @@ static void hmala__open_window(const hmala__tuner *t, hmala__stage stage, int si
 /* Begins with nothing known of the kernels. Without a gradient, fitted moves cost far less. */
 static void hmala__begin_study(const hmala__tuner *t, hmala__stage stage) {
     const int descent_size = 5, descending = hmala__with_lean && stage == hmala__descending;
-    const int frozen = t->walker->target.model.derivatives || descending;
+    const int frozen = descending || t->walker->target.model.derivatives;
     hmala__study *study = t->study;
     hmala__tuning *tuning = t->tuning;
     memset(study, 0, sizeof *study);
@@ -6316,7 +6319,7 @@ static void hmala__build_mixture(hmala__mixture *mixture, hmala__modes *modes,
     const size_t n = target->dim, few_dimensions = 12;
     const hmala_real broad_weight = HMALA__R(0.05);
     for (int k = modes->count - 1; k > 0; k--)
-        if (modes->list[k].log_mass < modes->list[0].log_mass - hmala__negligible)
+        if (modes->list[k].log_mass < modes->list[0].log_mass - (hmala_real)hmala__negligible)
             hmala__swap_modes(modes, k, --modes->count, n);
     if (modes->count == 1 && n > few_dimensions) return;
     for (int k = 0; k < modes->count; k++)
@@ -6393,6 +6396,8 @@ static int hmala__has_rival(const hmala__tuner *t) {
     const hmala__target *target = &t->walker->target;
     const hmala__modes *modes = t->modes;
     if (modes->count < 2) return 0;
+    /* Two climbs that both ended below a typical draw were stopped by walls, and found no top. */
+    if (hmala__at_least(modes->list[0].height, modes->list[1].height) < t->tuning->height) return 0;
     const hmala_real *other = hmala__stored_fit(modes->fits, 1, target->dim).center;
     return hmala__mode_outside(t) >= 0 ||
            (hmala__abs(modes->list[1].log_mass - modes->list[0].log_mass) < like_log_mass &&
@@ -6474,7 +6479,7 @@ static int hmala__trial_goes_on(const hmala__tuner *t, hmala_curvature curvature
         best > serving_well)
         return 0;
     return best * hmala__cost(judge, curvature) < 1 &&
-           (score->moves < hmala__fewest_scored || score->calls < calls);
+           (score->moves < (hmala_real)hmala__fewest_scored || score->calls < calls);
 }
 
 /* Ends warm-up, and keeps only its doubts of the chain's health. */
@@ -6522,6 +6527,16 @@ static void hmala__keep_pair(hmala_real *pairs, hmala__window *window, const hma
     hmala__copy(pairs + 2 * n * (size_t)slot + n, point->gradient, n);
 }
 
+/* Takes each angle of z the short way round from the window's mean so far. A fit's seam may run
+ * through the mass, and draws on its two sides would seem to be a whole turn apart. */
+static void hmala__unwrap(const hmala__target *target, hmala_real *z, const hmala_real *mean) {
+    hmala_real *u = hmala__target_vector(target, hmala__spare_vector);
+    hmala__combine(z, 1, z, -1, mean, target->dim);
+    hmala__fit_apply(u, &target->fit, z);
+    hmala__whiten(z, target, &target->fit, u);
+    hmala__combine(z, 1, z, 1, mean, target->dim);
+}
+
 /* In a window without gradients, they are gathered as zeros. */
 static void hmala__gather_draw(const hmala__tuner *t) {
     hmala__walker *walker = t->walker;
@@ -6536,6 +6551,9 @@ static void hmala__gather_draw(const hmala__tuner *t) {
         hmala__zero(point->gradient, n);
         point->known = HMALA_DERIVATIVES_NONE;
     }
+    const int unwrap =
+        hmala__is_large(&t->judge) && walker->target.model.periodic && window->count > 1;
+    if (unwrap) hmala__unwrap(&walker->target, point->z, notes.draws);
     hmala__combine(scratch, 1, point->z, -1, window->count > 1 ? notes.last : point->z, n);
     hmala__multiply(scratch, NULL, scratch, scratch, n);
     hmala__combine(notes.jumps, 1, notes.jumps, 1, scratch, n);
@@ -6553,6 +6571,8 @@ static void hmala__gather_draw(const hmala__tuner *t) {
     }
     if (hmala__is_mixed(walker->mixture))
         hmala__mixture_gather(walker->mixture, &walker->target, point->z, scratch);
+    if (unwrap && hmala__beyond_turn(&walker->target, fit, point->z))
+        hmala__relocate(walker, hmala__whereabouts(walker));
 }
 
 /* One beat of a draw: the side moves, one of the main moves, or the gathering. */
@@ -6606,13 +6626,16 @@ static hmala__trust hmala__trust_in(const hmala__tuner *t) {
     const hmala__window *window = &t->study->window;
     const int low_rank = hmala__is_low_rank(&t->walker->target.fit);
     const hmala_real count = (hmala_real)window->count, misfit = t->tuning->misfit;
-    const hmala_real dim = low_rank ? hmala__new_directions : (hmala_real)t->walker->target.dim;
+    const hmala_real dim =
+        low_rank ? (hmala_real)hmala__new_directions : (hmala_real)t->walker->target.dim;
     const hmala_real sure = count / (count + half_sure + half_sure_an_axis * dim);
     const hmala_real prior = prior_draws + dim * hmala__at_most(2 * misfit, HMALA__R(0.5));
     hmala__trust trust = {low_rank ? 1 : count / (count + prior), 1, 1, 2, 1};
     if (window->gradients) trust.least = hmala__square(hmala__square(sure));
     if (window->gradients) trust.most = low_rank ? HMALA__HUGE : ceiling;
-    if (low_rank) trust.worth = hmala__at_least(hmala__square(1 + misfit / 2), trust.worth);
+    const hmala_real always_worth = 4; /* as a great misfit may all be from a few directions */
+    if (low_rank)
+        trust.worth = hmala__clamp(hmala__square(1 + misfit / 2), trust.worth, always_worth);
     if (t->study->purpose == hmala__to_refresh)
         trust.weight = count / (count + hmala__draws_needed(t));
     return trust;
@@ -6799,6 +6822,17 @@ static void hmala__gentle_kick(hmala_real *momentum, hmala_real kick, const hmal
         momentum[i] += kick * hmala__clamp(gradient[i], -times_usual * usual, times_usual * usual);
 }
 
+/* A bounded axis is a logarithm, and a parameter flung down one is next to its bound, where the
+ * gradient overflows. So no leapfrog step may change it by more than a factor of about e^2. */
+static void hmala__restrain(hmala_real *momentum, const hmala__target *target, hmala_real drift) {
+    const hmala_real most_in_u = 2;
+    for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++) {
+        if (target->axes[i].kind != hmala__bounded_axis) continue;
+        const hmala_real most = most_in_u / (drift * target->fit.low_rank->scale[i]);
+        momentum[i] = hmala__clamp(momentum[i], -most, most);
+    }
+}
+
 /* A short path that ignores any gain in kinetic energy, so that a chain far from the mass can fall
  * toward it. Its noise keeps it out of a funnel's neck, where an optimiser would go. This is not
  * exact, and its draws serve only to scale the diagonal. */
@@ -6820,6 +6854,7 @@ static void hmala__slide(const hmala__tuner *t, long allowance) {
     const hmala_real before = hmala__dot(momentum, momentum, n);
     for (long made = 0; made < path.leapfrogs && !flaw; made++, from = &walker->proposed) {
         hmala__gentle_kick(momentum, path.step_size, from->gradient, n);
+        hmala__restrain(momentum, target, hmala__sine(path.step_size));
         hmala__combine(walker->proposed.z, 1, from->z, hmala__sine(path.step_size), momentum, n);
         flaw = hmala__evaluate_gradient(target, &walker->proposed);
         hmala__gentle_kick(momentum, path.step_size, walker->proposed.gradient, n);
@@ -7394,7 +7429,7 @@ hmala_status hmala_chain_refresh(hmala_chain *chain, int warmup) {
     hmala__walker *walker = &chain->walker;
     const hmala__tuner tuner = hmala__tuner_of(chain);
     const unsigned doubts =
-        walker->health.doubts | (hmala__doubts_rival(chain) ? HMALA_WARNING_MODES : 0U);
+        walker->health.doubts | (hmala__doubts_rival(chain) ? (unsigned)HMALA_WARNING_MODES : 0U);
     const hmala__stage stage = hmala__stage_after_change(chain);
     if (walker->target.frame != hmala__whitened_frame)
         hmala__enter_frame(walker, hmala__whitened_frame);
@@ -7451,8 +7486,8 @@ static hmala_status hmala__check_tuning(const hmala_chain *chain, const hmala_tu
     if (status != HMALA_OK) return status;
     if (!hmala__positive(tuning->delta)) return HMALA_ERROR_DELTA;
     if (tuning->curvature < HMALA_CURVATURE_FITTED ||
-        (int)tuning->curvature > HMALA_CURVATURE_FROZEN + hmala__with_local || tuning->moves < 1 ||
-        tuning->moves > hmala__most_moves ||
+        (int)tuning->curvature > (int)HMALA_CURVATURE_FROZEN + hmala__with_local ||
+        tuning->moves < 1 || tuning->moves > hmala__most_moves ||
         !(tuning->legs >= 1 && tuning->legs <= (hmala_real)hmala__most_leapfrogs) ||
         !(tuning->freedom >= 2 && tuning->freedom <= (hmala_real)hmala__most_freedom))
         return HMALA_ERROR_OPTION;
@@ -7757,7 +7792,7 @@ static hmala_real hmala__batch_time(const hmala_real *series, size_t count, hmal
  * independent draws. The second limit catches a slow drift beneath fast noise. */
 static int hmala__mean_error(hmala_real *error, const hmala_moments *moments, size_t i) {
     enum { fewest_effective_draws = 25, fewest_effective_batches = 4 };
-    hmala_real series[hmala__most_batches];
+    hmala_real series[hmala__most_batches] = {0};
     const size_t count = moments->batches;
     const hmala_real draws = (hmala_real)moments->count;
     const hmala_real scale = hmala__standardize_batches(series, moments->tracks[i].batches, count);
@@ -7768,8 +7803,8 @@ static int hmala__mean_error(hmala_real *error, const hmala_moments *moments, si
         draws / (hmala_real)moments->batch_length / hmala__batch_time(series, count, squares);
     const hmala_real variance = moments->products[i * (i + 3) / 2].total / draws;
     *error = scale * hmala__sqrt(squares / (hmala_real)count / effective_batches);
-    return effective_batches >= fewest_effective_batches &&
-           variance >= fewest_effective_draws * *error * *error;
+    return effective_batches >= (hmala_real)fewest_effective_batches &&
+           variance >= (hmala_real)fewest_effective_draws * *error * *error;
 }
 
 hmala_status hmala_moments_error(const hmala_moments *moments, hmala_real *error) {
@@ -9415,7 +9450,7 @@ enum { hmala__most_rows = 100, hmala__first_rows = 20, hmala__worst_rows = 5 };
 
 static double hmala__badness(const hmala_summary *row, int by_ess) {
     const double badness = by_ess ? -hmala__smaller_ess(row) : row->rhat;
-    return row->sd == 0 || isnan(badness) ? -HUGE_VAL : badness;
+    return row->sd != 0 && badness > -HUGE_VAL ? badness : -HUGE_VAL; /* a NaN is the least */
 }
 
 /* Adds the worst parameter that is not yet in the ascending list. Returns the new count. */
