@@ -47,7 +47,7 @@ give one, set model.derivatives. examples/companion.h works gradients out for yo
 common log densities. The callback must give the same result whenever it is given the same x, so
 call hmala_chain_refresh if your data change.
 
-If a call refuses its arguments, hmala_explain names the field or parameter at fault.
+If a call refuses a model, a start or a plan, hmala_explain names the field or parameter at fault.
 
 WHEN A RUN WARNS
 
@@ -58,24 +58,28 @@ come together. Deal first with the one that is highest here.
                 options.warmup.
     GRADIENT    The gradient is wrong, or is NaN where the density is not. The draws are still
                 exact, but slow. hmala_check_derivatives finds the entry.
-    SIGN        You may be returning a cost, or chi-square. Return the log density.
+    SIGN        You may be returning a cost, or chi-square. Return the log density. Where there are
+                not two bounds, that slip shows as IMPROPER or NOT_FINITE.
     IMPROPER    A chain drifted without limit. Give every parameter a proper prior, or bounds.
     NOT_FINITE  The model often gave NaN. Look for overflow, and declare the bounds. Where the
                 density is truly zero, return -INFINITY.
     ROUNDING    Subtract a constant from the log density, or from a parameter that is large beside
                 its sd. Or use double.
+    CURVATURE   Paths diverged in a funnel. Non-centre the hierarchy: write theta = mu + tau z. Or
+                max_calls is too tight for so curved a target: raise it.
     MODES       There is mass that the draws do not reach. Set options.explore. If it is at the two
-                ends of an angle, set model.periodic.
+                ends of an angle, set model.periodic. A funnel, a heavy tail or an improper
+                posterior can cause this too.
     EXPLORE     The search may have missed a mode. Narrow the bounds, or raise options.warmup.
-    CURVATURE   Paths diverged in a funnel. Non-centre the hierarchy: write theta = mu + tau z.
     STUCK       A chain hardly moved. Try another start, and check the derivatives.
     TAILS       A few far draws decide an sd. Quote quantiles, or take more draws. If a faint second
                 mode or a plateau is the cause, set options.explore.
     RHAT, ESS   Take more draws, or raise plan.thin. If that does not help, see MODES and CURVATURE.
 
-No warning can prove that a run is right. A narrow mode that no climb or probe comes near stays
-unseen. One chain shows less than four, and R-hat, ESS, TAILS, SIGN and a wrong gradient are judged
-only by hmala_sample.
+No warning can prove that a run is right. A default chain looks mainly near its start, and a mode
+that no climb or probe comes near stays unseen. If there may be others, set options.explore without
+waiting for a warning. One chain shows less than four, and R-hat, ESS, TAILS, SIGN and a wrong
+gradient are judged only by hmala_sample.
 
 SEVERAL MODES, AND EVIDENCE
 
@@ -101,7 +105,8 @@ FIRMWARE
 options.max_calls is a hard cap on the model calls in any one hmala_step, and the chain stays exact.
 Warm-up then has only options.warmup times that many, so lengthen it for a hard model or to explore.
 hmala_moments keeps means, covariances and their errors in constant memory. examples/firmware.c puts
-these together.
+these together. A tight cap can slow a chain greatly on a curved ridge, and its running error is
+then too small. That often raises CURVATURE, but compare with an uncapped run while you develop.
 
 With no cap, a step on an easy target calls the model once or twice. On a hard one it makes a few
 hundred calls. Let G be 1 for a model with a gradient, and else dim + 1. Unless you ask for local
@@ -403,7 +408,7 @@ typedef enum hmala_warning {
     HMALA_WARNING_WARMUP = 8192    /* warm-up was too short to finish */
 } hmala_warning;
 
-/* One warning in plain words, with what to try. Never NULL. */
+/* One warning in plain words, with what to try. Pass one bit at a time. Never NULL. */
 HMALA__API const char *hmala_warning_text(hmala_warning warning);
 
 /* As R's posterior package defines them (Vehtari et al. 2021). Undefined values are NaN: all of
@@ -4682,7 +4687,7 @@ static hmala_status hmala__krylov_move(hmala__walker *walker, hmala_real delta,
 
 enum {
     hmala__most_moves = 64,      /* in a step */
-    hmala__most_leapfrogs = 512, /* the mean number in a frozen path, before refinement */
+    hmala__most_leapfrogs = 512, /* the limit on a frozen path's mean, before refinement */
     hmala__most_refinements = 4, /* halvings of its step size */
     hmala__energy_limit = 4,     /* the range of energy at which a path is refined */
     hmala__divergence = 50,      /* and at which the finest path is given up */
@@ -5070,11 +5075,11 @@ typedef struct hmala__modes {
 } hmala__modes;
 
 typedef enum hmala__task {
-    hmala__starting, /* trying a point to start a climb from */
-    hmala__scaling,  /* a survey's search for the step along one axis */
-    hmala__crossing, /* that axis's cross differences */
-    hmala__stepping, /* one try of an ascent's line search */
-    hmala__turning,  /* the gradient where that ended, and the next direction */
+    hmala__starting,    /* trying a point to start a climb from */
+    hmala__scaling,     /* a survey's search for the step along one axis */
+    hmala__crossing,    /* that axis's cross differences */
+    hmala__stepping,    /* one try of an ascent's line search */
+    hmala__redirecting, /* the gradient where that ended, and the next direction */
     hmala__search_over
 } hmala__task;
 
@@ -5084,7 +5089,7 @@ typedef struct hmala__survey {
 } hmala__survey;
 
 typedef struct hmala__ascent {
-    int turns, tries;
+    int iterations, tries;
     hmala_real length, travelled; /* along the direction: to try next, and so far */
 } hmala__ascent;
 
@@ -5314,16 +5319,17 @@ static void hmala__aim(const hmala__searcher *s) {
     ascent->tries = 0;
     ascent->length = 1;
     ascent->travelled = 0;
-    /* BFGS needs about n turns on a quadratic. After twice that, a fresh survey does better. */
+    /* BFGS needs about n iterations on a quadratic. After twice that, a fresh survey does better.
+     */
     if (!(hmala__dot(notes->direction, notes->gradient, n) > 2 * least_gain) ||
-        ascent->turns >= 12 + 2 * (int)n)
+        ascent->iterations >= 12 + 2 * (int)n)
         hmala__begin_survey(s->search, 0, s->walker);
 }
 
 static void hmala__begin_ascent(const hmala__searcher *s, const hmala_real *gradient) {
     hmala__copy(s->ascent.gradient, gradient, s->walker->target.dim);
     hmala__identity(s->ascent.inverse, s->walker->target.dim);
-    s->search->as.ascent.turns = 0;
+    s->search->as.ascent.iterations = 0;
     hmala__aim(s);
 }
 
@@ -5351,9 +5357,9 @@ static void hmala__try_step(const hmala__searcher *s) {
                 : first && share > (gain > large_gain ? HMALA__R(0.6) : HMALA__R(0.85));
         hmala__adopt(walker);
         ascent->length = ascent->travelled += ascent->length;
-        if (!further || ascent->tries >= most_tries) s->search->task = hmala__turning;
+        if (!further || ascent->tries >= most_tries) s->search->task = hmala__redirecting;
     } else if (ascent->travelled > 0) {
-        s->search->task = hmala__turning;
+        s->search->task = hmala__redirecting;
     } else { /* to the top of the parabola with this slope and this loss, within reason */
         const hmala_real top = flaw ? 0 : 1 / (2 - 2 * gain / (slope * ascent->length));
         ascent->length *= hmala__clamp(top, HMALA__R(0.1), HMALA__R(0.5));
@@ -5381,9 +5387,9 @@ static void hmala__update_inverse(const hmala__searcher *s, const hmala_real *gr
     }
 }
 
-/* A later climb begins in home's fit, with no survey. It ends as soon as
- * it comes to a known mode. */
-static void hmala__turn(const hmala__searcher *s) {
+/* Takes the gradient where a line search ended, and picks the next direction. A later climb begins
+ * in home's fit, with no survey. It ends as soon as it comes to a known mode. */
+static void hmala__redirect(const hmala__searcher *s) {
     hmala__walker *walker = s->walker;
     hmala__ascent *ascent = &s->search->as.ascent;
     const hmala__point *point = &walker->current;
@@ -5400,7 +5406,7 @@ static void hmala__turn(const hmala__searcher *s) {
     } else if (ascent->travelled > 0) {
         hmala__update_inverse(s, point->gradient);
         hmala__copy(s->ascent.gradient, point->gradient, n);
-        ascent->turns++;
+        ascent->iterations++;
         hmala__aim(s);
     } else {
         hmala__begin_ascent(s, point->gradient);
@@ -5698,7 +5704,7 @@ static void hmala__try_starting(const hmala__searcher *s) {
     if (search->found >= hmala__choices(s, kind)) {
         search->dispersed = 0;
         memset(&search->as.ascent, 0, sizeof search->as.ascent);
-        search->task = hmala__turning;
+        search->task = hmala__redirecting;
     } else if (search->failed >= hmala__most_failures) {
         search->dispersed = 0;
         hmala__end_climb(s);
@@ -5708,7 +5714,7 @@ static void hmala__try_starting(const hmala__searcher *s) {
 /* The most model calls that the next task makes. Any may end a climb, which can take one more,
  * and to end the search and go home takes two. */
 static long hmala__task_calls(const hmala__search *search, const hmala__target *target) {
-    if (search->task == hmala__turning)
+    if (search->task == hmala__redirecting)
         return 2 + hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
     if (search->task == hmala__crossing && !target->model.derivatives)
         return 2 + 2L * search->as.survey.axis;
@@ -5722,7 +5728,7 @@ static void hmala__do_task(const hmala__searcher *s) {
     case hmala__scaling: hmala__try_scale(s); break;
     case hmala__crossing: hmala__cross(s); break;
     case hmala__stepping: hmala__try_step(s); break;
-    case hmala__turning: hmala__turn(s); break;
+    case hmala__redirecting: hmala__redirect(s); break;
     case hmala__search_over: break;
     }
     /* Only exploring has a budget. A task that made no call counts for one, so that it runs out. */
@@ -5753,7 +5759,8 @@ typedef struct hmala__tuning {
 /* How one kernel is doing. */
 typedef struct hmala__scorecard {
     hmala_real step_size;
-    hmala_real turns, error; /* how often the acceptance error changed sign, and its last value */
+    hmala_real reversals,
+        error;               /* how often the acceptance error changed sign, and its last value */
     hmala_real time;         /* the slowest coordinate's autocorrelation time in moves, or 0 */
     hmala_real moves, calls; /* since the scores were last cleared, as are these sums: */
     hmala_real jump, change; /* of the squared change in z, and in the log target */
@@ -5798,7 +5805,7 @@ static void hmala__clear_scores(hmala__contest *contest) {
 
 /* The right angles that one leapfrog step turns through: 2 atan(step size) / (pi / 2), near enough.
  */
-static hmala_real hmala__turn_of(hmala_real step_size) {
+static hmala_real hmala__right_angles(hmala_real step_size) {
     return step_size * (HMALA__R(1.274) - HMALA__R(0.274) * step_size * step_size);
 }
 
@@ -5808,7 +5815,7 @@ static hmala_real hmala__turn_of(hmala_real step_size) {
 static hmala__kernel hmala__kernel_for(const hmala__judge *judge, hmala_curvature curvature) {
     const hmala_real worth_a_second = HMALA__R(1.3), most_if_small = 64;
     const hmala_real step_size = hmala__score_of(judge, curvature)->step_size;
-    const hmala_real leapfrogs = judge->contest->reach / hmala__turn_of(step_size);
+    const hmala_real leapfrogs = judge->contest->reach / hmala__right_angles(step_size);
     hmala__kernel kernel = {curvature, step_size, 1, judge->tuning->kernel.freedom};
     if (curvature == HMALA_CURVATURE_FROZEN && leapfrogs > worth_a_second)
         kernel.leapfrogs = hmala__at_most(
@@ -5819,10 +5826,12 @@ static hmala__kernel hmala__kernel_for(const hmala__judge *judge, hmala_curvatur
 /* Steers the step size by stochastic approximation, with a gain that falls as the error in
  * acceptance changes sign (Kesten 1958). It stays high while the size is wrong by orders. */
 static void hmala__steer(hmala__scorecard *score, hmala_real error, hmala_real most_size) {
-    const hmala_real first_gain = HMALA__R(0.75), turns_to_halve = 4, least_size = HMALA__R(1e-12);
-    score->turns += error * score->error < 0 ? 1 : 0;
+    const hmala_real first_gain = HMALA__R(0.75), reversals_to_halve = 4,
+                     least_size = HMALA__R(1e-12);
+    score->reversals += error * score->error < 0 ? 1 : 0;
     score->error = error;
-    score->step_size *= hmala__exp(first_gain * error / (1 + score->turns / turns_to_halve));
+    score->step_size *=
+        hmala__exp(first_gain * error / (1 + score->reversals / reversals_to_halve));
     score->step_size = hmala__clamp(score->step_size, least_size, most_size);
 }
 
@@ -6001,7 +6010,7 @@ static hmala_real hmala__merit(const hmala__judge *judge, hmala_curvature curvat
  * seem slow as well, they are slower still in truth, by up to several times if the misfit is great
  * in total. */
 static hmala_real hmala__paths_needed(const hmala__judge *judge, hmala_curvature curvature) {
-    const hmala_real near_gaussian = HMALA__R(0.15), far_from_gaussian = HMALA__R(0.4);
+    const hmala_real no_doubt = HMALA__R(0.15), full_doubt = HMALA__R(0.4);
     const hmala_real slow = HMALA__R(2.5), most_slower = 4, total_misfit_to_double = 3,
                      most_spread = HMALA__R(1.6);
     const hmala__tuning *tuning = judge->tuning;
@@ -6009,8 +6018,7 @@ static hmala_real hmala__paths_needed(const hmala__judge *judge, hmala_curvature
         hmala__at_most(tuning->spread / hmala__at_least(judge->contest->slack, 1), most_spread);
     const hmala_real sign =
         hmala__at_least(hmala__is_large(judge) ? 0 : tuning->misfit, spread - 1);
-    const hmala_real doubt =
-        hmala__clamp((sign - near_gaussian) / (far_from_gaussian - near_gaussian), 0, 1);
+    const hmala_real doubt = hmala__clamp((sign - no_doubt) / (full_doubt - no_doubt), 0, 1);
     const hmala_real time = hmala__at_least(1 / hmala__yield(judge, curvature), spread * spread);
     const hmala_real total_misfit = tuning->misfit * (hmala_real)judge->walker->target.dim;
     const hmala_real slower = hmala__at_most(total_misfit / total_misfit_to_double, most_slower);
@@ -6252,7 +6260,7 @@ static void hmala__begin_study(const hmala__tuner *t, hmala__stage stage) {
 
 /* Goes on from a tuning that is already good, with one short window that checks it. */
 static void hmala__begin_refresh(const hmala__tuner *t) {
-    const hmala_real settled_turns = 16;
+    const hmala_real settled_reversals = 16;
     const int extra_draws = 4; /* as there is no second window */
     const hmala__tuning tuning = *t->tuning;
     hmala__study *study = t->study;
@@ -6260,16 +6268,16 @@ static void hmala__begin_refresh(const hmala__tuner *t) {
     hmala__scorecard *score = hmala__score_of(&t->judge, tuning.kernel.curvature);
     *t->tuning = tuning;
     score->step_size = tuning.kernel.step_size;
-    score->turns = settled_turns;
+    score->reversals = settled_reversals;
     study->purpose = hmala__to_refresh;
     study->windows = 1;
     if (tuning.kernel.curvature == HMALA_CURVATURE_FROZEN)
-        study->contest.reach = tuning.kernel.leapfrogs * hmala__turn_of(score->step_size);
+        study->contest.reach = tuning.kernel.leapfrogs * hmala__right_angles(score->step_size);
     study->contest.slack = study->contest.reach / tuning.spread;
     hmala__open_window(t, hmala__learning, hmala__first_size(t->walker) + extra_draws);
 }
 
-/* A search may take two fifths of the calls that are left. A low-rank fit descends instead. */
+/* A search may take two fifths of the steps that are left. A low-rank fit descends instead. */
 static void hmala__start_over(const hmala__tuner *t, hmala__scope scope) {
     hmala__warmup *warmup = t->warmup;
     const size_t n = t->walker->target.dim;
@@ -6334,8 +6342,8 @@ static void hmala__build_mixture(hmala__mixture *mixture, hmala__modes *modes,
 }
 
 /* Goes home, and begins to learn there. A search that was cut short gives what it has. If a large
- * model's survey found no dense fit, the low-rank one stands. Either way it has had its short
- * windows already. */
+ * model's survey found no dense fit, the low-rank one stands. A large model has had
+ * its short windows already. */
 static void hmala__end_search(const hmala__tuner *t, const hmala__searcher *s) {
     hmala__walker *walker = t->walker;
     hmala__target *target = &walker->target;
@@ -6397,7 +6405,8 @@ static int hmala__has_rival(const hmala__tuner *t) {
     const hmala__modes *modes = t->modes;
     if (modes->count < 2) return 0;
     /* Two climbs that both ended below a typical draw were stopped by walls, and found no top. */
-    if (hmala__at_least(modes->list[0].height, modes->list[1].height) < t->tuning->height) return 0;
+    const hmala_real typical = t->tuning->height;
+    if (modes->list[0].height < typical && modes->list[1].height < typical) return 0;
     const hmala_real *other = hmala__stored_fit(modes->fits, 1, target->dim).center;
     return hmala__mode_outside(t) >= 0 ||
            (hmala__abs(modes->list[1].log_mass - modes->list[0].log_mass) < like_log_mass &&
@@ -6880,7 +6889,7 @@ static void hmala__close_descent(const hmala__tuner *t) {
     const int over = study->windows > 0 && rise < hmala__sqrt(dim / 2) && growth < settled_growth;
     t->tuning->height = study->contest.heights.mean;
     t->tuning->ceiling = study->contest.heights.top;
-    hmala__score_of(&t->judge, HMALA_CURVATURE_FROZEN)->turns = 0;
+    hmala__score_of(&t->judge, HMALA_CURVATURE_FROZEN)->reversals = 0;
     study->windows = !over;
     hmala__open_window(t, over ? hmala__learning : hmala__descending,
                        over ? hmala__first_size(t->walker) : study->window.size);
@@ -7616,6 +7625,13 @@ static unsigned hmala__count_warnings(const hmala__health *health, int large) {
 
 /* A short warm-up is named only as the cause of other doubts, or where a cap may have starved it.
  */
+/* Whether a cap leaves one short move a step on a target that is nothing like its fit. Such a chain
+ * seldom reaches the far end of a curved ridge, and its running error does not show that. */
+static int hmala__is_cramped(const hmala_chain *chain) {
+    return chain->max_calls && !(hmala__with_lean && chain->large) && chain->tuning.moves == 1 &&
+           chain->tuning.misfit > 1;
+}
+
 unsigned hmala_chain_warnings(const hmala_chain *chain) {
     const hmala_real coarse_noise = HMALA__R(0.05); /* in the log density */
     if (!chain || (chain->warmup.stage != hmala__warmed && chain->warmup.elapsed > 0)) return 0;
@@ -7627,6 +7643,7 @@ unsigned hmala_chain_warnings(const hmala_chain *chain) {
     if (health->draws > 0 && hmala__is_typical(chain, walker->target.failed_height))
         warnings |= HMALA_WARNING_GRADIENT;
     if (hmala__noise(&walker->current) > coarse_noise) warnings |= HMALA_WARNING_ROUNDING;
+    if (hmala__is_cramped(chain)) warnings |= HMALA_WARNING_CURVATURE;
     if (hmala__misses_mass(walker, chain->tuning.spread) || hmala__doubts_rival(chain))
         warnings |= HMALA_WARNING_MODES;
     if (hmala__warmup_was_cut(chain) && health->draws > 0 && (warnings || chain->max_calls))
@@ -8979,8 +8996,8 @@ static void hmala__walk_search(hmala__cursor *cursor, hmala__search *search, int
         survey->walled = hmala__pass_flag(cursor, survey->walled);
         survey->bracket.attempts = hmala__pass_tally(cursor, survey->bracket.attempts);
         hmala__pass_reals(cursor, of_survey, HMALA__LENGTH(of_survey));
-    } else if (search->task == hmala__stepping || search->task == hmala__turning) {
-        ascent->turns = hmala__pass_tally(cursor, ascent->turns);
+    } else if (search->task == hmala__stepping || search->task == hmala__redirecting) {
+        ascent->iterations = hmala__pass_tally(cursor, ascent->iterations);
         ascent->tries = hmala__pass_tally(cursor, ascent->tries);
         hmala__pass_reals(cursor, of_ascent, HMALA__LENGTH(of_ascent));
     }
@@ -9007,8 +9024,8 @@ static void hmala__walk_study(hmala__cursor *cursor, hmala__study *study) {
     hmala__pass_reals(cursor, reals, HMALA__LENGTH(reals));
     for (hmala__scorecard *score = contest->scores; score < contest->scores + hmala__curvatures;
          score++) {
-        hmala_real *const sums[] = {&score->turns, &score->error, &score->time,  &score->moves,
-                                    &score->calls, &score->jump,  &score->change};
+        hmala_real *const sums[] = {&score->reversals, &score->error, &score->time,  &score->moves,
+                                    &score->calls,     &score->jump,  &score->change};
         score->step_size = hmala__pass_within(cursor, score->step_size, 0, 1);
         hmala__pass_reals(cursor, sums, HMALA__LENGTH(sums));
     }
@@ -9279,15 +9296,16 @@ const char *hmala_warning_text(hmala_warning warning) {
                "hmala_check_derivatives, and try a longer warm-up or another start.";
     case HMALA_WARNING_NOT_FINITE:
         return "Over a tenth of the proposals had a NaN or +infinite density or derivative. "
-               "Declare "
-               "the bounds of the support, and check the model for overflow.";
+               "Declare the bounds of the support, and check the model for overflow and for its "
+               "sign.";
     case HMALA_WARNING_IMPROPER:
         return "The density looks improper: a chain drifted without limit. Give every parameter a "
                "proper prior or bounds, check that the data can tell the parameters apart, and "
                "check the log density's sign.";
     case HMALA_WARNING_CURVATURE:
-        return "Some paths diverged where the density bends sharply, so that region may be missed. "
-               "Reparameterise any funnel (non-centre a hierarchy), and check the derivatives.";
+        return "The density bends too sharply for some paths, so a region may be missed. "
+               "Reparameterise any funnel (non-centre a hierarchy), check the derivatives, and "
+               "raise any max_calls.";
     case HMALA_WARNING_ROUNDING:
         return "Rounding swamps the detail of the density. Subtract a constant from a large log "
                "density, measure a parameter from its mean or nearest bound, or use double "
@@ -9552,10 +9570,15 @@ static void hmala__print_warning(FILE *file, const char *margin, const hmala_rep
     }
 }
 
-/* The likely causes of other warnings come first: an unfinished warm-up, then slips in the model.
- */
+/* The likely causes of other warnings come first, as in the manual. */
 static void hmala__print_warnings(FILE *file, const char *margin, const hmala_report *report) {
-    const unsigned groups[] = {HMALA_WARNING_WARMUP, HMALA_WARNING_GRADIENT | HMALA_WARNING_SIGN,
+    const unsigned groups[] = {HMALA_WARNING_WARMUP,
+                               HMALA_WARNING_GRADIENT | HMALA_WARNING_SIGN,
+                               HMALA_WARNING_IMPROPER,
+                               HMALA_WARNING_NOT_FINITE | HMALA_WARNING_ROUNDING,
+                               HMALA_WARNING_CURVATURE,
+                               HMALA_WARNING_MODES | HMALA_WARNING_EXPLORE,
+                               HMALA_WARNING_STUCK | HMALA_WARNING_TAILS,
                                UINT_MAX};
     unsigned left = report->warnings;
     for (size_t k = 0; k < sizeof groups / sizeof *groups; left &= ~groups[k++])
@@ -9998,7 +10021,8 @@ static hmala__sentence hmala__field_sentence(hmala__rule broken, const hmala_mod
                                              const hmala_plan *plan) {
     const hmala_options *options = &plan->options;
     switch (broken) {
-    case hmala__rules_kept: return hmala__words("No fault was found.", 0, 0);
+    case hmala__rules_kept:
+        return hmala__words("No fault was found. Memory was not checked.", 0, 0);
     case hmala__rule_model: return hmala__words("model is NULL.", 0, 0);
     case hmala__rule_callback: return hmala__words("model.log_density is NULL.", 0, 0);
     case hmala__rule_start: return hmala__words("start is NULL.", 0, 0);

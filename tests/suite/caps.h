@@ -5,6 +5,7 @@
 #include "../../bench/closed_forms.h"
 #include "../../bench/hard_cases.h"
 #include "check.h"
+#include "targets.h"
 
 /* Wraps a model, so that calls are counted with no help from the library. */
 typedef struct meter {
@@ -225,10 +226,33 @@ static void a_poor_tuning_keeps_to_its_bound_too(void) {
     }
 }
 
+/* The chains, of 20 with a cap of 24 and no derivatives, that warn of curvature on a banana. */
+static int cramped_chains(double bend) {
+    target banana = banana_target(bend);
+    const hmala_model model = target_model(&banana, HMALA_DERIVATIVES_NONE);
+    const hmala_real start[] = {1, 1};
+    int warned = 0;
+    for (int seed = 1; seed <= 20; seed++) {
+        hmala_options options = options_for(seed, 0);
+        options.curvature = HMALA_CURVATURE_FROZEN;
+        options.max_calls = 24;
+        hmala_chain *chain = new_chain(0, &model, start, options);
+        take_steps(chain, options.warmup + 10);
+        warned += (hmala_chain_warnings(chain) & HMALA_WARNING_CURVATURE) != 0;
+    }
+    return warned;
+}
+
+static void a_cap_too_tight_for_a_curved_ridge_warns(void) {
+    CHECK(cramped_chains(10) >= 10);
+    CHECK(cramped_chains(0.1) == 0);
+}
+
 static void test_caps(void) {
     RUN_LONG_IN_FLOAT(no_step_exceeds_the_cap_on_the_hard_cases);
     RUN(a_cap_below_the_smallest_is_refused);
     RUN(a_capped_chain_is_still_right);
+    RUN(a_cap_too_tight_for_a_curved_ridge_warns);
     RUN_LONG_IN_FLOAT(an_uncapped_step_keeps_to_its_bound_in_warm_up_and_after);
     RUN_LONG(an_uncapped_step_keeps_to_its_bound_on_every_hard_case);
     RUN(a_poor_tuning_keeps_to_its_bound_too);
