@@ -5,7 +5,6 @@ fresh_folder released
 
 for precision in double float; do
     for name in interface checkpoints version2; do
-        [ $name != version2 ] || [ -d tests/data/version2 ] || continue
         program=$out/$name-$precision
         if object=$(library $precision) &&
             $CC -std=c99 $WARNINGS $(switches_for $precision) tests/released/$name.c "$object" -o $program -lm; then
