@@ -5445,15 +5445,15 @@ static void hmala__try_scale(const hmala__searcher *s) {
 }
 
 /* What a survey found. */
-typedef struct hmala__curvature {
+typedef struct hmala__bending {
     hmala_real *change; /* the lower triangle that whitens it */
     int concave;        /* whether it curved clearly down in every direction */
     int convex;         /* and whether clearly up in any */
-} hmala__curvature;
+} hmala__bending;
 
 /* Convex directions count by their size, which makes Newton's step leave a saddle. Turns the first
  * differences into the gradient in the whitened coordinates. Returns whether it succeeded. */
-static int hmala__whiten_survey(const hmala__searcher *s, hmala__curvature *found,
+static int hmala__whiten_survey(const hmala__searcher *s, hmala__bending *found,
                                 hmala_real *scratch) {
     const hmala_real flattest = HMALA__R(1e-3); /* beside the diagonal: the rest may be noise */
     const hmala_real most_cross = 100; /* a corner on a steep wall must not crush the fit */
@@ -5494,7 +5494,7 @@ static void hmala__end_survey(const hmala__searcher *s) {
     hmala__target *target = &walker->target;
     hmala__search *search = s->search;
     const size_t n = target->dim;
-    hmala__curvature found = {walker->work, 0, 0};
+    hmala__bending found = {walker->work, 0, 0};
     if (!hmala__whiten_survey(s, &found, walker->work + n * n)) {
         hmala__end_climb(s);
         return;
@@ -5775,7 +5775,9 @@ typedef struct hmala__contest {
     hmala__scorecard scores[hmala__curvatures];
     hmala__heights heights;
     hmala_real reach; /* a frozen path's length, in right angles */
-    hmala_real slack; /* the reach that the draws call for, over the spread */
+    /* A path should be about as long as the widest sd in z, which is the tuning's spread. This is
+     * the further factor that the draws have called for. */
+    hmala_real slack;
 } hmala__contest;
 
 /* What the functions of this section are given. */
@@ -5916,8 +5918,8 @@ static hmala_real hmala__height_jump(const hmala__judge *judge, const hmala__sco
  * cut. */
 static void hmala__heed(const hmala__judge *judge, hmala_real variance, hmala_real slowest) {
     const hmala_real brisk = 2; /* a time that needs no remedy */
-    const hmala_real full_jump =
-        HMALA__R(1.7); /* in variances: between independent draws it is 2 */
+    /* A squared jump is in variances. Between independent draws it is 2. */
+    const hmala_real full_jump = HMALA__R(1.7);
     const hmala_real most_shorter = HMALA__R(0.7), most_longer = 2, funnel_ratio = 2;
     const hmala__tuning *tuning = judge->tuning;
     hmala__contest *contest = judge->contest;
@@ -6120,7 +6122,7 @@ typedef struct hmala__study {
     hmala__purpose purpose;
     hmala_curvature on_trial;
     int tried;   /* the moves that it has made in this comparison */
-    int windows; /* closed so far */
+    int windows; /* closed in this stage. A descent counts only its first. */
 } hmala__study;
 
 typedef struct hmala__warmup {
@@ -6895,7 +6897,8 @@ static void hmala__close_descent(const hmala__tuner *t) {
                        over ? hmala__first_size(t->walker) : study->window.size);
 }
 
-static void hmala__go_downhill(const hmala__tuner *t, long allowance) {
+/* The descent is in energy, which is the negative of the log target. */
+static void hmala__descent_piece(const hmala__tuner *t, long allowance) {
     if (!t->large->fit.scaled)
         hmala__guess_scales(t->walker);
     else if (t->study->window.count < t->study->window.size)
@@ -6970,7 +6973,7 @@ static void hmala__do_piece(const hmala__tuner *t, long allowance, hmala_real ca
     if (warmup->stage == hmala__searching) {
         hmala__search_on(t);
     } else if (hmala__with_lean && t->large && warmup->stage == hmala__descending) {
-        hmala__go_downhill(t, allowance);
+        hmala__descent_piece(t, allowance);
     } else if (t->study->purpose != hmala__to_refresh &&
                (hmala__moved_on(t->tuning, t->walker) || hmala__above_all_modes(t)) &&
                hmala__may_restart(warmup)) {
