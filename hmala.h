@@ -976,11 +976,12 @@ uint64_t hmala_rng_next(hmala_rng *rng) { return hmala__next(rng); }
 /* Advances by the number of outputs that a jump polynomial stands for. */
 static void hmala__jump_by(hmala_rng *rng, const uint64_t *polynomial) {
     hmala_rng sum = {{0, 0, 0, 0}};
-    for (int power = 0; power < 256; power++) {
-        const uint64_t mask = 0 - (polynomial[power / 64] >> (power % 64) & 1);
-        for (int i = 0; i < 4; i++) sum.state[i] ^= rng->state[i] & mask;
-        hmala__next(rng);
-    }
+    for (int word = 0; word < 4; word++)
+        for (uint64_t bit = 1; bit != 0; bit <<= 1) {
+            if (polynomial[word] & bit)
+                for (int i = 0; i < 4; i++) sum.state[i] ^= rng->state[i];
+            hmala__next(rng);
+        }
     *rng = sum;
 }
 
@@ -5990,18 +5991,22 @@ enum { hmala__fewest_scored = 5 }; /* moves, from which a kernel may be judged *
 
 /* A kernel's yield for its cost. A short trial flatters fitted moves, as it misses the places where
  * they stick. So a yield that is less than good is marked down, and twice over if the model has a
- * gradient. The fewer the dimensions, the sooner the guards free them, and the less is asked. */
+ * gradient, or has a thin ridge and room for long paths. The fewer the dimensions, the sooner the
+ * guards free them, and the less is asked. */
 static hmala_real hmala__merit(const hmala__judge *judge, hmala_curvature curvature) {
     const hmala_real good_an_axis = HMALA__R(0.075), least_good = HMALA__R(0.25),
-                     most_good = HMALA__R(0.8);
+                     most_good = HMALA__R(0.8), ridge_misfit = HMALA__R(0.8);
+    const long room_for_paths = 256; /* model calls in a step */
     const hmala__target *target = &judge->walker->target;
     const hmala_real yield = hmala__yield(judge, curvature), dim = (hmala_real)target->dim;
     const hmala_real good_yield = hmala__clamp(good_an_axis * dim, least_good, most_good);
     const hmala_real markdown =
         hmala__clamp(hmala__square(yield / good_yield), 1 / (dim * dim * dim), 1);
     if (hmala__score_of(judge, curvature)->moves < (hmala_real)hmala__fewest_scored) return 0;
+    const int twice = target->model.derivatives ||
+                      (judge->cap > room_for_paths && judge->tuning->misfit > ridge_misfit);
     if (curvature == HMALA_CURVATURE_FITTED)
-        return yield * markdown * (target->model.derivatives ? markdown : 1);
+        return yield * (twice ? markdown * markdown : markdown);
     if (curvature == HMALA_CURVATURE_FROZEN && hmala__paths_are_hopeless(judge)) return 0;
     return yield / hmala__cost(judge, curvature);
 }
@@ -6385,7 +6390,8 @@ static int hmala__mode_outside(const hmala__tuner *t) {
     const size_t n = target->dim;
     const hmala_real spread = t->tuning->spread;
     hmala_real *z = t->walker->work;
-    for (int k = 0; t->modes->count > 1 && k < 2; k++) {
+    if (t->modes->count < 2) return -1;
+    for (int k = 0; k < 2; k++) {
         const hmala_real *center = hmala__stored_fit(t->modes->fits, k, n).center;
         const hmala_real share = hmala__exp(list[k].log_mass - list[1 - k].log_mass);
         hmala_real distance = 0;
