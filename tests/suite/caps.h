@@ -5,7 +5,6 @@
 #include "../../bench/closed_forms.h"
 #include "../../bench/hard_cases.h"
 #include "check.h"
-#include "targets.h"
 
 /* Wraps a model, so that calls are counted with no help from the library. */
 typedef struct meter {
@@ -226,10 +225,17 @@ static void a_poor_tuning_keeps_to_its_bound_too(void) {
     }
 }
 
-/* The chains, of 20 with a cap of 24 and no derivatives, that warn of curvature on a banana. */
-static int cramped_chains(double bend) {
-    target banana = banana_target(bend);
-    const hmala_model model = target_model(&banana, HMALA_DERIVATIVES_NONE);
+/* x0 ~ N(0, 1) and x1 ~ N(bend x0^2, 1). user points to the bend. */
+static hmala_real ridge_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
+                                void *user) {
+    const hmala_real miss = x[1] - *(const hmala_real *)user * x[0] * x[0];
+    (void)gradient, (void)hessian;
+    return -(x[0] * x[0] + miss * miss) / 2;
+}
+
+/* The chains, of 20 with a cap of 24 and no derivatives, that warn of curvature on that ridge. */
+static int cramped_chains(hmala_real bend) {
+    const hmala_model model = {.dim = 2, .log_density = ridge_density, .user = &bend};
     const hmala_real start[] = {1, 1};
     int warned = 0;
     for (int seed = 1; seed <= 20; seed++) {
@@ -245,7 +251,7 @@ static int cramped_chains(double bend) {
 
 static void a_cap_too_tight_for_a_curved_ridge_warns(void) {
     CHECK(cramped_chains(10) >= 10);
-    CHECK(cramped_chains(0.1) == 0);
+    CHECK(cramped_chains(REAL(0.1)) == 0);
 }
 
 static void test_caps(void) {
