@@ -112,10 +112,10 @@ With no cap, a step on an easy target calls the model once or twice. On a hard o
 hundred calls. Let G be 1 for a model with a gradient, and else dim + 1. Unless you ask for local
 curvature, no step after warm-up can make more than
 
-    19 + moves (G (47 + 69 legs) + legs / 3)
+    27 + moves (G (47 + 69 legs) + legs / 3)
 
 calls, with moves and legs as in hmala_tuning. A step of warm-up stops at 1,608 G calls, or 6,432 if
-exploring and that is more, and then finishes the one move that it is in.
+exploring and that is more, and then finishes the move or measurement that it is in.
 
 SWITCHES
 
@@ -183,14 +183,14 @@ CONTENTS
 
 The declarations come next, and say what each function needs, gives and refuses. The
 implementation's sections follow. Each has one job, and calls only those above it. Search for
-"====". To audit the draws, read 7 to 9 and 11 to 13: the later ones choose among exact kernels.
+"====". To audit the draws, read 7 to 10 and 12 to 14: the later ones choose among exact kernels.
 
-    1 configuration        7 the fit                13 moves            19 evidence
-    2 random numbers       8 the target             14 the search       20 checkpoints
-    3 dense kernels        9 differences            15 tuning a kernel  21 text
-    4 matrix functions    10 checking derivatives   16 warm-up          22 the one call
-    5 Gaussian proposals  11 mixtures of fits       17 chains
-    6 checking arguments  12 Metropolis-Hastings    18 diagnostics
+    1 configuration        7 the fit                13 Metropolis-Hastings  19 chains
+    2 random numbers       8 families               14 moves                20 diagnostics
+    3 dense kernels        9 the target             15 the search           21 evidence
+    4 matrix functions    10 differences            16 finding families     22 checkpoints
+    5 Gaussian proposals  11 checking derivatives   17 tuning a kernel      23 text
+    6 checking arguments  12 mixtures of fits       18 warm-up              24 the one call
 */
 #ifndef HMALA_H
 #define HMALA_H
@@ -550,15 +550,18 @@ HMALA__API size_t hmala_chain_size(const hmala_model *model, const hmala_options
 
 /* Parts of that size, which the section "Chains" lays out. They are private. */
 #define HMALA__SMALL_DIM 64 /* a larger model begins with a low-rank fit */
-#define HMALA__FIXED_SIZE (296 + 32 * sizeof(void *) + sizeof(hmala_real) * (62 + HMALA__WIDEST))
+#define HMALA__FIXED_SIZE (304 + 31 * sizeof(void *) + sizeof(hmala_real) * (62 + HMALA__WIDEST))
 #define HMALA__DENSE_SIZE(n)                                                                       \
-    (HMALA__FIXED_SIZE + 6 * HMALA__MATRIX_SIZE(n) +                                               \
+    (HMALA__FIXED_SIZE + HMALA__FAMILIES_SIZE(n) + 6 * HMALA__MATRIX_SIZE(n) +                     \
      (size_t)(n) * (8 + sizeof(hmala_real) * (8 * (size_t)(n) + 19)))
-#define HMALA__PAIRS_REALS(n) (112 * (size_t)(n) + 1024)
-#define HMALA__LARGE_SIZE(n) (256 + sizeof(hmala_real) * (25 * (size_t)(n) + HMALA__PAIRS_REALS(n)))
+#define HMALA__TINY_DIM 4 /* a larger model has room for families */
+#define HMALA__FAMILIES_SIZE(n)                                                                    \
+    (((n) > HMALA__TINY_DIM) * (544 + 12 * sizeof(hmala_real) * (size_t)(n)))
+#define HMALA__PAIRS_REALS(n) (104 * (size_t)(n) + 1024)
+#define HMALA__LARGE_SIZE(n) (256 + sizeof(hmala_real) * (29 * (size_t)(n) + HMALA__PAIRS_REALS(n)))
 #define HMALA__LEAN_WORK(n) (12 * (size_t)(n) + 3264)
 #define HMALA__LEAN_SIZE(n)                                                                        \
-    (HMALA__FIXED_SIZE + HMALA__LARGE_SIZE(n) + 8 * (size_t)(n) +                                  \
+    (HMALA__FIXED_SIZE + HMALA__FAMILIES_SIZE(n) + HMALA__LARGE_SIZE(n) + 8 * (size_t)(n) +        \
      sizeof(hmala_real) * (16 * (size_t)(n) + HMALA__LEAN_WORK(n)))
 #define HMALA__MATRIX_SIZE(n)                                                                      \
     (((size_t)(n) + 3) / 4 * 4 * (((size_t)(n)-1) / HMALA__WIDEST + 1) * HMALA__WIDEST *           \
@@ -2573,22 +2576,28 @@ static hmala__rule hmala__test_plan(const hmala_model *model, const hmala_plan *
 
 /* A fit is a Gaussian approximation to the target, held as a whitening map u = center + L z. Where
  * the fit is good, z is nearly standard normal. A small model's L is a dense lower triangle. A
- * large one's is a diagonal, with a few directions stretched or shrunk. */
+ * large one's is a diagonal, with a few directions stretched or shrunk. If its parameters form a
+ * series, each also leans on the few before it. */
 
 enum {
     hmala__most_directions = 16, /* in a low-rank fit: each costs four flops a parameter, twice */
     hmala__new_directions = 8,   /* that one window of draws may put forward */
     hmala__all_directions = hmala__most_directions + hmala__new_directions,
-    hmala__kept_draws = 48 /* from which they are found, at two reals a parameter each */
+    hmala__kept_draws = 48, /* from which they are found, at two reals a parameter each */
+    hmala__lags = 3,        /* enough for a smoothing spline, or for three series interleaved */
+    hmala__link_size = 1 + hmala__lags
 };
 
-/* L = diag(scale) (I + the sum of (width - 1) b b^T), over the orthonormal rows b of basis. */
+/* L = diag(scale) A (I + the sum of (width - 1) b b^T), over the orthonormal rows b of basis. A is
+ * I unless the fit is linked. Then v = A w is the autoregression
+ * v[i] = link[0] w[i] + link[1] v[i - 1] + ... + link[3] v[i - 3], with a link for each i, and each
+ * v[i] has a variance near 1. */
 typedef struct hmala__low_rank {
-    int rank;
+    int rank, linked;
     int scaled;   /* whether scale has been guessed or learned yet */
     int expanded; /* whether the fit's dense factor holds this same covariance */
     hmala_real width[hmala__most_directions];
-    hmala_real *scale, *basis;
+    hmala_real *scale, *basis, *links;
 } hmala__low_rank;
 
 typedef struct hmala__fit {
@@ -2606,6 +2615,45 @@ static void hmala__stretch(hmala_real *v, const hmala__fit *fit, int k, hmala_re
     hmala__combine(v, 1, v, (gain - 1) * along, direction, fit->dim);
 }
 
+/* The next four set v to A v, A^T v, A^-1 v and A^-T v. Each holds what passes between neighbours
+ * in three variables, and so in registers. The first takes entries that are stride apart. */
+static void hmala__link(hmala_real *v, size_t stride, const hmala__fit *fit) {
+    hmala_real first = 0, second = 0, third = 0;
+    for (size_t i = 0; fit->low_rank->linked && i < fit->dim; i++, v += stride) {
+        const hmala_real *link = fit->low_rank->links + i * hmala__link_size;
+        *v = (link[0] * *v + link[3] * third + link[2] * second) + link[1] * first;
+        third = second, second = first, first = *v;
+    }
+}
+
+static void hmala__link_transposed(hmala_real *v, const hmala__fit *fit) {
+    hmala_real first = 0, second = 0, third = 0;
+    for (size_t i = fit->dim; fit->low_rank->linked && i-- > 0;) {
+        const hmala_real *link = fit->low_rank->links + i * hmala__link_size, sum = v[i] + first;
+        first = second + link[1] * sum, second = third + link[2] * sum, third = link[3] * sum;
+        v[i] = link[0] * sum;
+    }
+}
+
+static void hmala__unlink(hmala_real *v, const hmala__fit *fit) {
+    hmala_real first = 0, second = 0, third = 0;
+    for (size_t i = 0; fit->low_rank->linked && i < fit->dim; i++) {
+        const hmala_real *link = fit->low_rank->links + i * hmala__link_size;
+        const hmala_real expected = link[1] * first + link[2] * second + link[3] * third;
+        third = second, second = first, first = v[i];
+        v[i] = (first - expected) / link[0];
+    }
+}
+
+static void hmala__unlink_transposed(hmala_real *v, const hmala__fit *fit) {
+    hmala_real first = 0, second = 0, third = 0;
+    for (size_t i = fit->dim; fit->low_rank->linked && i-- > 0;) {
+        const hmala_real *link = fit->low_rank->links + i * hmala__link_size, sum = v[i] / link[0];
+        v[i] = sum - first;
+        first = second + link[1] * sum, second = third + link[2] * sum, third = link[3] * sum;
+    }
+}
+
 /* u = center + L z. u may be z. */
 static void hmala__fit_apply(hmala_real *u, const hmala__fit *fit, const hmala_real *z) {
     if (!hmala__is_low_rank(fit)) {
@@ -2613,9 +2661,11 @@ static void hmala__fit_apply(hmala_real *u, const hmala__fit *fit, const hmala_r
         return;
     }
     const hmala__low_rank *low = fit->low_rank;
-    if (low->rank > 0) hmala__copy(u, z, fit->dim);
+    const int diagonal = low->rank == 0 && !low->linked;
+    if (!diagonal) hmala__copy(u, z, fit->dim);
     for (int k = 0; k < low->rank; k++) hmala__stretch(u, fit, k, low->width[k]);
-    hmala__multiply(u, fit->center, low->scale, low->rank > 0 ? u : z, fit->dim);
+    hmala__link(u, 1, fit);
+    hmala__multiply(u, fit->center, low->scale, diagonal ? z : u, fit->dim);
 }
 
 /* v = L^T v, which takes a gradient from u to z. */
@@ -2626,6 +2676,7 @@ static void hmala__fit_transpose(hmala_real *v, const hmala__fit *fit) {
     }
     const hmala__low_rank *low = fit->low_rank;
     hmala__multiply(v, NULL, low->scale, v, fit->dim);
+    hmala__link_transposed(v, fit);
     for (int k = low->rank; k-- > 0;) hmala__stretch(v, fit, k, low->width[k]);
 }
 
@@ -2637,6 +2688,7 @@ static void hmala__fit_solve(hmala_real *v, const hmala__fit *fit) {
     }
     const hmala__low_rank *low = fit->low_rank;
     for (size_t i = 0; i < fit->dim; i++) v[i] /= low->scale[i];
+    hmala__unlink(v, fit);
     for (int k = low->rank; k-- > 0;) hmala__stretch(v, fit, k, 1 / low->width[k]);
 }
 
@@ -2645,11 +2697,14 @@ static hmala_real hmala__fit_log_volume(const hmala__fit *fit) {
     hmala_real sum = 0;
     if (!hmala__is_low_rank(fit)) return hmala__log_determinant(fit->factor, fit->dim);
     for (size_t i = 0; i < fit->dim; i++) sum += hmala__log(fit->low_rank->scale[i]);
+    for (size_t i = 0; fit->low_rank->linked && i < fit->dim; i++)
+        sum += hmala__log(fit->low_rank->links[i * hmala__link_size]);
     for (int k = 0; k < fit->low_rank->rank; k++) sum += hmala__log(fit->low_rank->width[k]);
     return sum;
 }
 
-/* The standard deviation of u[i]. Squares are taken of ratios, so that no units overflow. */
+/* The standard deviation of u[i], which for a linked fit is only rough. Squares are taken of
+ * ratios, so that no units overflow. */
 static hmala_real hmala__fit_sd(const hmala__fit *fit, size_t i) {
     const size_t n = fit->dim;
     hmala_real sum = 1;
@@ -2663,6 +2718,18 @@ static hmala_real hmala__fit_sd(const hmala__fit *fit, size_t i) {
     const hmala_real *row = fit->factor + i * n;
     for (size_t j = 0; j < i; j++) sum += hmala__square(row[j] / row[i]);
     return row[i] * hmala__sqrt(sum);
+}
+
+/* The standard deviation of u[i] when the others are held. For a low-rank fit it is only rough. */
+static hmala_real hmala__fit_held_sd(const hmala__fit *fit, size_t i, hmala_real *scratch) {
+    const hmala__low_rank *low = fit->low_rank;
+    if (hmala__is_low_rank(fit))
+        return low->scale[i] * (low->linked ? low->links[i * hmala__link_size] : 1);
+    const hmala_real own = fit->factor[i * fit->dim + i];
+    hmala__zero(scratch, fit->dim);
+    scratch[i] = own;
+    hmala__fit_solve(scratch, fit);
+    return own / hmala__sqrt(hmala__dot(scratch, scratch, fit->dim));
 }
 
 /* The ratio of a low-rank fit's widest direction to its narrowest, or 1 for a dense fit. */
@@ -2687,7 +2754,7 @@ static void hmala__fit_scale_axis(const hmala__fit *fit, size_t i, hmala_real ga
 static void hmala__fit_reset(const hmala__fit *fit) {
     const size_t n = fit->dim;
     if (hmala__is_low_rank(fit)) {
-        fit->low_rank->rank = fit->low_rank->expanded = 0;
+        fit->low_rank->rank = fit->low_rank->linked = fit->low_rank->expanded = 0;
         for (size_t i = 0; i < n; i++) fit->low_rank->scale[i] = 1;
     } else {
         hmala__identity(fit->factor, n);
@@ -2711,6 +2778,7 @@ static void hmala__fit_expand(const hmala__fit *fit) {
                          n);
     if (low->rank > 0 && hmala__cholesky(fit->factor, fit->factor, shape) != HMALA_OK)
         hmala__identity(fit->factor, n);
+    for (size_t j = 0; j < n; j++) hmala__link(fit->factor + j, n, fit);
     for (size_t i = 0; i < n; i++) hmala__scale(fit->factor + i * n, low->scale[i], i + 1);
     low->expanded = 1;
 }
@@ -2880,9 +2948,24 @@ static int hmala__orthonormalize(hmala_real *basis, int k, size_t n) {
     return 1;
 }
 
-/* Changes the diagonal by gains. Each of the count pairs of a draw and its gradient is taken from z
- * to the coordinates that the new diagonal alone would whiten. The directions follow, a wide one as
- * a draw does, and a narrow one as a gradient does. Returns how many are left. */
+/* A pair is a draw followed by its gradient, in the coordinates that scale alone would whiten. This
+ * makes one from their values in z. */
+static void hmala__make_pair(hmala_real *pair, const hmala__fit *fit, const hmala_real *z,
+                             const hmala_real *gradient) {
+    const size_t n = fit->dim;
+    hmala__copy(pair, z, n);
+    hmala__copy(pair + n, gradient, n);
+    for (int k = 0; k < fit->low_rank->rank; k++) {
+        hmala__stretch(pair, fit, k, fit->low_rank->width[k]);
+        hmala__stretch(pair + n, fit, k, 1 / fit->low_rank->width[k]);
+    }
+    hmala__link(pair, 1, fit);
+    hmala__unlink_transposed(pair + n, fit);
+}
+
+/* Changes the diagonal that is next to the directions by gains. The count pairs are taken to the
+ * coordinates that the new fit would whiten if it had no directions. Those follow, a wide one as a
+ * draw does, and a narrow one as a gradient does. Returns how many are left. */
 static int hmala__rescale(const hmala__fit *fit, hmala_real *pairs, int count,
                           const hmala_real *gains) {
     const size_t n = fit->dim;
@@ -2890,10 +2973,8 @@ static int hmala__rescale(const hmala__fit *fit, hmala_real *pairs, int count,
     int rank = 0;
     for (int j = 0; j < count; j++) {
         hmala_real *draw = pairs + 2 * (size_t)j * n, *gradient = draw + n;
-        for (int k = 0; k < low->rank; k++) {
-            hmala__stretch(draw, fit, k, low->width[k]);
-            hmala__stretch(gradient, fit, k, 1 / low->width[k]);
-        }
+        hmala__unlink(draw, fit);
+        hmala__link_transposed(gradient, fit);
         for (size_t i = 0; i < n; i++) draw[i] /= gains[i], gradient[i] *= gains[i];
     }
     for (int k = 0; k < low->rank; k++) {
@@ -2903,7 +2984,8 @@ static int hmala__rescale(const hmala__fit *fit, hmala_real *pairs, int count,
         low->width[rank] = width;
         rank += hmala__orthonormalize(low->basis, rank, n);
     }
-    hmala__multiply(low->scale, NULL, low->scale, gains, n);
+    for (size_t i = 0; i < n; i++)
+        *(low->linked ? low->links + i * hmala__link_size : low->scale + i) *= gains[i];
     return rank;
 }
 
@@ -3009,8 +3091,8 @@ static void hmala__keep_directions(const hmala__fit *fit, hmala_real *covariance
     }
 }
 
-/* Refits a low-rank fit, and returns as hmala__refit_dense does. pairs holds kept draws, each
- * followed by its gradient, and is overwritten. With none, the directions stay as they are. */
+/* Refits a low-rank fit, and returns as hmala__refit_dense does. The kept pairs are overwritten.
+ * With none, the directions stay as they are. */
 static hmala_real hmala__refit_low_rank(const hmala__fit *fit, const hmala_real *draws,
                                         const hmala_real *gradients, hmala_real count,
                                         hmala_real *pairs, int kept, const hmala__trust *trust,
@@ -3041,7 +3123,238 @@ static hmala_real hmala__refit_low_rank(const hmala__fit *fit, const hmala_real 
     return widest;
 }
 
-/* ==== 8. The target =========================================================================== */
+/* ---- Estimating links ---- */
+
+/* A series has too many wide and narrow directions to list, but its precision is a narrow band, and
+ * so is that matrix's Cholesky factor (Rue and Held 2005, section 2.4). The factor's rows are the
+ * links. Each comes from a regression, with one entry for each pair in each of these columns: the
+ * coordinates before this one, nearest first, this one, and the gradient along its shock. */
+enum { hmala__own_column = hmala__lags, hmala__slope_column, hmala__columns };
+
+/* Regresses by modified Gram-Schmidt, which overwrites the columns. On a Gaussian the slope is
+ * minus the shock over its variance, so adding it in that proportion takes out all of the noise.
+ * Otherwise, a lag is kept only if it stands clear of the noise that is left. Returns this
+ * coordinate's misfit, as fresh draws would show it. */
+static hmala_real hmala__regress_link(hmala_real *link, hmala_real *columns, size_t count) {
+    const hmala_real significant = 9; /* the square of a t statistic */
+    hmala_real along[hmala__lags][hmala__columns], squares[hmala__lags];
+    hmala_real *own = columns + hmala__own_column * count, *slope = own + count;
+    for (size_t j = 0; j < hmala__lags; j++) {
+        const hmala_real *lagged = columns + j * count;
+        squares[j] = hmala__dot(lagged, lagged, count);
+        for (size_t k = j + 1; k < hmala__columns; k++) {
+            hmala_real *later = columns + k * count;
+            along[j][k] = squares[j] > 0 ? hmala__dot(lagged, later, count) / squares[j] : 0;
+            hmala__combine(later, 1, later, -along[j][k], lagged, count);
+        }
+    }
+    const hmala_real variance =
+        hmala__sqrt(hmala__dot(own, own, count) / hmala__dot(slope, slope, count));
+    hmala__combine(own, 1, own, variance, slope, count);
+    const hmala_real noise = hmala__dot(own, own, count) / (hmala_real)(count - 1 - hmala__lags);
+    hmala_real errors = 1; /* the noise itself, and a share of it for each lag that is kept */
+    for (size_t j = hmala__lags; j-- > 0;) {
+        hmala_real weight = along[j][hmala__own_column] + variance * along[j][hmala__slope_column];
+        if (!(weight * weight * squares[j] > significant * noise)) weight = 0;
+        if (weight != 0) errors += 1 / (hmala_real)(count - 2 - hmala__lags);
+        for (size_t k = j + 1; k < hmala__lags; k++) weight -= along[j][k] * link[1 + k];
+        link[1 + j] = weight;
+    }
+    link[0] = hmala__sqrt(variance);
+    return errors * noise / variance;
+}
+
+static void hmala__gather_column(hmala_real *column, const hmala_real *pairs, size_t i,
+                                 size_t count, size_t n) {
+    for (size_t a = 0; a < count; a++) column[a] = pairs[2 * a * n + i];
+}
+
+/* Finds the links from the last to the first, since a shock's gradient gathers that of all the
+ * coordinates after it, as in hmala__link_transposed. Returns whether their mean misfit is within
+ * the limit, and gives up as soon as it cannot be. */
+static int hmala__estimate_links(hmala_real *links, const hmala_real *pairs, size_t count, size_t n,
+                                 hmala_real most_misfit, hmala_real *scratch) {
+    hmala_real *columns = hmala__take(&scratch, hmala__columns * count), misfit = 0;
+    hmala_real *slope = hmala__take(&scratch, count), *passed = scratch;
+    hmala__zero(passed, (hmala__lags + 1) * count); /* to each lag, and nothing beyond them */
+    for (size_t i = n; i-- > 0;) {
+        hmala_real *link = links + i * hmala__link_size;
+        hmala__zero(columns, hmala__lags * count);
+        for (size_t j = 0; j < hmala__lags && j < i; j++)
+            hmala__gather_column(columns + j * count, pairs, i - 1 - j, count, n);
+        hmala__gather_column(columns + hmala__own_column * count, pairs, i, count, n);
+        hmala__gather_column(slope, pairs, n + i, count, n);
+        hmala__combine(slope, 1, slope, 1, passed, count);
+        hmala__copy(columns + hmala__slope_column * count, slope, count);
+        misfit += hmala__regress_link(link, columns, count) / (hmala_real)n;
+        if (!(misfit < most_misfit)) return 0;
+        for (size_t j = 0; j < hmala__lags; j++)
+            hmala__combine(passed + j * count, 1, passed + (j + 1) * count, link[1 + j], slope,
+                           count);
+    }
+    return 1;
+}
+
+/* Scales the links so that each coordinate has a variance of 1, and sets sds to what they had.
+ * Returns whether all of those are usable. */
+static int hmala__standardize_links(hmala_real *links, hmala_real *sds, size_t n) {
+    hmala_real correlations[hmala__lags] = {0}; /* of lags 1 and 2, 1 and 3, and 2 and 3 */
+    for (size_t i = 0; i < n; i++) {
+        hmala_real *link = links + i * hmala__link_size;
+        for (size_t j = 1; j <= hmala__lags && j <= i; j++) link[j] *= sds[i - j];
+        const hmala_real with_lags[hmala__lags] = {
+            link[1] + link[2] * correlations[0] + link[3] * correlations[1],
+            link[2] + link[1] * correlations[0] + link[3] * correlations[2],
+            link[3] + link[1] * correlations[1] + link[2] * correlations[2]};
+        sds[i] = hmala__sqrt(link[0] * link[0] + hmala__dot(link + 1, with_lags, hmala__lags));
+        if (!hmala__positive(sds[i])) return 0;
+        hmala__scale(link, 1 / sds[i], hmala__link_size);
+        correlations[2] = correlations[0];
+        correlations[0] = with_lags[0] / sds[i], correlations[1] = with_lags[1] / sds[i];
+    }
+    return 1;
+}
+
+/* Links the fit afresh, with no directions, if the pairs show that its misfit would then be within
+ * the limit. Returns whether it did. The pairs lose their mean. The trial is made in the rows that
+ * are kept for new directions. */
+static int hmala__relink(const hmala__fit *fit, hmala_real *pairs, int kept, hmala_real most_misfit,
+                         hmala_real *scratch) {
+    const size_t n = fit->dim;
+    hmala__low_rank *low = fit->low_rank;
+    hmala_real *links = low->basis + hmala__most_directions * n,
+               *sds = links + hmala__link_size * n;
+    hmala_real *mean = hmala__take(&scratch, 2 * n), *pull = mean + n;
+    hmala__center_rows(pairs, kept, 2 * n, mean);
+    if (!hmala__estimate_links(links, pairs, (size_t)kept, n, most_misfit, scratch) ||
+        !hmala__standardize_links(links, sds, n))
+        return 0;
+    hmala__copy(low->links, links, hmala__link_size * n);
+    hmala__multiply(fit->center, fit->center, low->scale, mean, n);
+    hmala__multiply(low->scale, NULL, low->scale, sds, n);
+    low->rank = low->expanded = 0;
+    low->linked = 1;
+    hmala__multiply(pull, NULL, pull, sds, n);
+    hmala__link_transposed(pull, fit);
+    hmala__scale(pull, hmala__pull_share(pull, (hmala_real)kept, n), n);
+    hmala__fit_apply(pull, fit, pull);
+    hmala__copy(fit->center, pull, n);
+    return 1;
+}
+
+/* ==== 8. Families ============================================================================= */
+
+/* In a hierarchy, a family of parameters share a scale that is a parameter too. As it changes they
+ * are squeezed into a funnel, which no Gaussian fits. So a map moves and narrows each member, just
+ * as a normal prior and a normal likelihood would. Let t and l be the offsets of the family's scale
+ * and location from their origins, and y = e^(rate t) - 1. In units of its value at the origins, a
+ * member's precision is then q, and its mean is m:
+ *
+ *     q = 1 + share y (2 + y)
+ *     m = center + (pull(y) + l tie(y)) / q      where pull and tie are quadratics
+ *     v -> m(y) + (v - m(0)) / sqrt(q)
+ *
+ * That form holds whether the hierarchy is centred or not, and whether its scale is an sd, a
+ * variance or a precision. Kleppe (2019, "Dynamically rescaled Hamiltonian Monte Carlo") derives
+ * such maps from a model's text, and here they are measured. A scale or location is never a member,
+ * so the Jacobian is triangular, and the chain is exact whatever the numbers are. */
+
+enum { hmala__most_families = 8, hmala__no_family = hmala__most_families, hmala__terms = 3 };
+
+typedef struct hmala__family {
+    size_t scale, location; /* axes. With no location, they are the same, and each tie is 0. */
+    hmala_real scale_origin, location_origin, rate;
+    hmala_real y, l, jacobian_slope; /* where the map was last applied: the last is in t */
+} hmala__family;
+
+typedef struct hmala__member {
+    int family;
+    hmala_real center, share;
+    hmala_real pull[hmala__terms], tie[hmala__terms]; /* from the constant term up */
+    hmala_real by_own, by_scale, by_location; /* the map's slopes, where it was last applied */
+} hmala__member;
+
+typedef struct hmala__families {
+    int count;
+    hmala__family list[hmala__most_families];
+    hmala__member *members; /* one for each axis, if count is not 0 */
+} hmala__families;
+
+static int hmala__has_families(const hmala__families *families) {
+    return hmala__with_lean && families && families->count > 0;
+}
+
+static int hmala__is_member(const hmala__families *families, size_t i) {
+    return families->count > 0 && families->members[i].family != hmala__no_family;
+}
+
+/* Whether an axis is a family's scale or location. */
+static int hmala__leads_family(const hmala__families *families, size_t i) {
+    for (int f = 0; f < families->count; f++)
+        if (families->list[f].scale == i || families->list[f].location == i) return 1;
+    return 0;
+}
+
+typedef enum hmala__way { hmala__forward, hmala__backward } hmala__way;
+
+/* One member's map, or its inverse. */
+static hmala_real hmala__squeeze_member(hmala__member *member, hmala__family *family,
+                                        hmala__way way, hmala_real v) {
+    const hmala_real y = family->y, l = family->l, *pull = member->pull, *tie = member->tie;
+    const hmala_real inverse = 1 / (1 - member->share + member->share * hmala__square(1 + y));
+    const hmala_real constant = pull[0] + l * tie[0], linear = pull[1] + l * tie[1],
+                     quadratic = pull[2] + l * tie[2];
+    const hmala_real shift = (constant + y * (linear + y * quadratic)) * inverse;
+    const hmala_real narrowing = hmala__sqrt(inverse), offset = v - member->center;
+    if (way == hmala__backward) return member->center + (constant + (offset - shift) / narrowing);
+    const hmala_real deviation = (offset - constant) * narrowing, y_slope = family->rate * (1 + y);
+    const hmala_real log_sd_slope = -member->share * (1 + y) * inverse * y_slope;
+    member->by_own = narrowing;
+    member->by_scale =
+        (linear + 2 * y * quadratic) * inverse * y_slope + (2 * shift + deviation) * log_sd_slope;
+    member->by_location = (tie[0] + y * (tie[1] + y * tie[2])) * inverse - tie[0] * narrowing;
+    family->jacobian_slope += log_sd_slope;
+    return member->center + (shift + deviation);
+}
+
+/* Applies the map or its inverse to v. Going forward, returns the log Jacobian. */
+static hmala_real hmala__squeeze(hmala_real *v, hmala__families *families, hmala__way way,
+                                 size_t n) {
+    const hmala_real safe = HMALA__R(1e12); /* a product within which needs no log yet */
+    hmala_real log_jacobian = 0, product = 1;
+    if (!hmala__has_families(families)) return 0;
+    for (hmala__family *family = families->list; family < families->list + families->count;
+         family++) {
+        family->y = hmala__expm1(family->rate * (v[family->scale] - family->scale_origin));
+        family->l = v[family->location] - family->location_origin;
+        family->jacobian_slope = 0;
+    }
+    for (size_t i = 0; i < n; i++) {
+        hmala__member *member = families->members + i;
+        if (member->family == hmala__no_family) continue;
+        v[i] = hmala__squeeze_member(member, families->list + member->family, way, v[i]);
+        if (way == hmala__forward) product *= member->by_own;
+        if (product > safe || product < 1 / safe) log_jacobian += hmala__log(product), product = 1;
+    }
+    return log_jacobian + hmala__log(product);
+}
+
+/* Takes a gradient back through the map where it was last applied, and adds the log Jacobian's. */
+static void hmala__squeeze_gradient(hmala_real *gradient, const hmala__families *families,
+                                    size_t n) {
+    if (!hmala__has_families(families)) return;
+    for (size_t i = 0; i < n; i++) {
+        const hmala__member *member = families->members + i;
+        if (member->family == hmala__no_family) continue;
+        gradient[families->list[member->family].scale] += gradient[i] * member->by_scale;
+        gradient[families->list[member->family].location] += gradient[i] * member->by_location;
+        gradient[i] *= member->by_own;
+    }
+    for (int f = 0; f < families->count; f++)
+        gradient[families->list[f].scale] += families->list[f].jacobian_slope;
+}
+
+/* ==== 9. The target =========================================================================== */
 
 /* A chain moves in coordinates z, one for each parameter that is not fixed. These are its axes. In
  * the model's frame z is x itself. In the whitened frame the fit takes z to an unconstrained u, a
@@ -3084,6 +3397,7 @@ typedef struct hmala__target {
     size_t dim;        /* the number of axes */
     hmala__fit fit;
     hmala__axis *axes;
+    hmala__families *families; /* NULL in a model too small to have them */
     uint64_t *calls;
     hmala_real *scratch;            /* hmala__target_vectors vectors, which no caller may rely on */
     int first_bounded, end_bounded; /* the span of the axes that have any finite bound */
@@ -3304,10 +3618,12 @@ static hmala_real hmala__place(const hmala__target *target, hmala_real *x, const
     hmala_real *slope = hmala__target_vector(target, hmala__slope_vector);
     hmala_real *bend = hmala__target_vector(target, hmala__bend_vector), log_jacobian = 0;
     int inside = 1;
-    if (whitened)
+    if (whitened) {
         hmala__fit_apply(x, &target->fit, z);
-    else
+        log_jacobian = hmala__squeeze(x, target->families, hmala__forward, target->dim);
+    } else {
         hmala__copy(x, z, target->dim);
+    }
     for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++) {
         if (target->axes[i].kind > (whitened ? hmala__open_axis : hmala__bounded_axis)) {
             const hmala__image image = hmala__image_of(target, i, x[i]);
@@ -3335,6 +3651,7 @@ static void hmala__pull_back(const hmala__target *target, hmala_real *gradient,
         if (hessian) hessian[i * n + i] += gradient[i] * slope * bend + (bend * bend - 1) / 2;
         gradient[i] = gradient[i] * slope + bend;
     }
+    hmala__squeeze_gradient(gradient, target->families, n);
     hmala__fit_transpose(gradient, &target->fit);
     if (hessian) hmala__congruence(hessian, target->fit.factor, n);
 }
@@ -3417,7 +3734,7 @@ static void hmala__first_fit(const hmala__target *target, const hmala_real *x) {
     hmala__fit_to_circles(target, &target->fit);
 }
 
-/* ==== 9. Differences ========================================================================== */
+/* ==== 10. Differences ========================================================================= */
 
 /* Every step below is a fixed function of the point, so the derivatives are too, and their error
  * costs efficiency but never correctness. */
@@ -3672,7 +3989,7 @@ static hmala_real hmala__room(const hmala__target *target, size_t i, hmala_real 
     return hmala__at_most(z - hmala__axis_lower(target, i), hmala__axis_upper(target, i) - z);
 }
 
-/* ==== 10. Checking derivatives ================================================================ */
+/* ==== 11. Checking derivatives ================================================================ */
 
 /* ---- Entry by entry ---- */
 
@@ -4158,7 +4475,7 @@ static int hmala__audit(hmala__target *target, hmala_mismatch *worst, hmala__poi
     return 0;
 }
 
-/* ==== 11. Mixtures of fits ==================================================================== */
+/* ==== 12. Mixtures of fits ==================================================================== */
 
 /* A chain that explores has a fit for each mode, and a broad one for the ground between them. Each
  * stands for a Student t law in u, and together they make a mixture q. A component's responsibility
@@ -4367,7 +4684,7 @@ static void hmala__mixture_visit(hmala__mixture *mixture, const hmala__target *t
         mean[i] += (hmala__offset(target, &fit, i, u[i]) - mean[i]) / visits;
 }
 
-/* ==== 12. Metropolis-Hastings ================================================================= */
+/* ==== 13. Metropolis-Hastings ================================================================= */
 
 typedef struct hmala__health { /* signs of trouble since warm-up ended */
     uint64_t moves, not_numbers, diverged, stall, longest_stall;
@@ -4417,7 +4734,10 @@ static void hmala__enter_frame(hmala__walker *walker, hmala__frame frame) {
         const hmala_real x = point->x[target->axes[i].parameter];
         point->z[i] = frame == hmala__whitened_frame ? hmala__unconstrain(target, i, x) : x;
     }
-    if (frame == hmala__whitened_frame) hmala__relocate(walker, point->z);
+    if (frame == hmala__whitened_frame) {
+        hmala__squeeze(point->z, target->families, hmala__backward, target->dim);
+        hmala__relocate(walker, point->z);
+    }
     const hmala_real log_jacobian = hmala__place(target, walker->proposed.x, point->z);
     point->log_target = point->log_density + (hmala__finite(log_jacobian) ? log_jacobian : 0);
     point->known = HMALA_DERIVATIVES_NONE;
@@ -4679,7 +4999,7 @@ static hmala_status hmala__krylov_move(hmala__walker *walker, hmala_real delta,
     return HMALA_OK;
 }
 
-/* ==== 13. Moves =============================================================================== */
+/* ==== 14. Moves =============================================================================== */
 
 /* Exact kernels in the whitened frame, for whatever fit the target has. A move is given an
  * allowance of model calls, and cuts its plan to fit the worst case. Neither the allowance nor the
@@ -4891,6 +5211,7 @@ static void hmala__guard_move(hmala__walker *walker) {
 typedef struct hmala__line {
     size_t axis;
     hmala_real middle, unit, reach, span_share;
+    hmala_real from; /* the position's t */
 } hmala__line;
 
 #define HMALA__CORE_SHARE HMALA__R(0.25) /* of probes: enough to make the way back likely */
@@ -4924,13 +5245,11 @@ static hmala_real hmala__line_density(const hmala__target *target, const hmala__
     return density;
 }
 
-/* Picks an axis, and leaves the line's unit direction in z in direction. Returns the position's t.
- */
-static hmala_real hmala__line_init(hmala__walker *walker, hmala__line *line,
-                                   hmala_real *direction) {
+/* Sets up the line along its axis, and leaves its unit direction in z in direction. */
+static void hmala__line_init(hmala__walker *walker, hmala__line *line, hmala_real *direction) {
     const hmala_real most_sds = 1000, most_in_u = 12; /* past e^12-fold, models only overflow */
     const hmala__target *target = &walker->target;
-    const size_t n = target->dim, i = hmala__index(&walker->rng, n);
+    const size_t n = target->dim, i = line->axis;
     const hmala_real sd = hmala__fit_sd(&target->fit, i);
     const hmala_real in_range = hmala__clamp(most_in_u / sd, 2 * hmala__core_edge, most_sds);
     hmala__zero(direction, n);
@@ -4938,13 +5257,23 @@ static hmala_real hmala__line_init(hmala__walker *walker, hmala__line *line,
     hmala__fit_solve(direction, &target->fit);
     const hmala_real length = hmala__sqrt(hmala__dot(direction, direction, n));
     hmala__scale(direction, 1 / length, n);
-    const hmala_real t = hmala__dot(direction, walker->current.z, n);
-    line->axis = i;
+    line->from = hmala__dot(direction, walker->current.z, n);
     line->unit = sd / length;
-    line->middle = hmala__whereabouts(walker)[i] - t * line->unit;
+    line->middle = hmala__whereabouts(walker)[i] - line->from * line->unit;
     line->reach = length * (target->axes[i].kind == hmala__bounded_axis ? in_range : most_sds);
     line->span_share = hmala__finite(hmala__span(target, i)) ? (1 - HMALA__CORE_SHARE) / 2 : 0;
-    return t;
+}
+
+/* Redraws the line's axis, and fills in the rest of the line. Returns the t that was proposed. */
+static hmala_real hmala__line_move(hmala__walker *walker, hmala__line *line) {
+    const hmala__target *target = &walker->target;
+    hmala__line_init(walker, line, walker->work);
+    const hmala_real to = hmala__line_draw(walker, line);
+    hmala__combine(walker->proposed.z, 1, walker->current.z, to - line->from, walker->work,
+                   target->dim);
+    hmala__decide_in_turn(walker, hmala__log(hmala__line_density(target, line, line->from) /
+                                             hmala__line_density(target, line, to)));
+    return to;
 }
 
 /* A probe redraws one parameter across its whole range. From the core, its chance of going far is
@@ -4958,14 +5287,12 @@ static void hmala__probe_move(hmala__walker *walker) {
     const hmala__target *target = &walker->target;
     hmala__health *health = &walker->health;
     hmala__line line;
-    const hmala_real from = hmala__line_init(walker, &line, walker->work);
-    const hmala_real to = hmala__line_draw(walker, &line);
+    line.axis = hmala__index(&walker->rng, target->dim);
+    const hmala_real to = hmala__line_move(walker, &line);
     const hmala_real distance = hmala__distance(target, line.axis, line.middle + line.unit * to);
-    hmala__combine(walker->proposed.z, 1, walker->current.z, to - from, walker->work, target->dim);
-    hmala__decide_in_turn(walker, hmala__log(hmala__line_density(target, &line, from) /
-                                             hmala__line_density(target, &line, to)));
     health->probes++;
-    if (distance < far_sds || hmala__abs(from) > near_sds || walker->stats.acceptance == 0) return;
+    if (distance < far_sds || hmala__abs(line.from) > near_sds || walker->stats.acceptance == 0)
+        return;
     hmala_real chance = hmala__at_most(walker->stats.acceptance, most_chance);
     if (health->stall == 0 && walker->current.log_target > high_ground) chance = 1;
     health->missed += chance / HMALA__CORE_SHARE * distance * distance;
@@ -5011,6 +5338,18 @@ static long hmala__ration(hmala_rng *rng, hmala_real mean, long *left) {
     return count;
 }
 
+/* The log of a family's scale has a long tail down the neck, which paths are slow to cross. Under
+ * the family's map the others hardly depend on it, so it can be redrawn by itself. */
+static void hmala__redraw_scales(hmala__walker *walker, long *left) {
+    const hmala__families *families = walker->target.families;
+    for (int f = 0; hmala__has_families(families) && f<families->count && * left> 0; f++) {
+        hmala__line line;
+        line.axis = families->list[f].scale;
+        hmala__line_move(walker, &line);
+        --*left;
+    }
+}
+
 /* The side moves that go with so many of the kernel's. There are more guards for a poor fit, and in
  * the few dimensions where they mix well. A costly step affords more of both kinds. Their NaNs are
  * far from the mass, and are not held against the model. Returns the allowance that is left. */
@@ -5033,6 +5372,7 @@ static long hmala__side_moves(hmala__walker *walker, const hmala__kernel *kernel
     for (long i = hmala__ration(&walker->rng, 2 * least_rate + few * share_of_work * work, &left);
          i > 0; i--)
         hmala__probe_move(walker);
+    hmala__redraw_scales(walker, &left);
     walker->health.not_numbers = not_numbers;
     return kept + left;
 }
@@ -5051,7 +5391,7 @@ static void hmala__draw(hmala__walker *walker, const hmala__kernel *kernel, int 
     walker->stats.acceptance = acceptance / (hmala_real)count;
 }
 
-/* ==== 14. The search ========================================================================== */
+/* ==== 15. The search ========================================================================== */
 
 /* The search climbs from several starts, and gives back the modes that it finds, each with a dense
  * fit and a log mass. It needs no exactness. It goes on in tasks of a few model calls, so that it
@@ -5737,7 +6077,367 @@ static void hmala__do_task(const hmala__searcher *s) {
         s->search->calls += hmala__at_least(hmala__calls_since(s->walker, calls), 1);
 }
 
-/* ==== 15. Tuning a kernel ===================================================================== */
+/* ==== 16. Finding families ==================================================================== */
+
+/* An inquiry asks whether one axis is a family's scale. It takes gradients about the fit's centre,
+ * with that axis at three levels. Random displacements of the others then give the diagonal of the
+ * curvature at each level (Bekas, Kokiopoulou and Saad 2007). An axis is a member if the part that
+ * changes with the level ties it to no other axis but the family's location. Each axis is measured
+ * in its sd with the others held. None of this needs to be exact. */
+
+enum { hmala__middle_level, hmala__raised, hmala__lowered, hmala__levels };
+
+enum {
+    hmala__most_inquiries = 3,        /* after one window */
+    hmala__suspect_displacements = 2, /* which find the likely scales, each taken both ways */
+    hmala__first_displacements = 3,   /* which find a location */
+    hmala__member_displacements = 6,  /* which measure the members */
+    hmala__suspect_gradients = 1 + 2 * hmala__suspect_displacements,
+    hmala__inquiry_gradients =
+        2 + hmala__levels * (2 + hmala__first_displacements + hmala__member_displacements)
+};
+
+#define HMALA__LEVEL_STEP HMALA__R(0.5)    /* of the scale */
+#define HMALA__DISPLACEMENT HMALA__R(0.25) /* of each other axis */
+
+/* A reading holds a vector for each level: the gradient at the middle one, and what the other two
+ * add to that. A response is the fall in a reading from the centre's, for a unit displacement. */
+typedef struct hmala__inquiry {
+    hmala__target target; /* the walker's, but with this diagonal for its fit: */
+    hmala__low_rank diagonal;
+    hmala__point *point;
+    hmala_rng *rng;
+    size_t scale, location;
+    hmala_real *sizes;     /* of each axis's displacement, which is 0 if it is held */
+    hmala_real *central;   /* the reading at the centre */
+    hmala_real *response;  /* to the last displacement */
+    hmala_real *curvature; /* each axis's response to itself */
+    hmala_real *ties;      /* the response to the location */
+    hmala_real *squares;   /* one vector: the mean square of the raised response */
+} hmala__inquiry;
+
+/* ---- Measuring ---- */
+
+static void hmala__set_sizes(hmala__inquiry *q, hmala_real size) {
+    for (size_t i = 0; i < q->target.dim; i++) q->sizes[i] = size;
+}
+
+static void hmala__displace(hmala__inquiry *q) {
+    for (size_t i = 0; i < q->target.dim; i++)
+        q->point->z[i] = hmala__index(q->rng, 2) ? q->sizes[i] : -q->sizes[i];
+}
+
+/* Takes a reading at the point's z. This and the next few return whether the model allowed it. */
+static int hmala__take_reading(hmala__inquiry *q, hmala_real *reading) {
+    static const hmala_real steps[hmala__levels] = {0, HMALA__LEVEL_STEP, -HMALA__LEVEL_STEP};
+    const size_t n = q->target.dim;
+    for (size_t level = 0; level < hmala__levels; level++) {
+        q->point->z[q->scale] = steps[level];
+        if (hmala__evaluate_gradient(&q->target, q->point)) return 0;
+        hmala__copy(reading + level * n, q->point->gradient, n);
+        if (level > 0) hmala__combine(reading + level * n, 1, q->point->gradient, -1, reading, n);
+    }
+    return 1;
+}
+
+static int hmala__take_response(hmala__inquiry *q) {
+    const hmala_real gain = 1 / HMALA__DISPLACEMENT;
+    if (!hmala__take_reading(q, q->response)) return 0;
+    hmala__combine(q->response, gain, q->central, -gain, q->response,
+                   hmala__levels * q->target.dim);
+    return 1;
+}
+
+/* The first displacement moves every axis the same way, which a location cannot fail to feel. */
+static int hmala__measure_curvatures(hmala__inquiry *q, int displacements) {
+    const size_t n = q->target.dim;
+    const hmala_real share = 1 / (hmala_real)displacements;
+    hmala__zero(q->curvature, hmala__levels * n);
+    hmala__zero(q->squares, n);
+    hmala__copy(q->point->z, q->sizes, n);
+    for (int made = 0; made < displacements; made++) {
+        if (made > 0) hmala__displace(q);
+        if (!hmala__take_response(q)) return 0;
+        for (size_t i = 0; i < n; i++) {
+            for (size_t at = i; at < hmala__levels * n; at += n)
+                q->curvature[at] += (q->point->z[i] > 0 ? share : -share) * q->response[at];
+            q->squares[i] += share * hmala__square(q->response[hmala__raised * n + i]);
+        }
+    }
+    return 1;
+}
+
+/* A location feels the pull of all the members, so in the model's own units it responds most. That
+ * axis is taken for one if others answer when it alone is displaced. */
+static int hmala__find_location(hmala__inquiry *q) {
+    const hmala_real least_answer = HMALA__R(1e-4); /* in squares, beside its own */
+    const size_t n = q->target.dim;
+    hmala_real most = 0, *answers = q->response + hmala__raised * n;
+    size_t best = q->scale;
+    hmala__set_sizes(q, HMALA__DISPLACEMENT);
+    if (!hmala__measure_curvatures(q, hmala__first_displacements)) return 0;
+    for (size_t i = 0; i < n; i++) {
+        const hmala_real size = hmala__sqrt(q->squares[i]) / q->diagonal.scale[i];
+        if (i != q->scale && size > most) most = size, best = i;
+    }
+    hmala__zero(q->point->z, n);
+    q->point->z[best] = HMALA__DISPLACEMENT;
+    if (best == q->scale || !hmala__take_response(q)) return 0;
+    hmala__copy(q->ties, q->response, hmala__levels * n);
+    const hmala_real own = hmala__square(answers[best]);
+    answers[best] = answers[q->scale] = 0;
+    q->location = hmala__dot(answers, answers, n) > least_answer * own ? best : q->scale;
+    if (q->location == q->scale) hmala__zero(q->ties, hmala__levels * n);
+    return 1;
+}
+
+/* Holds the location, and each axis that the scale did not affect. They would only add noise. */
+static int hmala__measure_members(hmala__inquiry *q) {
+    const hmala_real least_effect = HMALA__R(1e-5); /* in squares, beside the greatest */
+    const size_t n = q->target.dim;
+    q->squares[q->scale] = q->squares[q->location] = 0;
+    const hmala_real greatest = hmala__largest(q->squares, n);
+    for (size_t i = 0; i < n; i++)
+        if (!(q->squares[i] > least_effect * greatest)) q->sizes[i] = 0;
+    return hmala__measure_curvatures(q, hmala__member_displacements);
+}
+
+/* ---- Making the map ---- */
+
+/* Whether an axis is no angle, and has no part in a family yet. */
+static int hmala__is_free(const hmala__target *target, size_t i) {
+    return target->axes[i].kind != hmala__periodic_axis && !hmala__is_member(target->families, i) &&
+           !hmala__leads_family(target->families, i);
+}
+
+/* Whether an axis is free, its curvature rises or falls steadily with the level, and its response
+ * to the level was nearly all its own. */
+static int hmala__may_join(const hmala__inquiry *q, size_t i) {
+    const hmala_real least_own = HMALA__R(0.9);
+    const size_t n = q->target.dim;
+    const hmala_real raised = q->curvature[hmala__raised * n + i];
+    return q->sizes[i] > 0 && hmala__is_free(&q->target, i) && q->curvature[i] > 0 &&
+           raised * q->curvature[hmala__lowered * n + i] < 0 &&
+           raised * raised > least_own * q->squares[i];
+}
+
+/* The factor by which raising the level multiplies the changing part of each curvature. Raising
+ * adds (factor - 1) times that part, and lowering adds (1 / factor - 1) times. */
+static hmala_real hmala__level_factor(const hmala__inquiry *q) {
+    const size_t n = q->target.dim;
+    hmala_real raised = 0, lowered = 0;
+    for (size_t i = 0; i < n; i++) {
+        if (!hmala__may_join(q, i)) continue;
+        raised += q->curvature[hmala__raised * n + i] / q->curvature[i];
+        lowered += q->curvature[hmala__lowered * n + i] / q->curvature[i];
+    }
+    return -raised / lowered;
+}
+
+/* Sets terms to the quadratic in y through one axis's part of a reading, whose entries are n apart.
+ */
+static void hmala__through_levels(hmala_real *terms, hmala_real factor, const hmala_real *reading,
+                                  size_t n) {
+    const hmala_real up = hmala__sqrt(factor) - 1, down = 1 / hmala__sqrt(factor) - 1;
+    const hmala_real slope_up = reading[hmala__raised * n] / up;
+    terms[0] = reading[hmala__middle_level];
+    terms[2] = (slope_up - reading[hmala__lowered * n] / down) / (up - down);
+    terms[1] = slope_up - terms[2] * up;
+}
+
+/* The share of an axis's curvature that changes with the level, or 0 if it is no member. Noise may
+ * take a share a little over 1. */
+static hmala_real hmala__member_share(const hmala__inquiry *q, hmala_real factor, size_t i) {
+    const hmala_real least = HMALA__R(0.01), most = HMALA__R(1.5);
+    if (!hmala__may_join(q, i)) return 0;
+    const hmala_real share =
+        q->curvature[hmala__raised * q->target.dim + i] / (factor - 1) / q->curvature[i];
+    return share > least && share < most ? share : 0;
+}
+
+/* Each member adds (share rate)^2 / 2 to the variance of the scale's gradient, where rate is that
+ * of the log of the factor. Without a funnel that variance would be 1. A family is worth its cost
+ * if it adds enough, if its shares are not all slight, and if it leaves out little of what the
+ * scale affects, since the rest would still make a funnel. */
+static int hmala__family_matters(const hmala__inquiry *q, hmala_real factor) {
+    const hmala_real least_variance = HMALA__R(0.25), least_share = HMALA__R(0.25),
+                     least_cover = HMALA__R(0.8);
+    const hmala_real rate = hmala__log(factor) / HMALA__LEVEL_STEP;
+    hmala_real shares = 0, squared_shares = 0, covered = 0, affected = 0;
+    for (size_t i = 0; i < q->target.dim; i++) {
+        const hmala_real share = hmala__at_most(hmala__member_share(q, factor, i), 1);
+        shares += share, squared_shares += share * share;
+        covered += share > 0 ? q->squares[i] : 0;
+        affected += q->sizes[i] > 0 ? q->squares[i] : 0;
+    }
+    return squared_shares * rate * rate / 2 > least_variance &&
+           squared_shares > least_share * shares && covered > least_cover * affected;
+}
+
+/* A member's gradient over its curvature is the way to its mean. */
+static void hmala__add_family(const hmala__inquiry *q, hmala_real factor) {
+    hmala__families *families = q->target.families;
+    const size_t n = q->target.dim;
+    const hmala_real *center = q->target.fit.center, *sds = q->diagonal.scale;
+    for (size_t i = 0; i < n; i++) {
+        hmala__member *member = families->members + i;
+        const hmala_real share = hmala__member_share(q, factor, i);
+        if (families->count == 0) member->family = hmala__no_family;
+        if (share == 0) continue;
+        const hmala_real gain = sds[i] / (q->curvature[i] * hmala__at_least(share, 1));
+        member->family = families->count;
+        member->center = center[i];
+        member->share = hmala__at_most(share, 1);
+        hmala__through_levels(member->pull, factor, q->central + i, n);
+        hmala__through_levels(member->tie, factor, q->ties + i, n);
+        hmala__scale(member->pull, gain, hmala__terms);
+        hmala__scale(member->tie, -gain / sds[q->location], hmala__terms);
+    }
+    hmala__family *family = families->list + families->count++;
+    family->scale = q->scale, family->scale_origin = center[q->scale];
+    family->location = q->location, family->location_origin = center[q->location];
+    family->rate = hmala__log(factor) / (2 * HMALA__LEVEL_STEP * sds[q->scale]);
+}
+
+static void hmala__drop_last_family(hmala__families *families, size_t n) {
+    families->count--;
+    for (hmala__member *member = families->members; member < families->members + n; member++)
+        if (member->family == families->count) member->family = hmala__no_family;
+}
+
+/* A map that misplaces the funnel's neck is worse than none, as it does if the prior is not normal,
+ * or has a second location. Under a true one, the members' gradients stop changing as the neck
+ * narrows. That is tried for the last family, at two depths. They are allowed some change, since a
+ * scale between two bounds has no steady rate. */
+static int hmala__map_holds(hmala__inquiry *q) {
+    const hmala_real log_narrowing = HMALA__R(1.5), least_cosine = HMALA__R(0.84), most_growth = 2;
+    const hmala__families *families = q->target.families;
+    const int last = families->count - 1;
+    const size_t n = q->target.dim;
+    const hmala_real step =
+        log_narrowing / (families->list[last].rate * q->diagonal.scale[q->scale]);
+    hmala_real *gradients[2] = {q->response, q->response + n}, lengths[2];
+    hmala__set_sizes(q, 1);
+    hmala__displace(q);
+    for (int depth = 0; depth < 2; depth++) {
+        q->point->z[q->scale] = (hmala_real)(depth + 1) * step;
+        if (hmala__evaluate_gradient(&q->target, q->point)) return 0;
+        for (size_t i = 0; i < n; i++)
+            gradients[depth][i] = families->members[i].family == last ? q->point->gradient[i] : 0;
+        lengths[depth] = hmala__sqrt(hmala__dot(gradients[depth], gradients[depth], n));
+    }
+    return hmala__dot(gradients[0], gradients[1], n) > least_cosine * lengths[0] * lengths[1] &&
+           lengths[1] < most_growth * lengths[0];
+}
+
+/* Adds the family that has this axis for its scale, if there is one. */
+static void hmala__inquire(hmala__inquiry *q, size_t scale) {
+    q->scale = scale;
+    hmala__zero(q->point->z, q->target.dim);
+    if (!hmala__take_reading(q, q->central) || !hmala__find_location(q) ||
+        hmala__is_member(q->target.families, q->location) ||
+        q->target.axes[q->location].kind == hmala__periodic_axis || !hmala__measure_members(q))
+        return;
+    const hmala_real factor = hmala__level_factor(q);
+    if (!hmala__family_matters(q, factor)) return;
+    hmala__add_family(q, factor);
+    if (!hmala__map_holds(q)) hmala__drop_last_family(q->target.families, q->target.dim);
+}
+
+/* ---- Choosing what to ask ---- */
+
+/* A scale's gradient holds the sum of its members' squares. So it has a large second difference
+ * when all axes are displaced at once, whichever way each goes. Sets suspicions to the size of that
+ * term over a whole sd, or to 0 for an axis that cannot be a scale. */
+static int hmala__measure_suspicions(hmala__inquiry *q, hmala_real *suspicions) {
+    const int count = 2 * hmala__suspect_displacements;
+    const size_t n = q->target.dim;
+    const hmala_real unit = hmala__square(HMALA__DISPLACEMENT);
+    hmala__zero(q->point->z, n);
+    if (hmala__evaluate_gradient(&q->target, q->point)) return 0;
+    hmala__copy(suspicions, q->point->gradient, n);
+    hmala__set_sizes(q, HMALA__DISPLACEMENT);
+    for (int made = 0; made < count; made++) {
+        if (made % 2 == 0) hmala__displace(q);
+        hmala__scale(q->point->z, -1, n);
+        if (hmala__evaluate_gradient(&q->target, q->point)) return 0;
+        hmala__combine(suspicions, 1, suspicions, -1 / (hmala_real)count, q->point->gradient, n);
+    }
+    for (size_t i = 0; i < n; i++)
+        suspicions[i] = hmala__is_free(&q->target, i) ? hmala__abs(suspicions[i]) / unit : 0;
+    return 1;
+}
+
+/* Lays an inquiry out in 15 dim reals. */
+static void hmala__inquiry_init(hmala__inquiry *q, hmala__walker *walker, hmala_real *scratch) {
+    const size_t n = walker->target.dim;
+    memset(q, 0, sizeof *q);
+    q->target = walker->target;
+    q->target.fit.low_rank = &q->diagonal;
+    q->point = &walker->proposed;
+    q->rng = &walker->rng;
+    q->diagonal.scale = hmala__take(&scratch, n);
+    q->sizes = hmala__take(&scratch, n);
+    q->central = hmala__take(&scratch, hmala__levels * n);
+    q->response = hmala__take(&scratch, hmala__levels * n);
+    q->curvature = hmala__take(&scratch, hmala__levels * n);
+    q->ties = hmala__take(&scratch, hmala__levels * n);
+    q->squares = hmala__take(&scratch, n);
+    for (size_t i = 0; i < n; i++)
+        q->diagonal.scale[i] = hmala__fit_held_sd(&walker->target.fit, i, q->squares);
+}
+
+/* Asks about the likeliest few scales, with at most so many gradients, and leaves the walker at the
+ * same x. Returns whether it found a family. scratch is 16 dim reals. */
+static int hmala__find_families(hmala__walker *walker, long gradients, hmala_real *scratch) {
+    const hmala_real least_suspicion = 1; /* as of two members with half shares */
+    const long affordable = (gradients - hmala__suspect_gradients) / hmala__inquiry_gradients;
+    const hmala__families *families = walker->target.families;
+    const int before = families->count;
+    hmala_real *suspicions = hmala__take(&scratch, walker->target.dim);
+    hmala__inquiry inquiry;
+    if (affordable < 1) return 0;
+    hmala__inquiry_init(&inquiry, walker, scratch);
+    if (!hmala__measure_suspicions(&inquiry, suspicions)) return 0;
+    for (long made = 0; made < affordable && made < hmala__most_inquiries; made++) {
+        hmala_real suspicion = 0;
+        const size_t suspect = hmala__take_largest(suspicions, &suspicion, walker->target.dim);
+        if (!(suspicion > least_suspicion) || families->count == hmala__most_families) break;
+        if (hmala__is_free(&walker->target, suspect)) hmala__inquire(&inquiry, suspect);
+    }
+    if (families->count > before) hmala__enter_frame(walker, hmala__whitened_frame);
+    return families->count > before;
+}
+
+/* A first climb often ends deep in a funnel's neck, where the data's share of each curvature is too
+ * small to measure. Returns whether the fit's centre has since moved far toward a mouth. */
+static int hmala__families_are_stale(const hmala__target *target) {
+    const hmala_real most_log_widening = HMALA__R(1.5);
+    int stale = 0;
+    for (int f = 0; f < target->families->count; f++) {
+        const hmala__family *family = target->families->list + f;
+        const hmala_real moved = target->fit.center[family->scale] - family->scale_origin;
+        stale |= family->rate * moved < -most_log_widening;
+    }
+    return stale;
+}
+
+/* Does without any families. The fit takes on the place and the widths that their map gives its
+ * centre, but its correlations are then wrong, so a new climb should follow. */
+static void hmala__dissolve_families(hmala__walker *walker) {
+    hmala__families *families = walker->target.families;
+    const hmala__fit *fit = &walker->target.fit;
+    if (!hmala__has_families(families)) return;
+    hmala__squeeze(fit->center, families, hmala__forward, fit->dim);
+    for (size_t i = 0; i < fit->dim; i++)
+        if (hmala__is_member(families, i))
+            hmala__fit_scale_axis(fit, i, families->members[i].by_own);
+    if (hmala__is_low_rank(fit)) fit->low_rank->rank = 0;
+    families->count = 0;
+    hmala__enter_frame(walker, hmala__whitened_frame);
+}
+
+/* ==== 17. Tuning a kernel ===================================================================== */
 
 /* While warm-up runs, each move steers its kernel's step size, and is scored by how far it went for
  * what it cost. From the scores come the choice of kernel, and the number of moves in a step. */
@@ -6079,7 +6779,7 @@ static void hmala__choose(const hmala__judge *judge, hmala_curvature curvature, 
     judge->tuning->moves = (int)hmala__at_least(hmala__at_most(needed + rounding, most), 1);
 }
 
-/* ==== 16. Warm-up ============================================================================= */
+/* ==== 18. Warm-up ============================================================================= */
 
 /* Warm-up goes through these stages. Each works in small pieces, and a call of hmala_step makes as
  * many as its allowance covers.
@@ -6103,6 +6803,7 @@ typedef enum hmala__stage {
 enum {
     hmala__usual_warmup = 200, /* a longer one makes more climbs and longer windows */
     hmala__most_restarts = 3,
+    hmala__fewest_kept = 10, /* pairs, from which directions or links may be found */
     hmala__many_windows = 12 /* after which a fit that will not settle is kept as it is */
 };
 
@@ -6133,7 +6834,7 @@ typedef struct hmala__study {
 typedef struct hmala__warmup {
     int length, elapsed; /* in calls of hmala_step */
     int deadline;        /* the call by which the search must end */
-    int restarts, tried_dense;
+    int restarts, tried_dense, owes_search;
     hmala_curvature asked;
     hmala__stage stage;
     union {
@@ -6147,6 +6848,8 @@ typedef struct hmala__warmup {
 typedef struct hmala__large {
     hmala__low_rank fit;
     hmala_real *pairs;
+    hmala_real
+        *room; /* the rows for new directions and then the pairs, to borrow between windows */
 } hmala__large;
 
 /* A window's notes: the last draw, the sums of squared jumps from draw to draw, and the running
@@ -6300,9 +7003,12 @@ static void hmala__start_over(const hmala__tuner *t, hmala__scope scope) {
 }
 
 /* Going back a stage needs a quarter of warm-up to be left, and is allowed only so often. */
+static int hmala__has_time_to_restart(const hmala__warmup *warmup) {
+    return warmup->restarts < hmala__most_restarts && warmup->elapsed <= warmup->length / 4 * 3;
+}
+
 static int hmala__may_restart(hmala__warmup *warmup) {
-    if (warmup->restarts >= hmala__most_restarts || warmup->elapsed > warmup->length / 4 * 3)
-        return 0;
+    if (!hmala__has_time_to_restart(warmup)) return 0;
     warmup->restarts++;
     return 1;
 }
@@ -6457,6 +7163,7 @@ static int hmala__may_use(const hmala__tuner *t, hmala_curvature curvature) {
                hmala__paths_are_hopeless(&t->judge);
     return curvature == HMALA_CURVATURE_FROZEN ||
            (hmala__with_local && last && !hmala__is_low_rank(&target->fit) &&
+            !hmala__has_families(target->families) &&
             target->model.derivatives == HMALA_DERIVATIVES_HESSIAN);
 }
 
@@ -6536,12 +7243,13 @@ static void hmala__compare(const hmala__tuner *t, long allowance) {
 /* ---- Learning ---- */
 
 /* Keeps the latest draws, in any order. */
-static void hmala__keep_pair(hmala_real *pairs, hmala__window *window, const hmala__point *point,
-                             size_t n) {
+static void hmala__keep_pair(const hmala__tuner *t) {
+    const hmala__fit *fit = &t->walker->target.fit;
+    const hmala__point *point = &t->walker->current;
+    hmala__window *window = &t->study->window;
     const int slot =
         window->kept < hmala__kept_draws ? window->kept++ : window->count % hmala__kept_draws;
-    hmala__copy(pairs + 2 * n * (size_t)slot, point->z, n);
-    hmala__copy(pairs + 2 * n * (size_t)slot + n, point->gradient, n);
+    hmala__make_pair(t->large->pairs + 2 * fit->dim * (size_t)slot, fit, point->z, point->gradient);
 }
 
 /* Takes each angle of z the short way round from the window's mean so far. A fit's seam may run
@@ -6579,7 +7287,7 @@ static void hmala__gather_draw(const hmala__tuner *t) {
     window->misfit += hmala__dot(scratch, scratch, n) / (hmala_real)n;
     window->squares += hmala__dot(point->z, point->z, n) / (hmala_real)n;
     if (hmala__is_low_rank(fit)) {
-        hmala__keep_pair(t->large->pairs, window, point, n);
+        hmala__keep_pair(t);
         hmala__spreads_add(notes.draws, point->z, count, n);
         hmala__spreads_add(notes.gradients, point->gradient, count, n);
     } else {
@@ -6662,7 +7370,6 @@ static hmala__trust hmala__trust_in(const hmala__tuner *t) {
  * new one, or 0 if that is not known. Directions need two draws each, and a whole window's trust.
  */
 static hmala_real hmala__estimate(const hmala__tuner *t, const hmala__trust *trust) {
-    const int fewest_kept = 10;
     hmala__walker *walker = t->walker;
     const hmala__fit *fit = &walker->target.fit;
     const hmala__window *window = &t->study->window;
@@ -6676,7 +7383,8 @@ static hmala_real hmala__estimate(const hmala__tuner *t, const hmala__trust *tru
     }
     if (!hmala__is_low_rank(fit))
         return hmala__refit_dense(fit, notes.draws, notes.gradients, count, trust, walker->work);
-    const int enough = window->kept >= fewest_kept && window->kept >= 2 * fit->low_rank->rank;
+    const int enough =
+        window->kept >= hmala__fewest_kept && window->kept >= 2 * fit->low_rank->rank;
     return hmala__refit_low_rank(fit, notes.draws, notes.gradients, count, t->large->pairs,
                                  enough && trust->weight == 1 ? window->kept : 0, trust,
                                  walker->work);
@@ -6701,6 +7409,63 @@ static void hmala__refit(const hmala__tuner *t) {
     if (widest == 0 || trust.weight < 1) return;
     tuning->spread = hmala__clamp(hmala__sqrt(widest), 1 / believed, believed);
     t->study->contest.reach = tuning->spread * t->study->contest.slack;
+}
+
+/* Links a low-rank fit if that would take away most of a real misfit and leave little, since
+ * directions cannot mend links that are wrong. The kernels are then studied anew. Returns whether
+ * it did. */
+static int hmala__try_links(const hmala__tuner *t, hmala_real misfit) {
+    const hmala_real real_misfit = HMALA__R(0.2), most_left = HMALA__R(0.5),
+                     share_left = HMALA__R(0.33);
+    hmala__walker *walker = t->walker;
+    const int kept = t->study->window.kept;
+    if (!hmala__is_low_rank(&walker->target.fit) || kept < hmala__fewest_kept ||
+        misfit < real_misfit || t->study->purpose == hmala__to_refresh ||
+        !hmala__has_time_to_restart(t->warmup))
+        return 0;
+    const hmala_real *u = hmala__whereabouts(walker);
+    if (!hmala__relink(&walker->target.fit, t->large->pairs, kept,
+                       hmala__at_most(share_left * misfit, most_left), walker->work))
+        return 0;
+    hmala__fit_to_circles(&walker->target, &walker->target.fit);
+    hmala__relocate(walker, u);
+    t->warmup->restarts++;
+    hmala__begin_study(t, hmala__learning);
+    return 1;
+}
+
+/* Looks for families if the misfit is real, and measures stale ones again. Returns whether they
+ * changed. Neither a mixture nor local curvature can be used with them. */
+static int hmala__review_families(const hmala__tuner *t, long allowance) {
+    const hmala_real least_total_misfit = HMALA__R(1.5);
+    hmala__walker *walker = t->walker;
+    const hmala__target *target = &walker->target;
+    if (hmala__is_mixed(walker->mixture) || t->warmup->asked == HMALA_CURVATURE_LOCAL) return 0;
+    const int stale = hmala__families_are_stale(target);
+    if (!stale && t->tuning->misfit * (hmala_real)target->dim < least_total_misfit) return 0;
+    if (stale) hmala__dissolve_families(walker);
+    const long gradients = allowance / hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
+    return hmala__find_families(walker, gradients, t->large ? t->large->room : walker->work) ||
+           stale;
+}
+
+/* New families make a new target, so the chain climbs again. A funnel's neck often passes for a
+ * second mode. So if the search saw one, it is made again once the families have settled. Returns
+ * whether warm-up went back for either. */
+static int hmala__try_families(const hmala__tuner *t, long allowance) {
+    hmala__warmup *warmup = t->warmup;
+    if (!hmala__with_lean || !t->walker->target.families) return 0;
+    const int in_time = warmup->elapsed <= warmup->length / 4 * 3;
+    if (in_time && hmala__review_families(t, allowance)) {
+        warmup->owes_search |= t->modes->count > 1;
+        t->modes->count = 0;
+        hmala__start_over(t, hmala__one_climb);
+        return 1;
+    }
+    if (!warmup->owes_search) return 0;
+    warmup->owes_search = 0;
+    hmala__start_over(t, hmala__whole_search);
+    return 1;
 }
 
 /* A dense fit costs n^2 a leapfrog step, and n^3 to find. It is worth a survey only if the misfit
@@ -6730,8 +7495,9 @@ static void hmala__try_dense(const hmala__tuner *t) {
 
 /* Changes the kind of fit where another would serve better. One mode whose jumps are seldom
  * accepted gains nothing from a mixture, and loses the use of gradients in its fit. */
-static void hmala__reconsider_fit(const hmala__tuner *t) {
+static void hmala__reconsider_fit(const hmala__tuner *t, long allowance) {
     hmala__walker *walker = t->walker;
+    if (hmala__try_families(t, allowance)) return;
     if (hmala__dense_would_pay(t)) {
         hmala__try_dense(t);
     } else if (hmala__is_mixed(walker->mixture) && t->modes->count == 1 &&
@@ -6776,7 +7542,7 @@ static hmala__bearing hmala__weigh_window(const hmala__tuner *t, hmala_real drif
 /* Refits, and decides what comes next. The first window never counts as the last, nor does one
  * after which a low-rank fit's directions were still growing. A derivative that failed before the
  * first closed may only have been at a start on a kink. */
-static void hmala__close_window(const hmala__tuner *t) {
+static void hmala__close_window(const hmala__tuner *t, long allowance) {
     const hmala_real still_growing = HMALA__R(1.5);
     hmala__study *study = t->study;
     hmala__tuning *tuning = t->tuning;
@@ -6785,9 +7551,11 @@ static void hmala__close_window(const hmala__tuner *t) {
     const hmala_real misfit = hmala__window_misfit(t), stretch = hmala__fit_stretch(&target->fit);
     const hmala__bearing bearing = hmala__weigh_window(t, found.drift, misfit);
     if (study->purpose == hmala__to_refresh && bearing <= hmala__drifted) {
+        hmala__dissolve_families(t->walker);
         hmala__start_over(t, hmala__whole_search);
         return;
     }
+    if (bearing != hmala__stuck && hmala__try_links(t, misfit)) return;
     if (bearing != hmala__borne_out) study->purpose = hmala__to_improve;
     tuning->misfit = misfit;
     tuning->height = study->contest.heights.mean;
@@ -6809,7 +7577,7 @@ static void hmala__close_window(const hmala__tuner *t) {
     study->on_trial = HMALA_CURVATURE_FITTED;
     study->tried = 0;
     t->warmup->stage = hmala__comparing;
-    hmala__reconsider_fit(t);
+    hmala__reconsider_fit(t, allowance);
 }
 
 /* ---- The descent ---- */
@@ -6990,7 +7758,7 @@ static void hmala__do_piece(const hmala__tuner *t, long allowance, hmala_real ca
     } else if (window->count < (late ? window->size / 2 + 1 : window->size)) {
         hmala__learn(t, allowance);
     } else {
-        hmala__close_window(t);
+        hmala__close_window(t, allowance);
     }
 }
 
@@ -7033,7 +7801,7 @@ static void hmala__warm(const hmala__tuner *t) {
     if (warmup->elapsed == warmup->length && warmup->stage != hmala__warmed) hmala__cut_short(t);
 }
 
-/* ==== 17. Chains ============================================================================== */
+/* ==== 19. Chains ============================================================================== */
 
 struct hmala_chain {
     hmala__walker walker;
@@ -7067,7 +7835,9 @@ static int hmala__is_lean_chain(const hmala_chain *chain) {
 /* Fails to compile if the macros in HMALA_CHAIN_SIZE no longer cover what they stand for. */
 typedef char hmala__sizes_hold[sizeof(hmala_chain) + 2 * sizeof(hmala__mode) + 8 + HMALA__ALIGN <=
                                            HMALA__FIXED_SIZE &&
-                                       sizeof(hmala__large) + 8 <= 256
+                                       sizeof(hmala__large) + 8 <= 256 &&
+                                       sizeof(hmala__families) + 16 <= 544 &&
+                                       sizeof(hmala__member) <= 12 * sizeof(hmala_real)
                                    ? 1
                                    : -1];
 
@@ -7119,10 +7889,11 @@ static void hmala__point_init(hmala__point *point, size_t n, int lean, hmala_rea
     point->proposal = lean ? NULL : hmala__take(next, n * (n + 1));
 }
 
-/* The stored draws are also the room for Lanczos, which only a lean chain's published step uses. */
 static void hmala__large_init(hmala__large *large, size_t n, hmala_real **next) {
     large->fit.scale = hmala__take(next, n);
-    large->fit.basis = hmala__take(next, hmala__all_directions * n);
+    large->fit.links = hmala__take(next, hmala__link_size * n);
+    large->fit.basis = hmala__take(next, hmala__most_directions * n);
+    large->room = hmala__take(next, hmala__new_directions * n);
     large->pairs = hmala__take(next, HMALA__PAIRS_REALS(n));
 }
 
@@ -7141,6 +7912,10 @@ static hmala_chain *hmala__chain_on(void *memory, const hmala_model *model,
     if (explore) walker->mixture = (hmala__mixture *)hmala__part(&bytes, sizeof(hmala__mixture));
     if (hmala__starts_low_rank(model, options))
         chain->large = (hmala__large *)hmala__part(&bytes, sizeof(hmala__large));
+    if (hmala__with_lean && n > HMALA__TINY_DIM) {
+        target->families = (hmala__families *)hmala__part(&bytes, sizeof(hmala__families));
+        target->families->members = (hmala__member *)hmala__part(&bytes, n * sizeof(hmala__member));
+    }
     chain->modes.room = explore ? hmala__most_modes : (int)fits;
     chain->modes.list = (hmala__mode *)hmala__part(&bytes, fits * sizeof(hmala__mode));
     target->axes = (hmala__axis *)hmala__part(&bytes, n * sizeof(hmala__axis));
@@ -7271,7 +8046,7 @@ static hmala_status hmala__published_step(hmala_chain *chain, hmala_derivatives 
     if (order < HMALA_DERIVATIVES_HESSIAN || !hmala__is_lean_chain(chain))
         return hmala__langevin_move(walker, order, delta);
     if (chain->warmup.stage != hmala__warmed) chain->warmup.as.study.window.kept = 0;
-    return hmala__krylov_move(walker, delta, chain->large->pairs);
+    return hmala__krylov_move(walker, delta, chain->large->room);
 }
 
 hmala_status hmala_step_rw(hmala_chain *chain, hmala_real delta) {
@@ -7379,7 +8154,7 @@ hmala_status hmala_check_derivatives(const hmala_model *model, hmala_mismatch *w
     hmala__copy(walker->current.x, first, (size_t)model->dim);
     hmala__enter_frame(walker, hmala__model_frame);
     return hmala__check_point(&walker->target, worst, &walker->current,
-                              hmala__is_lean_chain(chain) ? chain->large->pairs : walker->work);
+                              hmala__is_lean_chain(chain) ? chain->large->room : walker->work);
 }
 
 /* Audits the model's gradient at the draw x, and leaves the chain where it is. Returns whether an
@@ -7423,6 +8198,7 @@ static hmala__flaw hmala__find_footing(hmala_chain *chain) {
                      target->dim);
         for (size_t i = 0; made == 2 && i < target->dim; i++)
             z[i] = hmala__unconstrain(target, i, chain->modes.start[target->axes[i].parameter]);
+        if (made == 2) hmala__squeeze(z, target->families, hmala__backward, target->dim);
         if (made == 2) hmala__whiten(z, target, &target->fit, z);
         flaw = hmala__call(target, &walker->proposed, HMALA_DERIVATIVES_NONE);
     }
@@ -7521,6 +8297,7 @@ hmala_status hmala_chain_set_tuning(hmala_chain *chain, const hmala_tuning *tuni
     hmala__fit *fit = &walker->target.fit;
     const size_t n = fit->dim;
     fit->low_rank = NULL;
+    if (walker->target.families) walker->target.families->count = 0;
     hmala__copy(fit->center, tuning->center, n);
     for (size_t i = 0; i < n; i++) {
         hmala__copy(fit->factor + i * n, tuning->factor + i * n, i + 1);
@@ -7573,10 +8350,12 @@ hmala_status hmala_chain_mode(const hmala_chain *chain, hmala_real *x, hmala_rea
         center = hmala__stored_fit(mixture->fits, (int)mode, target->dim).center;
         offset = mixture->offsets + mode * target->dim;
     }
-    for (size_t i = 0; x && i < target->dim; i++)
-        x[i] = hmala__image_of(target, i, center[i] + (offset ? offset[i] : 0)).x;
-    if (x) hmala__spread_out(x, target, target->model.lower);
     if (share) *share = own;
+    if (!x) return HMALA_OK;
+    for (size_t i = 0; i < target->dim; i++) x[i] = center[i] + (offset ? offset[i] : 0);
+    hmala__squeeze(x, target->families, hmala__forward, target->dim);
+    for (size_t i = 0; i < target->dim; i++) x[i] = hmala__image_of(target, i, x[i]).x;
+    hmala__spread_out(x, target, target->model.lower);
     return HMALA_OK;
 }
 
@@ -7660,7 +8439,7 @@ unsigned hmala_chain_warnings(const hmala_chain *chain) {
     return warnings;
 }
 
-/* ==== 18. Diagnostics ========================================================================= */
+/* ==== 20. Diagnostics ========================================================================= */
 
 /* ---- Running moments ---- */
 
@@ -8548,7 +9327,7 @@ static int hmala__find_negation(hmala_report *report, const hmala_model *model) 
     return -1;
 }
 
-/* ==== 19. Evidence ============================================================================ */
+/* ==== 21. Evidence ============================================================================ */
 
 /* Bridge sampling (Meng and Wong 1996) between the target p, whose integral Z is wanted, and the
  * chain's fit or mixture q, whose integral is 1. With w = p / q, and for any constant c,
@@ -8692,7 +9471,7 @@ hmala_status hmala_evidence(hmala_chain *chain, hmala_real *log_evidence, hmala_
     return overlap ? HMALA_OK : HMALA_ERROR_TOO_SHORT;
 }
 
-/* ==== 20. Checkpoints ========================================================================= */
+/* ==== 22. Checkpoints ========================================================================= */
 
 /* Checkpoint format, version 2. Integers are unsigned and little-endian: 8 bytes for a count, and 4
  * for an int. Reals are IEEE 754, of the width in the header, and little-endian.
@@ -8874,11 +9653,47 @@ static void hmala__walk_fit(hmala__cursor *cursor, hmala_chain *chain) {
     hmala__low_rank low = chain->large->fit;
     low.scaled = hmala__pass_flag(cursor, low.scaled);
     low.rank = hmala__pass_int(cursor, low.rank, 0, hmala__most_directions);
+    low.linked = hmala__pass_flag(cursor, low.linked);
     low.expanded = 0;
     hmala__pass_array(cursor, low.width, (size_t)low.rank);
     hmala__pass_array(cursor, low.scale, fit->dim);
     hmala__pass_array(cursor, low.basis, (size_t)low.rank * fit->dim);
+    if (low.linked) hmala__pass_array(cursor, low.links, hmala__link_size * fit->dim);
     if (cursor->commit) chain->large->fit = low;
+}
+
+/* Returns the axis's family. */
+static int hmala__walk_member(hmala__cursor *cursor, hmala__member *member, int families) {
+    const int family = hmala__pass_int(cursor, member->family, 0, hmala__no_family);
+    if (cursor->commit) member->family = family;
+    if (family == hmala__no_family) return family;
+    const hmala_real share = hmala__pass_within(cursor, member->share, 0, 1);
+    if (cursor->commit) member->share = share;
+    cursor->valid &= family < families;
+    hmala__pass_array(cursor, &member->center, 1);
+    hmala__pass_array(cursor, member->pull, hmala__terms);
+    hmala__pass_array(cursor, member->tie, hmala__terms);
+    return family;
+}
+
+static void hmala__walk_families(hmala__cursor *cursor, hmala__target *target) {
+    const int room = hmala__with_lean && target->families, last_axis = (int)target->dim - 1;
+    const int count = hmala__pass_int(cursor, room ? target->families->count : 0, 0,
+                                      room ? hmala__most_families : 0);
+    if (!room) return;
+    hmala__families families = *target->families;
+    families.count = count;
+    for (hmala__family *family = families.list; family < families.list + count; family++) {
+        hmala_real *const reals[] = {&family->scale_origin, &family->location_origin,
+                                     &family->rate};
+        family->scale = (size_t)hmala__pass_int(cursor, (int)family->scale, 0, last_axis);
+        family->location = (size_t)hmala__pass_int(cursor, (int)family->location, 0, last_axis);
+        hmala__pass_reals(cursor, reals, HMALA__LENGTH(reals));
+    }
+    for (size_t i = 0; count > 0 && i < target->dim; i++)
+        if (hmala__walk_member(cursor, families.members + i, count) != hmala__no_family)
+            cursor->valid &= !hmala__leads_family(&families, i);
+    if (cursor->commit) *target->families = families;
 }
 
 static void hmala__walk_tuning(hmala__cursor *cursor, hmala__tuning *tuning,
@@ -8970,6 +9785,7 @@ static int hmala__walk_lasting(hmala__cursor *cursor, hmala_chain *chain) {
     health->crossings = (uint16_t)hmala__pass_int(cursor, health->crossings, 0, SHRT_MAX);
     health->doubts = (unsigned)hmala__pass_int(cursor, (int)health->doubts, 0, SHRT_MAX);
     hmala__walk_fit(cursor, chain);
+    hmala__walk_families(cursor, target);
     hmala__walk_point(cursor, point, target);
     hmala__pass_array(cursor, point->gradient, point->known >= HMALA_DERIVATIVES_GRADIENT ? n : 0);
     hmala__pass_array(cursor, point->hessian,
@@ -9048,6 +9864,7 @@ static void hmala__walk_warmup(hmala__cursor *cursor, hmala_chain *chain, int co
     const int low_rank = hmala__is_low_rank(fit);
     warmup->stage = (hmala__stage)hmala__pass_int(cursor, (int)warmup->stage, 0, hmala__warmed);
     warmup->tried_dense = hmala__pass_flag(cursor, warmup->tried_dense);
+    warmup->owes_search = hmala__pass_flag(cursor, warmup->owes_search);
     cursor->valid &= warmup->stage != (low_rank ? hmala__searching : hmala__descending) &&
                      (components == 0 || warmup->stage != hmala__searching);
     if (warmup->stage == hmala__warmed) return;
@@ -9077,7 +9894,7 @@ static void hmala__resume_warmup(hmala_chain *chain, int has_fit) {
     const hmala__tuner tuner = hmala__tuner_of(chain);
     const hmala__tuning tuning = chain->tuning;
     chain->warmup.stage = hmala__warmed;
-    chain->warmup.restarts = 0;
+    chain->warmup.restarts = chain->warmup.owes_search = 0;
     if (chain->warmup.elapsed == chain->warmup.length || chain->walker.target.dim == 0) return;
     if (has_fit)
         hmala__begin_study(&tuner, hmala__learning);
@@ -9152,6 +9969,7 @@ static void hmala__read_first(hmala__cursor *cursor, hmala_chain *chain) {
     hmala__walk_bounds(cursor, target);
     if (!cursor->same_model) return;
     target->fit.low_rank = NULL;
+    if (cursor->commit && target->families) target->families->count = 0;
     hmala__pass_dense_fit(cursor, &target->fit);
     hmala__walk_point(cursor, point, target);
     hmala__pass_array(cursor, point->gradient, n);
@@ -9187,13 +10005,18 @@ static uint32_t hmala__crc(const unsigned char *bytes, size_t size) {
 /* Room for the most that any stage holds. It is never less than version 1 took, so a buffer of this
  * size can take in an old file too. */
 size_t hmala_checkpoint_size(const hmala_chain *chain) {
-    enum { fixed_bytes = 340, fixed_reals = 60 };
+    enum { fixed_bytes = 352, fixed_reals = 60 };
     if (!chain) return 0;
     const size_t n = (size_t)chain->walker.target.model.dim, fit = hmala__scatter_size(n);
     size_t bytes = fixed_bytes + n, reals = fixed_reals + 13 * n;
     if (!hmala__is_lean_chain(chain)) reals += 2 * n * n + 3 * fit;
     if (hmala__with_lean && chain->large)
-        reals += hmala__most_directions + (2 + hmala__most_directions + 2 * hmala__kept_draws) * n;
+        reals += hmala__most_directions +
+                 (2 + hmala__most_directions + hmala__link_size + 2 * hmala__kept_draws) * n;
+    if (chain->walker.target.families) {
+        reals += 3 * (size_t)hmala__most_families + (2 + 2 * hmala__terms) * n;
+        bytes += 8 * (size_t)hmala__most_families + 4 * n;
+    }
     if (chain->walker.mixture) {
         reals += hmala__most_components * (6 + n + 2 * fit);
         bytes += hmala__most_components * (size_t)12;
@@ -9260,7 +10083,7 @@ hmala_status hmala_chain_load(hmala_chain *chain, const void *bytes, size_t size
     return HMALA_OK;
 }
 
-/* ==== 21. Text ================================================================================ */
+/* ==== 23. Text ================================================================================ */
 
 /* ---- The warnings in words ---- */
 
@@ -9883,7 +10706,7 @@ hmala_status hmala_write_csv(FILE *file, const hmala_report *report, int chain) 
 
 #endif /* HMALA_NO_STDIO */
 
-/* ==== 22. The one call ======================================================================== */
+/* ==== 24. The one call ======================================================================== */
 
 hmala_plan hmala_default_plan(void) {
     hmala_plan plan;

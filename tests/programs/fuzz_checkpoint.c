@@ -7,8 +7,8 @@
 #include <stdlib.h>
 
 /* A chain of each kind is saved at several stages. The last sample is a version 1 file. */
-typedef enum chain_kind { DENSE, CAPPED, LEAN, EXPLORING, KINDS } chain_kind;
-enum { ROOM = 8192, STAGES = 6, SAMPLES = KINDS * STAGES + 1, CRC_BYTES = 4 };
+typedef enum chain_kind { DENSE, CAPPED, LEAN, EXPLORING, FAMILY, KINDS } chain_kind;
+enum { ROOM = 16384, STAGES = 6, SAMPLES = KINDS * STAGES + 1, CRC_BYTES = 4 };
 
 typedef struct sample {
     chain_kind kind;
@@ -24,13 +24,22 @@ static void require(int claim) {
 
 static target subject;
 
-/* The exploring chain has four modes. The others have the model of the version 1 files. */
+/* The lean chain's fit is linked, and the exploring chain has four modes. The first two kinds have
+ * the model of the version 1 files. */
+static target target_for(chain_kind kind) {
+    switch (kind) {
+    case LEAN: return gaussian_target(5, 0.95);
+    case EXPLORING: return product_target(2, quartic_family, 8, 1);
+    case FAMILY: return funnel_target(6, 2);
+    default: return regression_target(2, 12, 3, 2);
+    }
+}
+
 static hmala_chain *fresh_chain(chain_kind kind) {
     static void *memory;
     hmala_options options = hmala_default_options();
     hmala_chain *chain = NULL;
-    subject = kind == EXPLORING ? product_target(2, quartic_family, 8, 1)
-                                : regression_target(2, 12, 3, 2);
+    subject = target_for(kind);
     const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_HESSIAN);
     options.lean = kind == LEAN, options.explore = kind == EXPLORING;
     options.max_calls = kind == CAPPED || kind == LEAN ? 10 : 0;

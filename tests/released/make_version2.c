@@ -16,6 +16,8 @@ static int has_reached(const hmala_chain *chain, const cut *self) {
     const hmala__warmup *warmup = &chain->warmup;
     const hmala__study *study = &warmup->as.study;
     const int modes = self->kind == EXPLORING_CHAIN ? 2 : 1;
+    if (self->kind == FAMILY_CHAIN && chain->walker.target.families->count == 0) return 0;
+    if (self->kind == WIDE_CHAIN && !chain->large->fit.linked) return 0;
     switch (self->stage) {
     case SEARCHING: return warmup->stage == hmala__searching && chain->modes.count >= modes;
     case DESCENDING: return warmup->stage == hmala__descending && study->window.count > 1;

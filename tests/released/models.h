@@ -5,7 +5,7 @@
 
 #include "check.h"
 
-enum { SMALL_DIM = 4, WIDE_DIM = 80 };
+enum { SMALL_DIM = 4, FAMILY_DIM = 10, WIDE_DIM = 80 };
 
 typedef struct known_model {
     hmala_model model;
@@ -74,6 +74,31 @@ static inline known_model wide_model(void) {
         made.mean[i] = wide_mean(i);
         made.variance[i] = wide_sd(i) * wide_sd(i);
     }
+    return made;
+}
+
+/* x[0] is N(0, 1/4), and x[1] is N(2, 1). Each of the rest is N(x[1], e^(2 x[0])). */
+static inline hmala_real family_density(const hmala_real *x, hmala_real *gradient,
+                                        hmala_real *hessian, void *user) {
+    const double sd = exp(x[0]);
+    double sum = -2.0 * x[0] * x[0] - pow(x[1] - 2.0, 2) / 2, slopes[2] = {-4.0 * x[0], 2.0 - x[1]};
+    (void)hessian, (void)user;
+    for (int i = 2; i < FAMILY_DIM; i++) {
+        const double z = ((double)x[i] - x[1]) / sd;
+        sum -= z * z / 2 + x[0];
+        slopes[0] += z * z - 1, slopes[1] += z / sd;
+        if (gradient) gradient[i] = REAL(-z / sd);
+    }
+    if (gradient) gradient[0] = REAL(slopes[0]), gradient[1] = REAL(slopes[1]);
+    return REAL(sum);
+}
+
+static inline known_model family_model(void) {
+    known_model made = {{FAMILY_DIM, family_density, HMALA_DERIVATIVES_GRADIENT, NULL, NULL, NULL},
+                        {0, 0, 1, -1},
+                        {0, 2},
+                        {0.25, 1}};
+    for (int i = 2; i < FAMILY_DIM; i++) made.mean[i] = 2, made.variance[i] = 1 + exp(0.5);
     return made;
 }
 

@@ -8,8 +8,14 @@ enum { CUT_WARMUP = 200, CHECKPOINT_ROOM = 1 << 18, CHAIN_ROOM = 1 << 20 };
 
 typedef enum stage { SEARCHING, DESCENDING, LEARNING, COMPARING, SAMPLING } stage;
 
-/* A wide chain has too many parameters to begin with a dense fit. */
-typedef enum chain_kind { DEFAULT_CHAIN, LEAN_CHAIN, EXPLORING_CHAIN, WIDE_CHAIN } chain_kind;
+/* A wide chain has too many parameters to begin with a dense fit, and ends with a linked one. */
+typedef enum chain_kind {
+    DEFAULT_CHAIN,
+    LEAN_CHAIN,
+    EXPLORING_CHAIN,
+    WIDE_CHAIN,
+    FAMILY_CHAIN
+} chain_kind;
 
 typedef struct cut {
     const char *name;
@@ -28,6 +34,7 @@ static const cut cuts[] = {
     {"explore-searching", EXPLORING_CHAIN, SEARCHING},
     {"explore-learning", EXPLORING_CHAIN, LEARNING},
     {"explore-sampling", EXPLORING_CHAIN, SAMPLING},
+    {"family-sampling", FAMILY_CHAIN, SAMPLING},
 #ifdef HMALA_FLOAT /* In double this file would be twice the size. */
     {"wide-sampling", WIDE_CHAIN, SAMPLING},
 #endif
@@ -35,6 +42,7 @@ static const cut cuts[] = {
 
 static inline known_model cut_model(const cut *self) {
     if (self->kind == EXPLORING_CHAIN) return two_mode_model();
+    if (self->kind == FAMILY_CHAIN) return family_model();
     return self->kind == WIDE_CHAIN ? wide_model() : small_model(HMALA_DERIVATIVES_GRADIENT);
 }
 

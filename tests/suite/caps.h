@@ -150,12 +150,12 @@ static double frozen_move_bound(double legs, const hmala_model *model) {
     return gradient_calls(model) * (1 + 46 * (1.5 * legs + 1));
 }
 
-/* Side moves add 0.3 calls for each leg, and at most 19 more. */
+/* Side moves add 0.3 calls for each leg, and at most 27 more. */
 static double step_bound(const hmala_tuning *tuning, const hmala_model *model) {
     const double legs = (double)tuning->legs;
     const double move =
         tuning->curvature == HMALA_CURVATURE_FITTED ? 1 : frozen_move_bound(legs, model);
-    return tuning->moves * (move + 0.3 * legs) + 19;
+    return tuning->moves * (move + 0.3 * legs) + 27;
 }
 
 /* A call of warm-up starts no piece once it is past a soft limit. That rises evenly from 8 to 1,608

@@ -183,9 +183,11 @@ static void a_lean_or_large_run_resumes_bit_for_bit(void) {
     } cases[] = {{9, 1, 0, 60, 0.9, 0},
                  {9, 1, 10, 200, 0.9, 0},
                  {70, 0, 0, 12, 0.3, 0},
+                 {70, 0, 0, 30, 0.9, 0},
                  {70, 0, 0, 30, 0.9, 1}};
     for (size_t i = 0; i < COUNT(cases); i++) {
         target subject = gaussian_target(cases[i].dim, cases[i].correlation);
+        if (cases[i].ends_dense) subject.joint = scrambled_joint;
         const hmala_model model = target_model(&subject, (hmala_derivatives)(1 + (i == 0)));
         hmala_options options = options_for(1, 0);
         const script plan = {.steps = cases[i].warmup + 4, .published = cases[i].lean};
@@ -196,6 +198,17 @@ static void a_lean_or_large_run_resumes_bit_for_bit(void) {
             options.seed++;
         const hmala_chain *chain = check_resumption(&model, options, plan);
         CHECK(hmala__is_low_rank(&chain->walker.target.fit) == !cases[i].ends_dense);
+    }
+}
+
+static void a_run_with_a_family_resumes_bit_for_bit(void) {
+    for (int lean = 0; lean < 2; lean++) {
+        target subject = groups_target(CENTRED, 12);
+        const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
+        hmala_options options = options_for(1, 0);
+        options.lean = lean;
+        const script plan = {.steps = 230, .published = 1, .refresh_at = 210};
+        CHECK(check_resumption(&model, options, plan)->walker.target.families->count == 1);
     }
 }
 
@@ -248,7 +261,10 @@ static void fill_state(hmala_chain *chain, int low_rank) {
     for (int k = 0; k < chain->modes.count; k++) chain->modes.list[k].hits = 1;
     if (walker->mixture)
         walker->mixture->count = chain->modes.count + 1, walker->mixture->jumps = 1;
+    if (walker->target.families) walker->target.families->count = hmala__most_families;
+    if (walker->target.families) walker->target.families->members->family = hmala__no_family;
     if (!chain->large) return;
+    chain->large->fit.linked = 1;
     chain->large->fit.rank = hmala__most_directions, chain->large->fit.scaled = 1;
     chain->warmup.as.study.window.kept = hmala__kept_draws;
 }
@@ -303,6 +319,7 @@ static void test_checkpoints(void) {
     RUN(version_1_checkpoints_open_whole);
     RUN(a_run_cut_anywhere_resumes_bit_for_bit_with_or_without_a_cap);
     RUN(a_lean_or_large_run_resumes_bit_for_bit);
+    RUN(a_run_with_a_family_resumes_bit_for_bit);
     RUN(an_exploring_run_resumes_bit_for_bit);
     RUN(a_run_with_periodic_and_fixed_parameters_resumes_bit_for_bit);
     RUN(a_refreshed_run_resumes_bit_for_bit);

@@ -8,13 +8,14 @@ typedef struct owned_fit {
     hmala__fit fit;
     hmala__low_rank low_rank;
     hmala_real center[FIT_DIM], factor[FIT_CELLS], scale[FIT_DIM];
-    hmala_real basis[hmala__all_directions * FIT_DIM];
+    hmala_real basis[hmala__all_directions * FIT_DIM], links[hmala__link_size * FIT_DIM];
 } owned_fit;
 
 /* Makes the standard normal's fit. */
 static void init_fit(owned_fit *self, int n, int low_rank) {
     memset(self, 0, sizeof *self);
     self->low_rank.scale = self->scale, self->low_rank.basis = self->basis;
+    self->low_rank.links = self->links;
     self->fit =
         (hmala__fit){(size_t)n, self->center, self->factor, low_rank ? &self->low_rank : NULL};
     hmala__fit_reset(&self->fit);
@@ -43,6 +44,23 @@ static void arbitrary_fit(owned_fit *self, hmala_real *map, int n, int rank, hma
     }
 }
 
+/* Gives such a low-rank fit arbitrary links, and puts them into its L a row at a time. */
+static void link_arbitrarily(owned_fit *self, hmala_real *map, hmala_rng *rng) {
+    const int n = (int)self->fit.dim;
+    self->low_rank.linked = 1;
+    for (int i = 0; i < n; i++) {
+        hmala_real *link = self->links + (size_t)i * hmala__link_size;
+        link[0] = REAL(0.5 + hmala_rng_uniform(rng));
+        for (int j = 0; j < n; j++) map[i * n + j] *= link[0];
+        for (int lag = 1; lag <= hmala__lags && lag <= i; lag++) {
+            link[lag] = REAL((0.2 + 0.2 * hmala_rng_uniform(rng)) * (lag == 2 ? -1 : 1));
+            for (int j = 0; j < n; j++)
+                map[i * n + j] +=
+                    link[lag] * self->scale[i] / self->scale[i - lag] * map[(i - lag) * n + j];
+        }
+    }
+}
+
 static void check_fit_map(const hmala__fit *fit, const hmala_real *map, hmala_rng *rng) {
     const int n = (int)fit->dim;
     hmala_real z[FIT_DIM], u[FIT_DIM], transposed[FIT_DIM];
@@ -58,7 +76,8 @@ static void check_fit_map(const hmala__fit *fit, const hmala_real *map, hmala_rn
         }
         NEAR(u[i], fit->center[i] + row, 500 * EPSILON);
         NEAR(transposed[i], column, 500 * EPSILON);
-        NEAR(hmala__fit_sd(fit, (size_t)i), sqrt(variance), 500 * EPSILON);
+        if (!fit->low_rank || !fit->low_rank->linked)
+            NEAR(hmala__fit_sd(fit, (size_t)i), sqrt(variance), 500 * EPSILON);
         u[i] = REAL(row);
     }
     hmala__fit_solve(u, fit);
@@ -75,6 +94,7 @@ static void a_fit_acts_as_its_matrix_and_expands_to_its_covariance(void) {
         owned_fit subject;
         if (rank > n) continue;
         arbitrary_fit(&subject, map, n, rank, &rng);
+        if (rank >= 0 && trial % 2) link_arbitrarily(&subject, map, &rng);
         check_fit_map(&subject.fit, map, &rng);
         REQUIRE(hmala_lu(lu, pivots, map, n) == HMALA_OK);
         for (int i = 0; i < n; i++) log_volume += log(fabs(lu[i * n + i]));
@@ -149,6 +169,7 @@ static void refit_low_rank_to(owned_fit *estimate, const hmala__fit *law, const 
         hmala__fit_transpose(pair + FIT_DIM, &estimate->fit);
         hmala__spreads_add(draws, pair, REAL(count), FIT_DIM);
         hmala__spreads_add(gradients, pair + FIT_DIM, REAL(count), FIT_DIM);
+        hmala__make_pair(pair, &estimate->fit, pair, pair + FIT_DIM);
     }
     CHECK(hmala__refit_low_rank(&estimate->fit, draws, gradients, FIT_DRAWS, pairs, FIT_DRAWS,
                                 trust, spare) > 0);
@@ -185,9 +206,36 @@ static void given_the_diagonal_the_directions_are_exact_on_a_gaussian(void) {
     }
 }
 
+/* Whether an unlinked standard fit takes links from draws of the law. */
+static int relink_to(owned_fit *estimate, const owned_fit *law, const hmala_real *map,
+                     hmala_rng *rng) {
+    static hmala_real pairs[2 * FIT_DIM * FIT_DRAWS], spare[HMALA__LEAN_WORK(FIT_DIM)];
+    init_fit(estimate, FIT_DIM, 1);
+    for (size_t k = 0; k < FIT_DRAWS; k++) draw_pair(pairs + 2 * k * FIT_DIM, &law->fit, map, rng);
+    return hmala__relink(&estimate->fit, pairs, FIT_DRAWS, REAL(0.1), spare);
+}
+
+static void links_are_exact_on_a_gaussian_series_and_refused_on_another(void) {
+    hmala_rng rng = seeded(55);
+    hmala_real map[FIT_CELLS];
+    owned_fit law, estimate;
+    arbitrary_fit(&law, map, FIT_DIM, 0, &rng);
+    link_arbitrarily(&law, map, &rng);
+    CHECK(relink_to(&estimate, &law, map, &rng));
+    NEAR(covariance_error(&estimate, map), 0, 2000 * EPSILON);
+    for (int i = 0; i < FIT_DIM; i++) {
+        const hmala_real *row = map + (size_t)i * FIT_DIM;
+        NEAR(estimate.center[i], law.center[i], 2000 * EPSILON);
+        NEAR(estimate.scale[i], sqrt(hmala__dot(row, row, FIT_DIM)), 2000 * EPSILON);
+    }
+    arbitrary_fit(&law, map, FIT_DIM, -1, &rng);
+    CHECK(!relink_to(&estimate, &law, map, &rng) && !estimate.low_rank.linked);
+}
+
 static void test_fit(void) {
     RUN(a_fit_acts_as_its_matrix_and_expands_to_its_covariance);
     RUN(the_dense_estimate_is_exact_on_a_gaussian);
     RUN(the_diagonal_estimate_is_exact_on_independent_gaussians);
     RUN(given_the_diagonal_the_directions_are_exact_on_a_gaussian);
+    RUN(links_are_exact_on_a_gaussian_series_and_refused_on_another);
 }

@@ -97,7 +97,7 @@ static void lean_chains_are_right_at_every_size(void) {
 }
 
 static void a_lean_chain_keeps_at_most_200_reals_a_parameter(void) {
-    static const int dims[] = {1000, 1001, HMALA_MAX_DIM, TRACK_MOST, HMALA_MAX_LEAN_DIM};
+    static const int dims[] = {200, 1001, HMALA_MAX_DIM, TRACK_MOST, HMALA_MAX_LEAN_DIM};
     hmala_options options = hmala_default_options();
     for (size_t i = 0; i < COUNT(dims); i++) {
         track target = {dims[i], 0, -1};
@@ -156,10 +156,18 @@ static void a_large_tuning_can_be_read_and_given_to_another_chain(void) {
     check_track(tuned, &target);
 }
 
-static void a_dense_covariance_of_100_parameters_is_right(void) {
-    track target = {100, 0.95, -1};
-    const hmala_model model = track_model(&target);
-    check_track(warm_track(&model, 0), &target);
+/* Without links, paths on this track would take about 100 leapfrog steps. */
+static void a_long_series_is_linked_and_cheap(void) {
+    enum { DRAWS = 100 };
+    for (int lean = 0; lean < 2; lean++) {
+        track target = {lean ? 1000 : 100, 0.99, -1};
+        const hmala_model model = track_model(&target);
+        hmala_chain *chain = warm_track(&model, lean);
+        const uint64_t before = hmala_chain_stats(chain)->model_calls;
+        take_steps(chain, DRAWS);
+        CHECK(hmala_chain_stats(chain)->model_calls - before < 15 * (uint64_t)DRAWS);
+        check_track(chain, &target);
+    }
 }
 
 static void a_chain_of_100000_parameters_steps_and_resumes(void) {
@@ -222,7 +230,7 @@ static void test_lean(void) {
     RUN(a_lean_chain_keeps_at_most_200_reals_a_parameter);
     RUN(a_lean_chain_refuses_what_needs_a_matrix);
     RUN(a_large_tuning_can_be_read_and_given_to_another_chain);
-    RUN(a_dense_covariance_of_100_parameters_is_right);
+    RUN(a_long_series_is_linked_and_cheap);
     if (BY_PRECISION(0, 1)) /* It is slow, and float has half as many bytes to save. */
         RUN_LONG(a_chain_of_100000_parameters_steps_and_resumes);
     RUN_LONG(one_wrong_slope_in_100000_is_found);

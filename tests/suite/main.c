@@ -17,6 +17,7 @@
 #include "proposals.h"
 #include "arguments.h"
 #include "fit.h"
+#include "families.h"
 #include "target.h"
 #include "differences.h"
 #include "checker.h"
@@ -38,6 +39,7 @@ int main(int argc, char **argv) {
     test_proposals();
     test_arguments();
     test_fit();
+    test_families();
     test_target();
     test_differences();
     test_checker();

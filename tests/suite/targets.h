@@ -217,6 +217,18 @@ static inline target gaussian_target(int dim, double correlation) {
     return made;
 }
 
+/* A series that is stored out of order, so that no parameter is near its neighbours. It has no
+ * Hessian, and dim must not be a multiple of 11. */
+static inline double scrambled_joint(const target *self, const double *x, double *gradient,
+                                     double *hessian) {
+    double ordered[TARGET_MAX_DIM] = {0}, slopes[TARGET_MAX_DIM] = {0};
+    (void)hessian;
+    for (int i = 0; i < self->dim; i++) ordered[i] = x[11 * i % self->dim];
+    const double value = product_joint(self, ordered, slopes, NULL);
+    for (int i = 0; i < self->dim; i++) gradient[11 * i % self->dim] = slopes[i];
+    return value;
+}
+
 static inline double student_joint(const target *self, const double *x, double *gradient,
                                    double *hessian) {
     const int n = self->dim;

@@ -243,7 +243,20 @@ static void calibration_gives_uniform_ranks(void) {
     }
 }
 
+static void a_large_model_that_is_no_series_goes_dense_and_is_right(void) {
+    const experiment how = {tuned_step,           0,   HMALA_DERIVATIVES_GRADIENT,
+                            HMALA_CURVATURE_AUTO, 200, 2};
+    target subject = gaussian_target(70, 0.95);
+    subject.joint = scrambled_joint;
+    const hmala_model model = target_model(&subject, how.derivatives);
+    hmala_chain *chain = new_chain(0, &model, subject.start, options_for(1, 0));
+    take_steps(chain, hmala_default_options().warmup);
+    CHECK(!hmala__is_low_rank(&chain->walker.target.fit));
+    check_agreement(&subject, how);
+}
+
 static void test_warmup(void) {
+    RUN_LONG_IN_FLOAT(a_large_model_that_is_no_series_goes_dense_and_is_right);
     RUN(small_samples_get_their_skewed_scales_right);
     RUN_LONG_IN_FLOAT(student_targets_get_their_tails_right);
     RUN_LONG_IN_FLOAT(bananas_get_their_tips_right);

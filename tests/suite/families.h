@@ -1,0 +1,250 @@
+/* Families: the map that undoes a hierarchy's funnel, and how warm-up finds and measures one. */
+#include "agreement.h"
+
+/* ---- The map, with numbers that suit nothing ---- */
+
+enum { KIN_DIM = 7 };
+
+/* Axis 0 is the scale of axes 2 and 3, whose location is axis 1. Axis 6 is the scale of axis 4. */
+static void arbitrary_families(hmala__families *families, hmala_rng *rng) {
+    static const int belongs[KIN_DIM] = {hmala__no_family, hmala__no_family, 0, 0, 1,
+                                         hmala__no_family, hmala__no_family};
+    families->count = 2;
+    families->list[0] = (hmala__family){0, 1, REAL(0.3), REAL(-0.2), REAL(-0.6), 0, 0, 0};
+    families->list[1] = (hmala__family){6, 6, REAL(-0.4), REAL(-0.4), REAL(0.5), 0, 0, 0};
+    for (int i = 0; i < KIN_DIM; i++) {
+        hmala__member *member = families->members + i;
+        member->family = belongs[i];
+        member->center = hmala_rng_normal(rng) / 2;
+        member->share = i == 2 ? 1 : hmala_rng_uniform(rng);
+        for (int k = 0; k < hmala__terms; k++) {
+            member->pull[k] = hmala_rng_normal(rng) / 4;
+            member->tie[k] = belongs[i] == 0 ? hmala_rng_normal(rng) / 4 : 0;
+        }
+    }
+}
+
+/* Maps v with one axis moved. Returns the log Jacobian. */
+static double squeezed(hmala_real *u, hmala__families *families, const hmala_real *v, int axis,
+                       double step) {
+    memcpy(u, v, KIN_DIM * sizeof *u);
+    u[axis] += REAL(step);
+    return hmala__squeeze(u, families, hmala__forward, KIN_DIM);
+}
+
+/* The Jacobian is triangular, so its determinant is the product of each axis's own slope. */
+static void the_map_has_its_inverse_jacobian_and_gradient(void) {
+    const double step = cbrt(EPSILON), tolerance = 200 * step * step;
+    hmala_rng rng = seeded(61);
+    for (int trial = 0; trial < 50; trial++) {
+        hmala__member members[KIN_DIM];
+        hmala__families families = {.members = members};
+        hmala_real v[KIN_DIM], u[KIN_DIM], weights[KIN_DIM], gradient[KIN_DIM];
+        double log_slopes = 0;
+        arbitrary_families(&families, &rng);
+        for (int i = 0; i < KIN_DIM; i++) {
+            v[i] = 4 * hmala_rng_uniform(&rng) - 2;
+            gradient[i] = weights[i] = 2 * hmala_rng_uniform(&rng) - 1;
+        }
+        const double log_jacobian = squeezed(u, &families, v, 0, 0);
+        hmala__squeeze_gradient(gradient, &families, KIN_DIM);
+        hmala__squeeze(u, &families, hmala__backward, KIN_DIM);
+        for (int i = 0; i < KIN_DIM; i++) {
+            hmala_real up[KIN_DIM], down[KIN_DIM];
+            double rise =
+                squeezed(up, &families, v, i, step) - squeezed(down, &families, v, i, -step);
+            for (int j = 0; j < KIN_DIM; j++) rise += weights[j] * ((double)up[j] - down[j]);
+            log_slopes += log(((double)up[i] - down[i]) / (2 * step));
+            NEAR(gradient[i], rise / (2 * step), tolerance);
+            NEAR(u[i], v[i], 100 * EPSILON);
+        }
+        NEAR(log_jacobian, log_slopes, tolerance);
+    }
+}
+
+/* As in moves.h, one step from an exact draw changes any function by a symmetric amount. */
+static void steps_are_invariant_under_any_map(void) {
+    enum { TRIALS = 4000 };
+    static unsigned char memory[HMALA_CHAIN_SIZE(KIN_DIM)];
+    target subject = gaussian_target(KIN_DIM, 0);
+    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
+    hmala_rng rng = seeded(62);
+    for (int curvature = HMALA_CURVATURE_FITTED; curvature <= HMALA_CURVATURE_FROZEN; curvature++) {
+        tally changes[2 * KIN_DIM] = {{0, 0, 0}};
+        int moved = 0;
+        for (int trial = 0; trial < TRIALS; trial++) {
+            const hmala_options options = {.seed = hmala_rng_next(&rng),
+                                           .curvature = (hmala_curvature)curvature};
+            hmala_chain *chain = NULL;
+            for (int i = 0; i < KIN_DIM; i++) subject.start[i] = hmala_rng_normal(&rng);
+            REQUIRE(
+                !hmala_chain_init(&chain, &model, subject.start, &options, memory, sizeof memory));
+            hmala__zero(chain->walker.target.fit.center, KIN_DIM);
+            arbitrary_families(chain->walker.target.families, &rng);
+            take_steps(chain, 1);
+            for (int i = 0; i < KIN_DIM; i++) {
+                const double before = tanh(subject.start[i]),
+                             after = tanh(hmala_position(chain)[i]);
+                tally_add(changes + i, after - before);
+                tally_add(changes + KIN_DIM + i, after * after - before * before);
+            }
+            moved += hmala_position(chain)[3] != subject.start[3];
+        }
+        for (size_t k = 0; k < COUNT(changes); k++) AGREES(changes[k], 0);
+        CHECK(moved > TRIALS / 4);
+    }
+}
+
+/* ---- Hierarchies ---- */
+
+/* x0 = log tau is N(0, 1.5), and x1 = mu is N(0, 3). Each group's level is N(mu, tau), and is seen
+ * with an sd of 2, as 3 and -1 in turn. So tau is small or nothing, and the funnel is deep. Under
+ * the last two forms no family's map would be true. */
+typedef enum hierarchy_form { CENTRED, NOT_CENTRED, HEAVY_TAILED, TWO_LOCATIONS } hierarchy_form;
+
+enum { LOG_TAU, MU, GROUPS };
+
+static double groups_joint(const target *self, const double *x, double *gradient, double *hessian) {
+    const hierarchy_form form = (hierarchy_form)self->shape;
+    const double tau = exp(x[LOG_TAU]);
+    const int last = self->dim - 1, end = form == TWO_LOCATIONS ? last : self->dim;
+    double sum = -pow(x[LOG_TAU] / 1.5, 2) / 2 - pow(x[MU] / 3, 2) / 2;
+    (void)hessian;
+    gradient[LOG_TAU] = -x[LOG_TAU] / 2.25, gradient[MU] = -x[MU] / 9;
+    if (form == TWO_LOCATIONS) sum -= x[last] * x[last] / 2, gradient[last] = -x[last];
+    for (int j = GROUPS; j < end; j++) {
+        const double slope = form == TWO_LOCATIONS ? j % 3 - 1 : 0;
+        const double z = form == NOT_CENTRED ? x[j] : (x[j] - x[MU] - slope * x[last]) / tau;
+        const double miss = (j % 2 ? -1 : 3) - (form == NOT_CENTRED ? x[MU] + tau * z : x[j]);
+        const curve prior = form == HEAVY_TAILED ? student_family(z, 2) : normal_family(z, 0);
+        sum += prior.value - miss * miss / 8;
+        if (form == NOT_CENTRED) {
+            gradient[j] = prior.first + tau * miss / 4;
+            gradient[MU] += miss / 4, gradient[LOG_TAU] += tau * z * miss / 4;
+        } else {
+            sum -= x[LOG_TAU];
+            gradient[j] = prior.first / tau + miss / 4;
+            gradient[MU] -= prior.first / tau, gradient[LOG_TAU] -= prior.first * z + 1;
+            gradient[last] -= slope * prior.first / tau;
+        }
+    }
+    return sum;
+}
+
+/* The joint density with mu and an even number of normal groups integrated out, constants and all.
+ */
+static curve log_tau_family(double t, double groups) {
+    const double variance = exp(2 * t) + 4, of_mean = variance / groups + 9;
+    const double constant = (groups + 1) / 2 * log(2 * acos(-1.0)) + groups * log(2) + log(3);
+    return make_curve(constant - t * t / 4.5 - (groups - 1) / 2 * log(variance) -
+                          2 * groups / variance - log(groups * of_mean) / 2 - 1 / (2 * of_mean),
+                      0, 0);
+}
+
+static target groups_target(hierarchy_form form, int groups) {
+    target made = blank_target(GROUPS + groups, groups_joint, form);
+    made.laws[LOG_TAU] = make_marginal(log_tau_family, groups, 0, 1);
+    return made;
+}
+
+/* Looks for families about tau = 2 and mu = 0, where prior and data have equal shares. */
+static const hmala__families *families_found(target *subject, hmala_derivatives derivatives) {
+    static hmala_real spare[16 * TARGET_MAX_DIM];
+    const hmala_model model = target_model(subject, derivatives);
+    subject->start[LOG_TAU] = REAL(log(2));
+    for (int j = GROUPS; j < subject->dim; j++) subject->start[j] = j % 2 ? -1 : 1;
+    hmala_chain *chain = new_chain(0, &model, subject->start, options_for(1, 0));
+    hmala__enter_frame(&chain->walker, hmala__whitened_frame);
+    hmala__fit_scale_axis(&chain->walker.target.fit, LOG_TAU, REAL(0.5));
+    hmala__fit_scale_axis(&chain->walker.target.fit, MU, REAL(0.5));
+    const int found = hmala__find_families(&chain->walker, 1000, spare);
+    CHECK(found == (chain->walker.target.families->count > 0));
+    return chain->walker.target.families;
+}
+
+/* Given tau and mu, a centred level is normal with a closed form. The map must take the mean and sd
+ * at the origin to those at any other tau. */
+static void a_normal_hierarchy_is_measured_exactly_in_either_form(void) {
+    const double tau = 0.05, mu = 1.5, tolerance = BY_PRECISION(1e-9, 2e-3);
+    for (int form = CENTRED; form <= NOT_CENTRED; form++) {
+        target subject = groups_target((hierarchy_form)form, 12);
+        hmala__families families = *families_found(&subject, HMALA_DERIVATIVES_GRADIENT);
+        hmala_real v[GROUPS + 12] = {REAL(log(tau)), REAL(mu)};
+        if (!CHECK(families.count == 1)) continue;
+        CHECK(families.list->scale == LOG_TAU && families.list->location == MU);
+        for (int j = GROUPS; j < subject.dim; j++) {
+            const double one_sd_up = ((j % 2 ? -1 : 3) + mu) / 2 + sqrt(2);
+            v[j] = REAL(form == CENTRED ? one_sd_up : (one_sd_up - mu) / 2);
+        }
+        hmala__squeeze(v, &families, hmala__forward, (size_t)subject.dim);
+        for (int j = GROUPS; j < subject.dim; j++) {
+            const double variance = 1 / (1 / (tau * tau) + 0.25);
+            const double above_mu = variance * ((j % 2 ? -1 : 3) - mu) / 4 + sqrt(variance);
+            NEAR(v[j], form == CENTRED ? mu + above_mu : above_mu / tau, tolerance);
+        }
+    }
+}
+
+static void no_family_is_found_where_its_map_would_be_false(void) {
+    target others[] = {groups_target(HEAVY_TAILED, 12), groups_target(TWO_LOCATIONS, 13),
+                       gaussian_target(14, 0.9), product_target(14, log_gamma_family, 1, 0)};
+    for (size_t i = 0; i < COUNT(others); i++)
+        CHECK(families_found(others + i, HMALA_DERIVATIVES_GRADIENT)->count == 0);
+}
+
+/* This checks log tau down to its 1% point, which lies deep in the neck. */
+static void a_deep_funnel_is_right_centred_or_not(void) {
+    const experiment how = {tuned_step,           0,   HMALA_DERIVATIVES_GRADIENT,
+                            HMALA_CURVATURE_AUTO, 500, 2};
+    target subjects[] = {groups_target(CENTRED, 8), groups_target(NOT_CENTRED, 8),
+                         groups_target(CENTRED, 80)};
+    for (size_t i = 0; i < COUNT(subjects); i++) check_agreement(subjects + i, how);
+}
+
+/* Without a family, a draw here takes over 100 calls, and paths still diverge. */
+static void a_centred_hierarchy_is_cheap_and_gives_its_evidence(void) {
+    enum { CHAINS = 8, DRAWS = 1000, BATCHES = 32 };
+    target subject = groups_target(CENTRED, 20);
+    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
+    double integral = 0;
+    int cheap = 0;
+    for (int k = -1000; k <= 1000; k++) integral += exp(log_tau_family(k / 100.0, 20).value) / 100;
+    for (int seed = 0; seed < CHAINS; seed++) {
+        hmala_options options = options_for(seed, 0);
+        options.lean = seed % 2;
+        hmala_chain *chain = new_chain(0, &model, subject.start, options);
+        hmala_real found = 0, error = 0;
+        take_steps(chain, options.warmup);
+        const uint64_t before = hmala_chain_stats(chain)->model_calls;
+        take_steps(chain, DRAWS);
+        cheap += hmala_chain_stats(chain)->model_calls - before < 20 * (uint64_t)DRAWS &&
+                 hmala_chain_warnings(chain) == 0;
+        OK(hmala_evidence(chain, &found, &error, DRAWS));
+        NEAR(found, log(integral), errors_allowed(BATCHES) * error);
+        NEAR(error, 0, 0.2);
+    }
+    CHECK(cheap >= CHAINS - 1);
+}
+
+static void a_tuning_that_is_set_takes_the_place_of_families(void) {
+    target subject = groups_target(CENTRED, 20);
+    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
+    hmala_chain *chain = new_chain(0, &model, subject.start, options_for(1, 0));
+    hmala_tuning tuning;
+    take_steps(chain, hmala_default_options().warmup);
+    CHECK(chain->walker.target.families->count == 1);
+    REQUIRE(hmala_chain_get_tuning(chain, &tuning) == HMALA_OK);
+    OK(hmala_chain_set_tuning(chain, &tuning));
+    CHECK(chain->walker.target.families->count == 0);
+    NEAR(chain->walker.current.log_target, hmala_chain_stats(chain)->log_density, 0);
+}
+
+static void test_families(void) {
+    RUN(the_map_has_its_inverse_jacobian_and_gradient);
+    RUN(steps_are_invariant_under_any_map);
+    RUN(a_normal_hierarchy_is_measured_exactly_in_either_form);
+    RUN(no_family_is_found_where_its_map_would_be_false);
+    RUN_LONG_IN_FLOAT(a_deep_funnel_is_right_centred_or_not);
+    RUN(a_centred_hierarchy_is_cheap_and_gives_its_evidence);
+    RUN(a_tuning_that_is_set_takes_the_place_of_families);
+}
