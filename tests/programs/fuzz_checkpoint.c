@@ -44,6 +44,7 @@ static hmala_chain *fresh_chain(chain_kind kind) {
     options.lean = kind == LEAN, options.explore = kind == EXPLORING;
     options.max_calls = kind == CAPPED || kind == LEAN ? 10 : 0;
     const size_t size = hmala_chain_size(&model, &options);
+    require(size > 0);
     free(memory);
     memory = malloc(size);
     require(hmala_chain_init(&chain, &model, subject.start, &options, memory, size) == HMALA_OK);

@@ -157,6 +157,8 @@ static const hmala__families *families_found(target *subject, hmala_derivatives 
     hmala__enter_frame(&chain->walker, hmala__whitened_frame);
     hmala__fit_scale_axis(&chain->walker.target.fit, LOG_TAU, REAL(0.5));
     hmala__fit_scale_axis(&chain->walker.target.fit, MU, REAL(0.5));
+    if (subject->shape == TWO_LOCATIONS) /* so narrow that only the neck shows its effect */
+        hmala__fit_scale_axis(&chain->walker.target.fit, (size_t)subject->dim - 1, REAL(0.3));
     const int found = hmala__find_families(&chain->walker, 1000, spare);
     CHECK(found == (chain->walker.target.families->count > 0));
     return chain->walker.target.families;
