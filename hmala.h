@@ -6950,10 +6950,11 @@ static void hmala__open_window(const hmala__tuner *t, hmala__stage stage, int si
     hmala__zero(t->warmup->notes, 2 * (fit->dim + hmala__sums_size(fit)));
 }
 
-/* Begins with nothing known of the kernels. Without a gradient, fitted moves cost far less. */
+/* Begins with nothing known of the kernels. Without a gradient, fitted moves cost far less. They
+ * also serve a mixture's first window, which is too long to spend on paths that may be hopeless. */
 static void hmala__begin_study(const hmala__tuner *t, hmala__stage stage) {
     const int descent_size = 5, descending = hmala__with_lean && stage == hmala__descending;
-    const int frozen = descending || t->walker->target.model.derivatives;
+    const int frozen = descending || (t->walker->target.model.derivatives && !hmala__is_mixed(t->walker->mixture));
     hmala__study *study = t->study;
     hmala__tuning *tuning = t->tuning;
     memset(study, 0, sizeof *study);
@@ -7223,8 +7224,9 @@ static void hmala__conclude(const hmala__tuner *t) {
     hmala__end_warmup(t);
 }
 
-/* Windows make do with fewer moves than a step. */
+/* Windows make do with fewer moves than a step, and with fewer still where jumps do the mixing. */
 static void hmala__compare(const hmala__tuner *t, long allowance) {
+    const hmala_real share = hmala__is_mixed(t->walker->mixture) ? HMALA__R(0.125) : HMALA__R(0.5);
     hmala__study *study = t->study;
     if (hmala__trial_goes_on(t, study->on_trial)) {
         hmala__trial(&t->judge, study->on_trial, allowance);
@@ -7235,7 +7237,7 @@ static void hmala__compare(const hmala__tuner *t, long allowance) {
     } else if (study->purpose == hmala__to_finish) {
         hmala__conclude(t);
     } else {
-        hmala__choose(&t->judge, hmala__leader(t), HMALA__R(0.5));
+        hmala__choose(&t->judge, hmala__leader(t), share);
         hmala__open_window(t, hmala__learning, hmala__next_size(t));
     }
 }
