@@ -92,13 +92,24 @@ that is not lean, and is surest up to about 10 parameters. hmala_chain_mode list
 hmala_evidence integrates the density, so that two models can be compared. For that the prior must
 be proper, and both it and the likelihood must be normalised, with every constant kept.
 
+HIERARCHIES
+
+When several parameters share an unknown scale, as in theta[j] ~ normal(mu, tau), the posterior is a
+funnel, which defeats most samplers. In a model of over 4 parameters, warm-up looks for up to 8 such
+families, and changes coordinates to undo each funnel. The prior must be normal, and its mean must
+be a constant or one other parameter. For any other, such as a Student t prior, a regression on the
+groups, or groups within groups, non-centre the model yourself. The search needs some 50 gradients
+in one step, so a tight max_calls rules it out.
+
 MANY PARAMETERS
 
 Up to 64 parameters, the fit described below is a dense matrix. Beyond that it starts as a diagonal,
-gains up to 16 directions, and goes dense only if that would pay. Such a model needs a gradient to
-be practical, and gets no search for modes. options.lean rules the dense matrices out. A chain then
-holds under 200 reals a parameter, from 200 parameters up, and a step takes time in proportion to
-their number. hmala_sample keeps every draw as well. If that is too much, call hmala_step yourself.
+gains up to 16 directions, and goes dense only if that would pay. It also learns a series, in which
+each parameter depends on the three before it, so keep a series in order in x. Such a model needs a
+gradient to be practical, and gets no search for modes. options.lean rules the dense matrices out. A
+chain then holds under 200 reals a parameter, from 200 parameters up, and a step takes time in
+proportion to their number. hmala_sample keeps every draw as well. If that is too much, call
+hmala_step yourself.
 
 FIRMWARE
 
@@ -129,7 +140,7 @@ switches drop what hmala_step itself could reach, and those options are then ref
     HMALA_NO_STDIO    leaves out the text output
     HMALA_NO_SIMD     plain C in place of the vector code that GCC and Clang get
     HMALA_NO_EXPLORE  leaves out options.explore
-    HMALA_NO_LEAN     leaves out lean chains and low-rank fits, so that every fit is dense
+    HMALA_NO_LEAN     leaves out what serves many parameters: lean chains, low-rank fits, families
     HMALA_NO_LOCAL    leaves local curvature out of hmala_step. hmala_step_hmala remains.
 
 -ffast-math stops the build of the implementation, which must be able to see a NaN. Other files may
@@ -639,7 +650,9 @@ HMALA__API hmala_status hmala_evidence(hmala_chain *chain, hmala_real *log_evide
 
 /* What warm-up chose. The fit is in unconstrained coordinates, so it suits only the same bounds. It
  * leaves out any fixed parameters, and so does dim. A tuning holds one mode: a chain that explores
- * gives its heaviest, and a chain that is given one stops moving between modes. */
+ * gives its heaviest, and a chain that is given one stops moving between modes. Nor does it hold a
+ * hierarchy's families, so such a model mixes worse under a tuning that was set. A checkpoint holds
+ * both. */
 typedef struct hmala_tuning {
     int dim;
     hmala_curvature curvature;
@@ -3357,9 +3370,10 @@ static void hmala__squeeze_gradient(hmala_real *gradient, const hmala__families 
 /* ==== 9. The target =========================================================================== */
 
 /* A chain moves in coordinates z, one for each parameter that is not fixed. These are its axes. In
- * the model's frame z is x itself. In the whitened frame the fit takes z to an unconstrained u, a
- * map takes u into the bounds, and the log target is the log density plus that map's log Jacobian.
- * In both, a periodic parameter may run past its bounds, and is wrapped back on the way to x. */
+ * the model's frame z is x itself. In the whitened frame the fit takes z to an unconstrained u, any
+ * families squeeze that, and a map takes it into the bounds. The log target is the log density plus
+ * the log Jacobians of the last two. In both frames, a periodic parameter may run past its bounds,
+ * and is wrapped back on the way to x. */
 typedef enum hmala__frame { hmala__model_frame, hmala__whitened_frame } hmala__frame;
 
 typedef enum hmala__kind {
@@ -6791,7 +6805,7 @@ static void hmala__choose(const hmala__judge *judge, hmala_curvature curvature, 
  *
  * The last two alternate, with longer windows, until one bears out the fit that it was drawn under
  * and is long enough for a target of that shape. A chain that moves on to higher ground climbs from
- * there, and learns again. */
+ * there, and learns again. So does one that finds a family. */
 typedef enum hmala__stage {
     hmala__searching,
     hmala__descending,
@@ -6834,7 +6848,8 @@ typedef struct hmala__study {
 typedef struct hmala__warmup {
     int length, elapsed; /* in calls of hmala_step */
     int deadline;        /* the call by which the search must end */
-    int restarts, tried_dense, owes_search;
+    int restarts, tried_dense;
+    int owes_search; /* see hmala__try_families */
     hmala_curvature asked;
     hmala__stage stage;
     union {
@@ -6954,7 +6969,8 @@ static void hmala__open_window(const hmala__tuner *t, hmala__stage stage, int si
  * also serve a mixture's first window, which is too long to spend on paths that may be hopeless. */
 static void hmala__begin_study(const hmala__tuner *t, hmala__stage stage) {
     const int descent_size = 5, descending = hmala__with_lean && stage == hmala__descending;
-    const int frozen = descending || (t->walker->target.model.derivatives && !hmala__is_mixed(t->walker->mixture));
+    const int frozen =
+        descending || (t->walker->target.model.derivatives && !hmala__is_mixed(t->walker->mixture));
     hmala__study *study = t->study;
     hmala__tuning *tuning = t->tuning;
     memset(study, 0, sizeof *study);
@@ -7004,12 +7020,16 @@ static void hmala__start_over(const hmala__tuner *t, hmala__scope scope) {
 }
 
 /* Going back a stage needs a quarter of warm-up to be left, and is allowed only so often. */
-static int hmala__has_time_to_restart(const hmala__warmup *warmup) {
-    return warmup->restarts < hmala__most_restarts && warmup->elapsed <= warmup->length / 4 * 3;
+static int hmala__has_time(const hmala__warmup *warmup) {
+    return warmup->elapsed <= warmup->length / 4 * 3;
+}
+
+static int hmala__could_restart(const hmala__warmup *warmup) {
+    return warmup->restarts < hmala__most_restarts && hmala__has_time(warmup);
 }
 
 static int hmala__may_restart(hmala__warmup *warmup) {
-    if (!hmala__has_time_to_restart(warmup)) return 0;
+    if (!hmala__could_restart(warmup)) return 0;
     warmup->restarts++;
     return 1;
 }
@@ -7413,6 +7433,8 @@ static void hmala__refit(const hmala__tuner *t) {
     t->study->contest.reach = tuning->spread * t->study->contest.slack;
 }
 
+/* ---- Changing the kind of fit ---- */
+
 /* Links a low-rank fit if that would take away most of a real misfit and leave little, since
  * directions cannot mend links that are wrong. The kernels are then studied anew. Returns whether
  * it did. */
@@ -7423,7 +7445,7 @@ static int hmala__try_links(const hmala__tuner *t, hmala_real misfit) {
     const int kept = t->study->window.kept;
     if (!hmala__is_low_rank(&walker->target.fit) || kept < hmala__fewest_kept ||
         misfit < real_misfit || t->study->purpose == hmala__to_refresh ||
-        !hmala__has_time_to_restart(t->warmup))
+        !hmala__could_restart(t->warmup))
         return 0;
     const hmala_real *u = hmala__whereabouts(walker);
     if (!hmala__relink(&walker->target.fit, t->large->pairs, kept,
@@ -7439,7 +7461,7 @@ static int hmala__try_links(const hmala__tuner *t, hmala_real misfit) {
 /* Looks for families if the misfit is real, and measures stale ones again. Returns whether they
  * changed. Neither a mixture nor local curvature can be used with them. */
 static int hmala__review_families(const hmala__tuner *t, long allowance) {
-    const hmala_real least_total_misfit = HMALA__R(1.5);
+    const hmala_real least_total_misfit = HMALA__R(1.5); /* as a funnel's scale alone would give */
     hmala__walker *walker = t->walker;
     const hmala__target *target = &walker->target;
     if (hmala__is_mixed(walker->mixture) || t->warmup->asked == HMALA_CURVATURE_LOCAL) return 0;
@@ -7457,8 +7479,7 @@ static int hmala__review_families(const hmala__tuner *t, long allowance) {
 static int hmala__try_families(const hmala__tuner *t, long allowance) {
     hmala__warmup *warmup = t->warmup;
     if (!hmala__with_lean || !t->walker->target.families) return 0;
-    const int in_time = warmup->elapsed <= warmup->length / 4 * 3;
-    if (in_time && hmala__review_families(t, allowance)) {
+    if (hmala__has_time(warmup) && hmala__review_families(t, allowance)) {
         warmup->owes_search |= t->modes->count > 1;
         t->modes->count = 0;
         hmala__start_over(t, hmala__one_climb);
@@ -7509,6 +7530,8 @@ static void hmala__reconsider_fit(const hmala__tuner *t, long allowance) {
         hmala__begin_study(t, hmala__learning);
     }
 }
+
+/* ---- Closing a window ---- */
 
 /* The misfit is taken over the draws' own size where that is small, so that a fit far too wide for
  * a walled region does not pass for exact. A mixture has no gradients, and is judged by its jumps.
@@ -7790,10 +7813,10 @@ static void hmala__warm(const hmala__tuner *t) {
     const hmala_real share = (hmala_real)++warmup->elapsed / (hmala_real)warmup->length;
     const hmala_real each =
         (hmala_real)hmala__evaluation_calls(&t->walker->target, HMALA_DERIVATIVES_GRADIENT);
-    const hmala_real enough = (first_gradients + share * last_gradients) *
-                              hmala__at_least(each, hmala__explores(t) ? if_exploring : 1);
+    const hmala_real unit = hmala__at_least(each, hmala__explores(t) ? if_exploring : 1);
+    const hmala_real enough = (first_gradients + share * last_gradients) * unit;
     const hmala_real calls_in_all = (hmala_real)(warmup->length - warmup->elapsed + 1) *
-                                    hmala__at_most(enough, (hmala_real)cap);
+                                    hmala__at_most(last_gradients * unit, (hmala_real)cap);
     for (long pieces = 0;
          warmup->stage != hmala__warmed && (hmala_real)pieces < pieces_a_call * enough; pieces++) {
         const long used = (long)hmala__calls_since(t->walker, calls);
