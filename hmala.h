@@ -2961,6 +2961,27 @@ static int hmala__orthonormalize(hmala_real *basis, int k, size_t n) {
     return 1;
 }
 
+/* Scales the links so that each coordinate has a variance of 1, and sets sds to what they had.
+ * Returns whether all of those are usable. */
+static int hmala__standardize_links(hmala_real *links, hmala_real *sds, size_t n) {
+    hmala_real correlations[hmala__lags] = {0}; /* of lags 1 and 2, 1 and 3, and 2 and 3 */
+    for (size_t i = 0; i < n; i++) {
+        hmala_real *link = links + i * hmala__link_size;
+        for (size_t j = 1; j <= hmala__lags && j <= i; j++) link[j] *= sds[i - j];
+        const hmala_real with_lags[hmala__lags] = {
+            link[1] + link[2] * correlations[0] + link[3] * correlations[1],
+            link[2] + link[1] * correlations[0] + link[3] * correlations[2],
+            link[3] + link[1] * correlations[1] + link[2] * correlations[2]};
+        const hmala_real inherited = hmala__at_least(hmala__dot(link + 1, with_lags, hmala__lags), 0);
+        sds[i] = hmala__sqrt(link[0] * link[0] + inherited);
+        if (!hmala__positive(sds[i])) return 0;
+        hmala__scale(link, 1 / sds[i], hmala__link_size);
+        correlations[2] = correlations[0];
+        correlations[0] = with_lags[0] / sds[i], correlations[1] = with_lags[1] / sds[i];
+    }
+    return 1;
+}
+
 /* A pair is a draw followed by its gradient, in the coordinates that scale alone would whiten. This
  * makes one from their values in z. */
 static void hmala__make_pair(hmala_real *pair, const hmala__fit *fit, const hmala_real *z,
@@ -2976,7 +2997,15 @@ static void hmala__make_pair(hmala_real *pair, const hmala__fit *fit, const hmal
     hmala__unlink_transposed(pair + n, fit);
 }
 
-/* Changes the diagonal that is next to the directions by gains. The count pairs are taken to the
+/* Multiplies the diagonal that is next to the directions by gains, which are overwritten. */
+static void hmala__apply_gains(const hmala__fit *fit, hmala_real *gains) {
+    hmala__low_rank *low = fit->low_rank;
+    for (size_t i = 0; low->linked && i < fit->dim; i++) low->links[i * hmala__link_size] *= gains[i];
+    if (!low->linked || hmala__standardize_links(low->links, gains, fit->dim))
+        hmala__multiply(low->scale, NULL, low->scale, gains, fit->dim);
+}
+
+/* Prepares for such gains. The count pairs are taken to the
  * coordinates that the new fit would whiten if it had no directions. Those follow, a wide one as a
  * draw does, and a narrow one as a gradient does. Returns how many are left. */
 static int hmala__rescale(const hmala__fit *fit, hmala_real *pairs, int count,
@@ -2997,8 +3026,6 @@ static int hmala__rescale(const hmala__fit *fit, hmala_real *pairs, int count,
         low->width[rank] = width;
         rank += hmala__orthonormalize(low->basis, rank, n);
     }
-    for (size_t i = 0; i < n; i++)
-        *(low->linked ? low->links + i * hmala__link_size : low->scale + i) *= gains[i];
     return rank;
 }
 
@@ -3122,6 +3149,7 @@ static hmala_real hmala__refit_low_rank(const hmala__fit *fit, const hmala_real 
     hmala__copy(fit->center, center, n);
     fit->low_rank->expanded = 0;
     fit->low_rank->rank = hmala__rescale(fit, pairs, kept, gains);
+    hmala__apply_gains(fit, gains);
     if (kept == 0) return widest;
 
     hmala__center_rows(pairs, kept, 2 * n, scratch);
@@ -3204,26 +3232,6 @@ static int hmala__estimate_links(hmala_real *links, const hmala_real *pairs, siz
         for (size_t j = 0; j < hmala__lags; j++)
             hmala__combine(passed + j * count, 1, passed + (j + 1) * count, link[1 + j], slope,
                            count);
-    }
-    return 1;
-}
-
-/* Scales the links so that each coordinate has a variance of 1, and sets sds to what they had.
- * Returns whether all of those are usable. */
-static int hmala__standardize_links(hmala_real *links, hmala_real *sds, size_t n) {
-    hmala_real correlations[hmala__lags] = {0}; /* of lags 1 and 2, 1 and 3, and 2 and 3 */
-    for (size_t i = 0; i < n; i++) {
-        hmala_real *link = links + i * hmala__link_size;
-        for (size_t j = 1; j <= hmala__lags && j <= i; j++) link[j] *= sds[i - j];
-        const hmala_real with_lags[hmala__lags] = {
-            link[1] + link[2] * correlations[0] + link[3] * correlations[1],
-            link[2] + link[1] * correlations[0] + link[3] * correlations[2],
-            link[3] + link[1] * correlations[1] + link[2] * correlations[2]};
-        sds[i] = hmala__sqrt(link[0] * link[0] + hmala__dot(link + 1, with_lags, hmala__lags));
-        if (!hmala__positive(sds[i])) return 0;
-        hmala__scale(link, 1 / sds[i], hmala__link_size);
-        correlations[2] = correlations[0];
-        correlations[0] = with_lags[0] / sds[i], correlations[1] = with_lags[1] / sds[i];
     }
     return 1;
 }
@@ -5948,7 +5956,7 @@ typedef enum hmala__start_kind {
     hmala__redrawn_start, /* a known mode with one axis redrawn, which finds a needle along it */
     hmala__nudged_start,  /* the same, but nearby */
     hmala__swapped_start, /* a known mode with two axes exchanged, for interchangeable parts */
-    hmala__far_start,     /* on any scale up to many times the usual width */
+    hmala__far_start,     /* at many times the usual width, with no choosing */
     hmala__start_kinds
 } hmala__start_kind;
 
@@ -6030,8 +6038,10 @@ static int hmala__choices(const hmala__searcher *s, hmala__start_kind kind) {
 static int hmala__draw_start(const hmala__searcher *s, hmala_real *u, hmala__start_kind kind) {
     const hmala_real widest = 60, just_wide = HMALA__R(1.01);
     hmala_real spread = kind == hmala__near_start ? 1 : just_wide;
-    if (hmala__is_wide(s) && kind != hmala__near_start)
-        spread *= hmala__exp(hmala_rng_uniform(&s->walker->rng) * hmala__log(widest));
+    if (hmala__is_wide(s) && kind != hmala__near_start) {
+        const hmala_real share = hmala_rng_uniform(&s->walker->rng);
+        spread *= kind == hmala__far_start ? 1 + share * (widest - 1) : hmala__exp(share * hmala__log(widest));
+    }
     if (hmala__is_wide(s) && s->modes->count > 0 && kind >= hmala__redrawn_start &&
         kind != hmala__far_start)
         return hmala__vary_mode(s, u, kind, spread);
@@ -8436,8 +8446,6 @@ static unsigned hmala__count_warnings(const hmala__health *health, int large) {
     return warnings;
 }
 
-/* A short warm-up is named only as the cause of other doubts, or where a cap may have starved it.
- */
 /* Whether a cap leaves one short move a step on a target that is nothing like its fit. Such a chain
  * seldom reaches the far end of a curved ridge, and its running error does not show that. */
 static int hmala__is_cramped(const hmala_chain *chain) {
@@ -8445,6 +8453,8 @@ static int hmala__is_cramped(const hmala_chain *chain) {
            chain->tuning.misfit > 1;
 }
 
+/* A short warm-up is named only as the cause of other doubts, or where a cap may have starved it.
+ */
 unsigned hmala_chain_warnings(const hmala_chain *chain) {
     const hmala_real coarse_noise = HMALA__R(0.05); /* in the log density */
     if (!chain || (chain->warmup.stage != hmala__warmed && chain->warmup.elapsed > 0)) return 0;
