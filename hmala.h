@@ -96,10 +96,11 @@ HIERARCHIES
 
 When several parameters share an unknown scale, as in theta[j] ~ normal(mu, tau), the posterior is a
 funnel, which defeats most samplers. In a model of over 4 parameters, warm-up looks for up to 8 such
-families, and changes coordinates to undo each funnel. The prior must be normal, and its mean must
-be a constant or one other parameter. For any other, such as a Student t prior, a regression on the
-groups, or groups within groups, non-centre the model yourself. The search needs some 50 gradients
-in one step, so a tight max_calls rules it out.
+families, and changes coordinates to undo each funnel. The prior must be normal, or lognormal for
+positive parameters. Its mean must be a constant or one other parameter, best left unbounded. For
+any other, such as a Student t prior, a regression on the groups, or groups within groups, expect a
+warning, and non-centre the model yourself. Do so too if you set options.explore, ask for local
+curvature, or cap a step at under 50 gradients, since those can rule the families out.
 
 MANY PARAMETERS
 
@@ -567,7 +568,7 @@ HMALA__API size_t hmala_chain_size(const hmala_model *model, const hmala_options
      (size_t)(n) * (8 + sizeof(hmala_real) * (8 * (size_t)(n) + 19)))
 #define HMALA__TINY_DIM 4 /* a larger model has room for families */
 #define HMALA__FAMILIES_SIZE(n)                                                                    \
-    (((n) > HMALA__TINY_DIM) * (544 + 12 * sizeof(hmala_real) * (size_t)(n)))
+    (((n) > HMALA__TINY_DIM) * (608 + 12 * sizeof(hmala_real) * (size_t)(n)))
 #define HMALA__PAIRS_REALS(n) (104 * (size_t)(n) + 1024)
 #define HMALA__LARGE_SIZE(n) (256 + sizeof(hmala_real) * (29 * (size_t)(n) + HMALA__PAIRS_REALS(n)))
 #define HMALA__LEAN_WORK(n) (12 * (size_t)(n) + 3264)
@@ -651,8 +652,8 @@ HMALA__API hmala_status hmala_evidence(hmala_chain *chain, hmala_real *log_evide
 /* What warm-up chose. The fit is in unconstrained coordinates, so it suits only the same bounds. It
  * leaves out any fixed parameters, and so does dim. A tuning holds one mode: a chain that explores
  * gives its heaviest, and a chain that is given one stops moving between modes. Nor does it hold a
- * hierarchy's families, so such a model mixes worse under a tuning that was set. A checkpoint holds
- * both. */
+ * hierarchy's families: it then has a fit for their typical scales, and more moves, and mixes
+ * worse. A checkpoint holds both. */
 typedef struct hmala_tuning {
     int dim;
     hmala_curvature curvature;
@@ -2972,7 +2973,8 @@ static int hmala__standardize_links(hmala_real *links, hmala_real *sds, size_t n
             link[1] + link[2] * correlations[0] + link[3] * correlations[1],
             link[2] + link[1] * correlations[0] + link[3] * correlations[2],
             link[3] + link[1] * correlations[1] + link[2] * correlations[2]};
-        const hmala_real inherited = hmala__at_least(hmala__dot(link + 1, with_lags, hmala__lags), 0);
+        const hmala_real inherited =
+            hmala__at_least(hmala__dot(link + 1, with_lags, hmala__lags), 0);
         sds[i] = hmala__sqrt(link[0] * link[0] + inherited);
         if (!hmala__positive(sds[i])) return 0;
         hmala__scale(link, 1 / sds[i], hmala__link_size);
@@ -3000,7 +3002,8 @@ static void hmala__make_pair(hmala_real *pair, const hmala__fit *fit, const hmal
 /* Multiplies the diagonal that is next to the directions by gains, which are overwritten. */
 static void hmala__apply_gains(const hmala__fit *fit, hmala_real *gains) {
     hmala__low_rank *low = fit->low_rank;
-    for (size_t i = 0; low->linked && i < fit->dim; i++) low->links[i * hmala__link_size] *= gains[i];
+    for (size_t i = 0; low->linked && i < fit->dim; i++)
+        low->links[i * hmala__link_size] *= gains[i];
     if (!low->linked || hmala__standardize_links(low->links, gains, fit->dim))
         hmala__multiply(low->scale, NULL, low->scale, gains, fit->dim);
 }
@@ -3275,10 +3278,11 @@ static int hmala__relink(const hmala__fit *fit, hmala_real *pairs, int kept, hma
  *     m = center + (pull(y) + l tie(y)) / q      where pull and tie are quadratics
  *     v -> m(y) + (v - m(0)) / sqrt(q)
  *
- * That form holds whether the hierarchy is centred or not, and whether its scale is an sd, a
- * variance or a precision. Kleppe (2019, "Dynamically rescaled Hamiltonian Monte Carlo") derives
- * such maps from a model's text, and here they are measured. A scale or location is never a member,
- * so the Jacobian is triangular, and the chain is exact whatever the numbers are. */
+ * That form holds whether the scale is an sd, a variance or a precision. It also holds for a
+ * non-centred hierarchy, though one with strong data is seldom recognised. Kleppe (2019,
+ * "Dynamically rescaled Hamiltonian Monte Carlo") derives such maps from a model's text, and here
+ * they are measured. A scale or location is never a member, so the Jacobian is triangular, and the
+ * chain is exact whatever the numbers are. */
 
 enum { hmala__most_families = 8, hmala__no_family = hmala__most_families, hmala__terms = 3 };
 
@@ -3286,6 +3290,7 @@ typedef struct hmala__family {
     size_t scale, location; /* axes. With no location, they are the same, and each tie is 0. */
     hmala_real scale_origin, location_origin, rate;
     hmala_real y, l, jacobian_slope; /* where the map was last applied: the last is in t */
+    int leaky; /* whether the map fails deep in the neck, so that the chain may miss mass there */
 } hmala__family;
 
 typedef struct hmala__member {
@@ -3303,6 +3308,13 @@ typedef struct hmala__families {
 
 static int hmala__has_families(const hmala__families *families) {
     return hmala__with_lean && families && families->count > 0;
+}
+
+static int hmala__any_family_leaks(const hmala__families *families) {
+    int leaks = 0;
+    for (int f = 0; hmala__has_families(families) && f < families->count; f++)
+        leaks |= families->list[f].leaky;
+    return leaks;
 }
 
 static int hmala__is_member(const hmala__families *families, size_t i) {
@@ -5364,8 +5376,9 @@ static long hmala__ration(hmala_rng *rng, hmala_real mean, long *left) {
  * the family's map the others hardly depend on it, so it can be redrawn by itself. */
 static void hmala__redraw_scales(hmala__walker *walker, long *left) {
     const hmala__families *families = walker->target.families;
-    for (int f = 0; hmala__has_families(families) && f<families->count && * left> 0; f++) {
+    for (int f = 0; hmala__has_families(families) && f < families->count; f++) {
         hmala__line line;
+        if (*left == 0) return;
         line.axis = families->list[f].scale;
         hmala__line_move(walker, &line);
         --*left;
@@ -6040,7 +6053,8 @@ static int hmala__draw_start(const hmala__searcher *s, hmala_real *u, hmala__sta
     hmala_real spread = kind == hmala__near_start ? 1 : just_wide;
     if (hmala__is_wide(s) && kind != hmala__near_start) {
         const hmala_real share = hmala_rng_uniform(&s->walker->rng);
-        spread *= kind == hmala__far_start ? 1 + share * (widest - 1) : hmala__exp(share * hmala__log(widest));
+        spread *= kind == hmala__far_start ? 1 + share * (widest - 1)
+                                           : hmala__exp(share * hmala__log(widest));
     }
     if (hmala__is_wide(s) && s->modes->count > 0 && kind >= hmala__redrawn_start &&
         kind != hmala__far_start)
@@ -6116,9 +6130,11 @@ enum {
     hmala__suspect_displacements = 2, /* which find the likely scales, each taken both ways */
     hmala__first_displacements = 3,   /* which find a location */
     hmala__member_displacements = 6,  /* which measure the members */
+    hmala__most_depths = 8,           /* at which a map is tried */
     hmala__suspect_gradients = 1 + 2 * hmala__suspect_displacements,
     hmala__inquiry_gradients =
-        2 + hmala__levels * (2 + hmala__first_displacements + hmala__member_displacements)
+        hmala__most_depths +
+        hmala__levels * (2 + hmala__first_displacements + hmala__member_displacements)
 };
 
 #define HMALA__LEVEL_STEP HMALA__R(0.5)    /* of the scale */
@@ -6129,6 +6145,7 @@ enum {
 typedef struct hmala__inquiry {
     hmala__target target; /* the walker's, but with this diagonal for its fit: */
     hmala__low_rank diagonal;
+    const hmala__fit *fit; /* the walker's own */
     hmala__point *point;
     hmala_rng *rng;
     size_t scale, location;
@@ -6151,13 +6168,38 @@ static void hmala__displace(hmala__inquiry *q) {
         q->point->z[i] = hmala__index(q->rng, 2) ? q->sizes[i] : -q->sizes[i];
 }
 
-/* Takes a reading at the point's z. This and the next few return whether the model allowed it. */
+static long hmala__calls_a_gradient(const hmala__target *target) {
+    return target->model.derivatives ? 1 : 1 + 2 * (long)target->dim;
+}
+
+/* Takes the gradient at the point's z. This and the next few return whether the model allowed it.
+ * Any error here is magnified down the neck, so differences are central and wide, which is exact
+ * for a normal prior. */
+static int hmala__take_gradient(hmala__inquiry *q) {
+    const hmala_real step = HMALA__R(0.5);
+    hmala__point *point = q->point;
+    if (hmala__call(&q->target, point, HMALA_DERIVATIVES_GRADIENT)) return 0;
+    if (point->known) return 1;
+    hmala__point neighbor = hmala__neighbor(&q->target, point);
+    hmala__zero(point->gradient, q->target.dim);
+    for (size_t i = 0; i < q->target.dim; i++) {
+        for (int side = -1; side <= 1; side += 2) {
+            neighbor.z[i] = point->z[i] + (hmala_real)side * step;
+            if (hmala__call(&q->target, &neighbor, HMALA_DERIVATIVES_NONE)) return 0;
+            point->gradient[i] +=
+                (neighbor.log_target - point->log_target) / (2 * step * (hmala_real)side);
+        }
+        neighbor.z[i] = point->z[i];
+    }
+    return 1;
+}
+
 static int hmala__take_reading(hmala__inquiry *q, hmala_real *reading) {
     static const hmala_real steps[hmala__levels] = {0, HMALA__LEVEL_STEP, -HMALA__LEVEL_STEP};
     const size_t n = q->target.dim;
     for (size_t level = 0; level < hmala__levels; level++) {
         q->point->z[q->scale] = steps[level];
-        if (hmala__evaluate_gradient(&q->target, q->point)) return 0;
+        if (!hmala__take_gradient(q)) return 0;
         hmala__copy(reading + level * n, q->point->gradient, n);
         if (level > 0) hmala__combine(reading + level * n, 1, q->point->gradient, -1, reading, n);
     }
@@ -6329,29 +6371,52 @@ static void hmala__drop_last_family(hmala__families *families, size_t n) {
         if (member->family == families->count) member->family = hmala__no_family;
 }
 
-/* A map that misplaces the funnel's neck is worse than none, as it does if the prior is not normal,
- * or has a second location. Under a true one, the members' gradients stop changing as the neck
- * narrows. That is tried for the last family, at two depths. They are allowed some change, since a
- * scale between two bounds has no steady rate. */
-static int hmala__map_holds(hmala__inquiry *q) {
-    const hmala_real log_narrowing = HMALA__R(1.5), least_cosine = HMALA__R(0.84), most_growth = 2;
+/* Sets gradient to that of the last family's members, with its scale so far down the neck that
+ * their prior has narrowed by the given log. Returns the log target, or NaN if there is none. */
+static hmala_real hmala__sound_neck(hmala__inquiry *q, hmala_real *gradient, hmala_real depth) {
     const hmala__families *families = q->target.families;
     const int last = families->count - 1;
+    q->point->z[q->scale] = depth / (families->list[last].rate * q->diagonal.scale[q->scale]);
+    if (!hmala__take_gradient(q)) return (hmala_real)NAN;
+    for (size_t i = 0; i < q->target.dim; i++)
+        gradient[i] = families->members[i].family == last ? q->point->gradient[i] : 0;
+    return q->point->log_target;
+}
+
+/* They may differ a little, since a scale between two bounds has no steady rate. */
+static int hmala__gradients_agree(const hmala_real *above, const hmala_real *below, size_t n) {
+    const hmala_real least_cosine = HMALA__R(0.84), most_growth = 2;
+    const hmala_real upper = hmala__sqrt(hmala__dot(above, above, n));
+    const hmala_real lower = hmala__sqrt(hmala__dot(below, below, n));
+    return hmala__dot(above, below, n) > least_cosine * upper * lower &&
+           lower < most_growth * upper;
+}
+
+typedef enum hmala__soundness {
+    hmala__false_map, /* worse than none, as if the prior is not normal or has a second location */
+    hmala__leaky_map, /* true at first, but not as deep as there is mass */
+    hmala__sound_map
+} hmala__soundness;
+
+/* Under a true map the members' gradients stop changing as the neck narrows, wherever the other
+ * axes are. That is tried for the last family, in steps, until the mass has run out. */
+static hmala__soundness hmala__test_map(hmala__inquiry *q) {
+    const hmala_real step = HMALA__R(1.5), negligible_fall = 4;
     const size_t n = q->target.dim;
-    const hmala_real step =
-        log_narrowing / (families->list[last].rate * q->diagonal.scale[q->scale]);
-    hmala_real *gradients[2] = {q->response, q->response + n}, lengths[2];
+    hmala_real *above = q->response, *below = above + n;
     hmala__set_sizes(q, 1);
+    q->sizes[q->location] = hmala__fit_sd(q->fit, q->location) / q->diagonal.scale[q->location];
     hmala__displace(q);
-    for (int depth = 0; depth < 2; depth++) {
-        q->point->z[q->scale] = (hmala_real)(depth + 1) * step;
-        if (hmala__evaluate_gradient(&q->target, q->point)) return 0;
-        for (size_t i = 0; i < n; i++)
-            gradients[depth][i] = families->members[i].family == last ? q->point->gradient[i] : 0;
-        lengths[depth] = hmala__sqrt(hmala__dot(gradients[depth], gradients[depth], n));
+    hmala_real highest = hmala__sound_neck(q, above, step);
+    for (int depth = 2; depth <= hmala__most_depths; depth++) {
+        const hmala_real height = hmala__sound_neck(q, below, step * (hmala_real)depth);
+        if (!hmala__finite(highest + height) || !hmala__gradients_agree(above, below, n))
+            return depth == 2 ? hmala__false_map : hmala__leaky_map;
+        if (height < highest - negligible_fall) break;
+        highest = hmala__at_least(height, highest);
+        hmala__copy(above, below, n);
     }
-    return hmala__dot(gradients[0], gradients[1], n) > least_cosine * lengths[0] * lengths[1] &&
-           lengths[1] < most_growth * lengths[0];
+    return hmala__sound_map;
 }
 
 /* Adds the family that has this axis for its scale, if there is one. */
@@ -6365,7 +6430,10 @@ static void hmala__inquire(hmala__inquiry *q, size_t scale) {
     const hmala_real factor = hmala__level_factor(q);
     if (!hmala__family_matters(q, factor)) return;
     hmala__add_family(q, factor);
-    if (!hmala__map_holds(q)) hmala__drop_last_family(q->target.families, q->target.dim);
+    hmala__families *families = q->target.families;
+    const hmala__soundness soundness = hmala__test_map(q);
+    families->list[families->count - 1].leaky = soundness == hmala__leaky_map;
+    if (soundness == hmala__false_map) hmala__drop_last_family(families, q->target.dim);
 }
 
 /* ---- Choosing what to ask ---- */
@@ -6378,13 +6446,13 @@ static int hmala__measure_suspicions(hmala__inquiry *q, hmala_real *suspicions) 
     const size_t n = q->target.dim;
     const hmala_real unit = hmala__square(HMALA__DISPLACEMENT);
     hmala__zero(q->point->z, n);
-    if (hmala__evaluate_gradient(&q->target, q->point)) return 0;
+    if (!hmala__take_gradient(q)) return 0;
     hmala__copy(suspicions, q->point->gradient, n);
     hmala__set_sizes(q, HMALA__DISPLACEMENT);
     for (int made = 0; made < count; made++) {
         if (made % 2 == 0) hmala__displace(q);
         hmala__scale(q->point->z, -1, n);
-        if (hmala__evaluate_gradient(&q->target, q->point)) return 0;
+        if (!hmala__take_gradient(q)) return 0;
         hmala__combine(suspicions, 1, suspicions, -1 / (hmala_real)count, q->point->gradient, n);
     }
     for (size_t i = 0; i < n; i++)
@@ -6398,6 +6466,7 @@ static void hmala__inquiry_init(hmala__inquiry *q, hmala__walker *walker, hmala_
     memset(q, 0, sizeof *q);
     q->target = walker->target;
     q->target.fit.low_rank = &q->diagonal;
+    q->fit = &walker->target.fit;
     q->point = &walker->proposed;
     q->rng = &walker->rng;
     q->diagonal.scale = hmala__take(&scratch, n);
@@ -6411,10 +6480,11 @@ static void hmala__inquiry_init(hmala__inquiry *q, hmala__walker *walker, hmala_
         q->diagonal.scale[i] = hmala__fit_held_sd(&walker->target.fit, i, q->squares);
 }
 
-/* Asks about the likeliest few scales, with at most so many gradients, and leaves the walker at the
- * same x. Returns whether it found a family. scratch is 16 dim reals. */
-static int hmala__find_families(hmala__walker *walker, long gradients, hmala_real *scratch) {
+/* Asks about the likeliest few scales, with at most so many model calls, and leaves the walker at
+ * the same x. Returns whether it found a family. scratch is 16 dim reals. */
+static int hmala__find_families(hmala__walker *walker, long allowance, hmala_real *scratch) {
     const hmala_real least_suspicion = 1; /* as of two members with half shares */
+    const long gradients = allowance / hmala__calls_a_gradient(&walker->target);
     const long affordable = (gradients - hmala__suspect_gradients) / hmala__inquiry_gradients;
     const hmala__families *families = walker->target.families;
     const int before = families->count;
@@ -7332,10 +7402,13 @@ static void hmala__gather_draw(const hmala__tuner *t) {
         hmala__relocate(walker, hmala__whereabouts(walker));
 }
 
-/* One beat of a draw: the side moves, one of the main moves, or the gathering. */
+/* One beat of a draw: the side moves, one of the main moves, or the gathering. A mixture's window
+ * is too long to finish with paths that have proved hopeless. */
 static void hmala__learn(const hmala__tuner *t, long allowance) {
     hmala__window *window = &t->study->window;
     hmala__tuning *tuning = t->tuning;
+    if (hmala__is_mixed(t->walker->mixture) && hmala__paths_are_hopeless(&t->judge))
+        tuning->kernel.curvature = HMALA_CURVATURE_FITTED;
     tuning->kernel = hmala__kernel_for(&t->judge, tuning->kernel.curvature);
     if (window->beat == 0)
         hmala__side_moves(t->walker, &tuning->kernel, tuning->moves, allowance);
@@ -7469,35 +7542,57 @@ static int hmala__try_links(const hmala__tuner *t, hmala_real misfit) {
 }
 
 /* Looks for families if the misfit is real, and measures stale ones again. Returns whether they
- * changed. Neither a mixture nor local curvature can be used with them. */
+ * changed. */
 static int hmala__review_families(const hmala__tuner *t, long allowance) {
     const hmala_real least_total_misfit = HMALA__R(1.5); /* as a funnel's scale alone would give */
     hmala__walker *walker = t->walker;
     const hmala__target *target = &walker->target;
-    if (hmala__is_mixed(walker->mixture) || t->warmup->asked == HMALA_CURVATURE_LOCAL) return 0;
     const int stale = hmala__families_are_stale(target);
     if (!stale && t->tuning->misfit * (hmala_real)target->dim < least_total_misfit) return 0;
     if (stale) hmala__dissolve_families(walker);
-    const long gradients = allowance / hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
-    return hmala__find_families(walker, gradients, t->large ? t->large->room : walker->work) ||
+    return hmala__find_families(walker, allowance, t->large ? t->large->room : walker->work) ||
            stale;
+}
+
+/* The centre of the search's second mode. It outlasts a single climb, which fills only the first.
+ */
+static hmala_real *hmala__second_center(const hmala__modes *modes, size_t n) {
+    return hmala__stored_fit(modes->fits, 1, n).center;
+}
+
+/* A whole search that keeps home, and makes its first climb from the old second mode. */
+static void hmala__search_again(const hmala__tuner *t) {
+    const int known = t->modes->count > 0;
+    hmala__go_to(t->walker, hmala__second_center(t->modes, t->walker->target.dim), -HMALA__HUGE);
+    hmala__start_over(t, hmala__whole_search);
+    t->warmup->as.search.climbs = t->modes->count = known;
+    t->warmup->owes_search = 0;
 }
 
 /* New families make a new target, so the chain climbs again. A funnel's neck often passes for a
  * second mode. So if the search saw one, it is made again once the families have settled. Returns
- * whether warm-up went back for either. */
+ * whether warm-up went back for either. A mixture is left as it is, and local curvature would not
+ * allow for the map. */
 static int hmala__try_families(const hmala__tuner *t, long allowance) {
     hmala__warmup *warmup = t->warmup;
-    if (!hmala__with_lean || !t->walker->target.families) return 0;
-    if (hmala__has_time(warmup) && hmala__review_families(t, allowance)) {
-        warmup->owes_search |= t->modes->count > 1;
+    hmala__families *families = t->walker->target.families;
+    const size_t n = t->walker->target.dim;
+    if (!hmala__with_lean || !families || hmala__is_mixed(t->walker->mixture) ||
+        warmup->asked == HMALA_CURVATURE_LOCAL)
+        return 0;
+    const int has_second = t->modes->count > 1 || warmup->owes_search;
+    hmala_real *second = has_second ? hmala__second_center(t->modes, n) : NULL;
+    if (second) hmala__squeeze(second, families, hmala__forward, n);
+    const int changed = hmala__has_time(warmup) && hmala__review_families(t, allowance);
+    if (second) hmala__squeeze(second, families, hmala__backward, n);
+    if (changed) {
+        warmup->owes_search = has_second;
         t->modes->count = 0;
         hmala__start_over(t, hmala__one_climb);
         return 1;
     }
     if (!warmup->owes_search) return 0;
-    warmup->owes_search = 0;
-    hmala__start_over(t, hmala__whole_search);
+    hmala__search_again(t);
     return 1;
 }
 
@@ -7579,13 +7674,17 @@ static hmala__bearing hmala__weigh_window(const hmala__tuner *t, hmala_real drif
  * first closed may only have been at a start on a kink. */
 static void hmala__close_window(const hmala__tuner *t, long allowance) {
     const hmala_real still_growing = HMALA__R(1.5);
+    const hmala_real outgrown =
+        HMALA__R(0.6); /* the misfit at which new data have spoiled a family */
     hmala__study *study = t->study;
     hmala__tuning *tuning = t->tuning;
     hmala__target *target = &t->walker->target;
     const hmala__findings found = hmala__examine(t);
     const hmala_real misfit = hmala__window_misfit(t), stretch = hmala__fit_stretch(&target->fit);
     const hmala__bearing bearing = hmala__weigh_window(t, found.drift, misfit);
-    if (study->purpose == hmala__to_refresh && bearing <= hmala__drifted) {
+    if (study->purpose == hmala__to_refresh &&
+        (bearing <= hmala__drifted ||
+         (hmala__has_families(target->families) && misfit > outgrown))) {
         hmala__dissolve_families(t->walker);
         hmala__start_over(t, hmala__whole_search);
         return;
@@ -7761,6 +7860,9 @@ static long hmala__piece_calls(const hmala__tuner *t) {
     hmala_curvature curvature =
         stage == hmala__comparing ? study->on_trial : HMALA_CURVATURE_FROZEN;
     if (stage == hmala__learning) {
+        if (hmala__with_lean && target->families && study->window.count >= study->window.size)
+            return (hmala__suspect_gradients + hmala__inquiry_gradients) *
+                   hmala__calls_a_gradient(target);
         if (study->window.beat == 0) return for_side_moves;
         if (study->window.beat > t->tuning->moves)
             return hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
@@ -7871,7 +7973,7 @@ static int hmala__is_lean_chain(const hmala_chain *chain) {
 typedef char hmala__sizes_hold[sizeof(hmala_chain) + 2 * sizeof(hmala__mode) + 8 + HMALA__ALIGN <=
                                            HMALA__FIXED_SIZE &&
                                        sizeof(hmala__large) + 8 <= 256 &&
-                                       sizeof(hmala__families) + 16 <= 544 &&
+                                       sizeof(hmala__families) + 16 <= 608 &&
                                        sizeof(hmala__member) <= 12 * sizeof(hmala_real)
                                    ? 1
                                    : -1];
@@ -8273,7 +8375,7 @@ hmala_status hmala_chain_refresh(hmala_chain *chain, int warmup) {
     walker->target.failed_height = -HMALA__HUGE;
     if (!hmala__is_mixed(walker->mixture)) chain->modes.count = 0; /* they were of the old data */
     chain->warmup.length = warmup;
-    chain->warmup.elapsed = chain->warmup.restarts = 0;
+    chain->warmup.elapsed = chain->warmup.restarts = chain->warmup.owes_search = 0;
     chain->warmup.stage = hmala__warmed;
     chain->tuning.height = chain->tuning.ceiling = walker->current.log_target;
     if (hmala__is_mixed(walker->mixture))
@@ -8288,7 +8390,9 @@ hmala_status hmala_chain_refresh(hmala_chain *chain, int warmup) {
 
 /* ---- The tuning and the modes ---- */
 
+/* A chain that is given this tuning will have a funnel where this one had a family. */
 hmala_status hmala_chain_get_tuning(const hmala_chain *chain, hmala_tuning *tuning) {
+    const int moves_for_a_funnel = 16;
     if (!chain || !tuning) return HMALA_ERROR_NULL;
     if (hmala__is_lean_chain(chain)) return HMALA_ERROR_LEAN;
     const hmala__kernel *kernel = &chain->tuning.kernel;
@@ -8299,6 +8403,8 @@ hmala_status hmala_chain_get_tuning(const hmala_chain *chain, hmala_tuning *tuni
     tuning->dim = (int)fit->dim;
     tuning->curvature = kernel->curvature;
     tuning->moves = chain->tuning.moves;
+    if (hmala__has_families(chain->walker.target.families) && tuning->moves < moves_for_a_funnel)
+        tuning->moves = moves_for_a_funnel;
     tuning->delta = hmala__delta(kernel->step_size);
     tuning->legs = kernel->leapfrogs;
     tuning->freedom = kernel->freedom;
@@ -8466,7 +8572,8 @@ unsigned hmala_chain_warnings(const hmala_chain *chain) {
     if (health->draws > 0 && hmala__is_typical(chain, walker->target.failed_height))
         warnings |= HMALA_WARNING_GRADIENT;
     if (hmala__noise(&walker->current) > coarse_noise) warnings |= HMALA_WARNING_ROUNDING;
-    if (hmala__is_cramped(chain)) warnings |= HMALA_WARNING_CURVATURE;
+    if (hmala__is_cramped(chain) || hmala__any_family_leaks(walker->target.families))
+        warnings |= HMALA_WARNING_CURVATURE;
     if (hmala__misses_mass(walker, chain->tuning.spread) || hmala__doubts_rival(chain))
         warnings |= HMALA_WARNING_MODES;
     if (hmala__warmup_was_cut(chain) && health->draws > 0 && (warnings || chain->max_calls))
@@ -9723,6 +9830,7 @@ static void hmala__walk_families(hmala__cursor *cursor, hmala__target *target) {
                                      &family->rate};
         family->scale = (size_t)hmala__pass_int(cursor, (int)family->scale, 0, last_axis);
         family->location = (size_t)hmala__pass_int(cursor, (int)family->location, 0, last_axis);
+        family->leaky = hmala__pass_flag(cursor, family->leaky);
         hmala__pass_reals(cursor, reals, HMALA__LENGTH(reals));
     }
     for (size_t i = 0; count > 0 && i < target->dim; i++)
@@ -9899,7 +10007,9 @@ static void hmala__walk_warmup(hmala__cursor *cursor, hmala_chain *chain, int co
     const int low_rank = hmala__is_low_rank(fit);
     warmup->stage = (hmala__stage)hmala__pass_int(cursor, (int)warmup->stage, 0, hmala__warmed);
     warmup->tried_dense = hmala__pass_flag(cursor, warmup->tried_dense);
-    warmup->owes_search = hmala__pass_flag(cursor, warmup->owes_search);
+    warmup->owes_search =
+        hmala__pass_int(cursor, warmup->owes_search, 0, !low_rank && chain->walker.target.families);
+    if (warmup->owes_search) hmala__pass_array(cursor, hmala__second_center(&chain->modes, n), n);
     cursor->valid &= warmup->stage != (low_rank ? hmala__searching : hmala__descending) &&
                      (components == 0 || warmup->stage != hmala__searching);
     if (warmup->stage == hmala__warmed) return;
@@ -10049,8 +10159,8 @@ size_t hmala_checkpoint_size(const hmala_chain *chain) {
         reals += hmala__most_directions +
                  (2 + hmala__most_directions + hmala__link_size + 2 * hmala__kept_draws) * n;
     if (chain->walker.target.families) {
-        reals += 3 * (size_t)hmala__most_families + (2 + 2 * hmala__terms) * n;
-        bytes += 8 * (size_t)hmala__most_families + 4 * n;
+        reals += 3 * (size_t)hmala__most_families + (3 + 2 * hmala__terms) * n;
+        bytes += 12 * (size_t)hmala__most_families + 4 * n;
     }
     if (chain->walker.mixture) {
         reals += hmala__most_components * (6 + n + 2 * fit);

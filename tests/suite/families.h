@@ -10,8 +10,8 @@ static void arbitrary_families(hmala__families *families, hmala_rng *rng) {
     static const int belongs[KIN_DIM] = {hmala__no_family, hmala__no_family, 0, 0, 1,
                                          hmala__no_family, hmala__no_family};
     families->count = 2;
-    families->list[0] = (hmala__family){0, 1, REAL(0.3), REAL(-0.2), REAL(-0.6), 0, 0, 0};
-    families->list[1] = (hmala__family){6, 6, REAL(-0.4), REAL(-0.4), REAL(0.5), 0, 0, 0};
+    families->list[0] = (hmala__family){0, 1, REAL(0.3), REAL(-0.2), REAL(-0.6), 0, 0, 0, 0};
+    families->list[1] = (hmala__family){6, 6, REAL(-0.4), REAL(-0.4), REAL(0.5), 0, 0, 0, 0};
     for (int i = 0; i < KIN_DIM; i++) {
         hmala__member *member = families->members + i;
         member->family = belongs[i];
@@ -159,7 +159,7 @@ static const hmala__families *families_found(target *subject, hmala_derivatives 
     hmala__fit_scale_axis(&chain->walker.target.fit, MU, REAL(0.5));
     if (subject->shape == TWO_LOCATIONS) /* so narrow that only the neck shows its effect */
         hmala__fit_scale_axis(&chain->walker.target.fit, (size_t)subject->dim - 1, REAL(0.3));
-    const int found = hmala__find_families(&chain->walker, 1000, spare);
+    const int found = hmala__find_families(&chain->walker, 10000, spare);
     CHECK(found == (chain->walker.target.families->count > 0));
     return chain->walker.target.families;
 }
@@ -168,12 +168,14 @@ static const hmala__families *families_found(target *subject, hmala_derivatives 
  * at the origin to those at any other tau. */
 static void a_normal_hierarchy_is_measured_exactly_in_either_form(void) {
     const double tau = 0.05, mu = 1.5, tolerance = BY_PRECISION(1e-9, 2e-3);
-    for (int form = CENTRED; form <= NOT_CENTRED; form++) {
-        target subject = groups_target((hierarchy_form)form, 12);
-        hmala__families families = *families_found(&subject, HMALA_DERIVATIVES_GRADIENT);
+    for (int way = 0; way < 4; way++) {
+        const hierarchy_form form = way % 2 ? NOT_CENTRED : CENTRED;
+        target subject = groups_target(form, 12);
+        hmala__families families = *families_found(&subject, (hmala_derivatives)(way / 2));
         hmala_real v[GROUPS + 12] = {REAL(log(tau)), REAL(mu)};
         if (!CHECK(families.count == 1)) continue;
         CHECK(families.list->scale == LOG_TAU && families.list->location == MU);
+        CHECK(!families.list->leaky);
         for (int j = GROUPS; j < subject.dim; j++) {
             const double one_sd_up = ((j % 2 ? -1 : 3) + mu) / 2 + sqrt(2);
             v[j] = REAL(form == CENTRED ? one_sd_up : (one_sd_up - mu) / 2);
@@ -228,6 +230,52 @@ static void a_centred_hierarchy_is_cheap_and_gives_its_evidence(void) {
     CHECK(cheap >= CHAINS - 1);
 }
 
+/* A bound makes mu's map curve, which a family's cannot follow to the end of the neck. */
+static void a_map_that_fails_down_the_neck_warns(void) {
+    enum { CHAINS = 8 };
+    target subject = groups_target(CENTRED, 8);
+    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
+    int leaky = 0;
+    subject.lower[MU] = -12;
+    for (int seed = 0; seed < CHAINS; seed++) {
+        hmala_chain *chain = new_chain(0, &model, subject.start, options_for(seed, 0));
+        take_steps(chain, hmala_default_options().warmup);
+        if (!hmala__any_family_leaks(chain->walker.target.families)) continue;
+        CHECK(hmala_chain_warnings(chain) & HMALA_WARNING_CURVATURE);
+        leaky++;
+    }
+    CHECK(leaky > 0);
+}
+
+/* The hierarchy, and a last parameter with equal modes at -2 and 2. */
+static double groups_and_modes_joint(const target *self, const double *x, double *gradient,
+                                     double *hessian) {
+    static target groups;
+    const int last = self->dim - 1;
+    const curve at = quartic_family(x[last], 8);
+    groups.dim = last, groups.shape = CENTRED;
+    gradient[last] = at.first;
+    return at.value + groups_joint(&groups, x, gradient, hessian);
+}
+
+static void a_second_mode_is_not_forgotten_when_a_family_is_found(void) {
+    enum { DIM = GROUPS + 9, CHAINS = 40 };
+    target subject = blank_target(DIM, groups_and_modes_joint, CENTRED);
+    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
+    int seen = 0, kept = 0;
+    subject.start[DIM - 1] = 1;
+    for (int seed = 0; seed < CHAINS; seed++) {
+        hmala_chain *chain = new_chain(0, &model, subject.start, options_for(seed, 0));
+        int steps = 0;
+        for (; chain->warmup.stage == hmala__searching; steps++) take_steps(chain, 1);
+        const hmala_real *second = hmala__second_center(&chain->modes, DIM);
+        if (chain->modes.count < 2 || chain->modes.fits[DIM - 1] * second[DIM - 1] > 0) continue;
+        take_steps(chain, hmala_default_options().warmup - steps);
+        seen++, kept += (hmala_chain_warnings(chain) & HMALA_WARNING_MODES) != 0;
+    }
+    CHECK(seen >= 4 && kept >= seen - 1);
+}
+
 static void a_tuning_that_is_set_takes_the_place_of_families(void) {
     target subject = groups_target(CENTRED, 20);
     const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
@@ -236,6 +284,7 @@ static void a_tuning_that_is_set_takes_the_place_of_families(void) {
     take_steps(chain, hmala_default_options().warmup);
     CHECK(chain->walker.target.families->count == 1);
     REQUIRE(hmala_chain_get_tuning(chain, &tuning) == HMALA_OK);
+    CHECK(tuning.moves >= 16);
     OK(hmala_chain_set_tuning(chain, &tuning));
     CHECK(chain->walker.target.families->count == 0);
     NEAR(chain->walker.current.log_target, hmala_chain_stats(chain)->log_density, 0);
@@ -247,6 +296,8 @@ static void test_families(void) {
     RUN(a_normal_hierarchy_is_measured_exactly_in_either_form);
     RUN(no_family_is_found_where_its_map_would_be_false);
     RUN_LONG_IN_FLOAT(a_deep_funnel_is_right_centred_or_not);
-    RUN(a_centred_hierarchy_is_cheap_and_gives_its_evidence);
+    RUN_LONG_IN_FLOAT(a_centred_hierarchy_is_cheap_and_gives_its_evidence);
+    RUN(a_map_that_fails_down_the_neck_warns);
+    RUN_LONG_IN_FLOAT(a_second_mode_is_not_forgotten_when_a_family_is_found);
     RUN(a_tuning_that_is_set_takes_the_place_of_families);
 }

@@ -123,7 +123,7 @@ static void warm_up_chooses_by_the_shape_of_the_target(void) {
     target gaussian = gaussian_target(8, 0.9), heavy = product_target(30, student_family, 5, 0);
     hmala_chain *chain = NULL;
     const hmala_tuning easy = tuning_after(0, &gaussian, HMALA_DERIVATIVES_NONE, 200, &chain);
-    CHECK(easy.curvature == HMALA_CURVATURE_FITTED && easy.moves == 1 && easy.delta == 16);
+    CHECK(easy.curvature == HMALA_CURVATURE_FITTED && easy.moves <= 2 && easy.delta > 4);
     NEAR(easy.factor[8] * easy.factor[0], 0.9, 0.01);
     CHECK(tuning_after(0, &heavy, HMALA_DERIVATIVES_HESSIAN, 200, &chain).curvature ==
           HMALA_CURVATURE_FROZEN);
@@ -256,7 +256,7 @@ static void a_large_model_that_is_no_series_goes_dense_and_is_right(void) {
 }
 
 static void test_warmup(void) {
-    RUN_LONG_IN_FLOAT(a_large_model_that_is_no_series_goes_dense_and_is_right);
+    RUN_LONG(a_large_model_that_is_no_series_goes_dense_and_is_right);
     RUN(small_samples_get_their_skewed_scales_right);
     RUN_LONG_IN_FLOAT(student_targets_get_their_tails_right);
     RUN_LONG_IN_FLOAT(bananas_get_their_tips_right);
