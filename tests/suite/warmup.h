@@ -122,9 +122,15 @@ static hmala_tuning tuning_after(int slot, target *subject, hmala_derivatives le
 static void warm_up_chooses_by_the_shape_of_the_target(void) {
     target gaussian = gaussian_target(8, 0.9), heavy = product_target(30, student_family, 5, 0);
     hmala_chain *chain = NULL;
-    const hmala_tuning easy = tuning_after(0, &gaussian, HMALA_DERIVATIVES_NONE, 200, &chain);
-    CHECK(easy.curvature == HMALA_CURVATURE_FITTED && easy.moves <= 2 && easy.delta > 4);
-    NEAR(easy.factor[8] * easy.factor[0], 0.9, 0.01);
+    int independent = 0;
+    for (int warmup = 200; warmup < 203; warmup++) { /* about one chain in 50 takes paths */
+        const hmala_tuning easy =
+            tuning_after(0, &gaussian, HMALA_DERIVATIVES_NONE, warmup, &chain);
+        independent +=
+            easy.curvature == HMALA_CURVATURE_FITTED && easy.moves == 1 && easy.delta == 16;
+        NEAR(easy.factor[8] * easy.factor[0], 0.9, 0.01);
+    }
+    CHECK(independent >= 2);
     CHECK(tuning_after(0, &heavy, HMALA_DERIVATIVES_HESSIAN, 200, &chain).curvature ==
           HMALA_CURVATURE_FROZEN);
 }
