@@ -7674,8 +7674,7 @@ static hmala__bearing hmala__weigh_window(const hmala__tuner *t, hmala_real drif
  * first closed may only have been at a start on a kink. */
 static void hmala__close_window(const hmala__tuner *t, long allowance) {
     const hmala_real still_growing = HMALA__R(1.5);
-    const hmala_real outgrown =
-        HMALA__R(0.6); /* the misfit at which new data have spoiled a family */
+    const hmala_real outgrown = HMALA__R(0.6); /* a misfit that shows a family to be spoiled */
     hmala__study *study = t->study;
     hmala__tuning *tuning = t->tuning;
     hmala__target *target = &t->walker->target;

@@ -276,6 +276,27 @@ static void a_second_mode_is_not_forgotten_when_a_family_is_found(void) {
     CHECK(seen >= 4 && kept >= seen - 1);
 }
 
+/* Data that grow a little at a time leave the centre right and the map wrong. A rate that is far
+ * off stands in for that. */
+static void a_refresh_measures_a_spoiled_family_again(void) {
+    enum { CHAINS = 10 };
+    target subject = groups_target(CENTRED, 20);
+    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
+    const int warmup = hmala_default_options().warmup;
+    int mended = 0;
+    for (int seed = 0; seed < CHAINS; seed++) {
+        hmala_chain *chain = new_chain(0, &model, subject.start, options_for(seed, 0));
+        hmala__family *family = chain->walker.target.families->list;
+        take_steps(chain, warmup);
+        family->rate *= REAL(0.3);
+        hmala__enter_frame(&chain->walker, hmala__whitened_frame);
+        OK(hmala_chain_refresh(chain, warmup));
+        take_steps(chain, warmup);
+        mended += fabs(family->rate + 1.0) < 0.01;
+    }
+    CHECK(mended >= CHAINS - 4);
+}
+
 static void a_tuning_that_is_set_takes_the_place_of_families(void) {
     target subject = groups_target(CENTRED, 20);
     const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
@@ -299,5 +320,6 @@ static void test_families(void) {
     RUN_LONG_IN_FLOAT(a_centred_hierarchy_is_cheap_and_gives_its_evidence);
     RUN(a_map_that_fails_down_the_neck_warns);
     RUN_LONG_IN_FLOAT(a_second_mode_is_not_forgotten_when_a_family_is_found);
+    RUN_LONG_IN_FLOAT(a_refresh_measures_a_spoiled_family_again);
     RUN(a_tuning_that_is_set_takes_the_place_of_families);
 }
