@@ -562,7 +562,7 @@ HMALA__API size_t hmala_chain_size(const hmala_model *model, const hmala_options
 
 /* Parts of that size, which the section "Chains" lays out. They are private. */
 #define HMALA__SMALL_DIM 64 /* a larger model begins with a low-rank fit */
-#define HMALA__FIXED_SIZE (304 + 31 * sizeof(void *) + sizeof(hmala_real) * (62 + HMALA__WIDEST))
+#define HMALA__FIXED_SIZE (312 + 30 * sizeof(void *) + sizeof(hmala_real) * (62 + HMALA__WIDEST))
 #define HMALA__DENSE_SIZE(n)                                                                       \
     (HMALA__FIXED_SIZE + HMALA__FAMILIES_SIZE(n) + 6 * HMALA__MATRIX_SIZE(n) +                     \
      (size_t)(n) * (8 + sizeof(hmala_real) * (8 * (size_t)(n) + 19)))
