@@ -29,7 +29,10 @@ enum { LOG_VOLATILITY, STEPS, DIM = STEPS + FORTNIGHTS };
 /* The rate is kept for one fortnight in each 26, which is about once a year. */
 enum { STRIDE = 26, YEARS = (FORTNIGHTS - 1) / STRIDE + 1 };
 enum { VOLATILITY, RATES, KEPT = RATES + YEARS };
-enum { CHAINS = 2, DRAWS = 500 };
+
+/* The volatility is tied to all the other parameters and moves slowly, so a draw is kept only
+ * after every THIN calls of hmala_step. */
+enum { CHAINS = 2, DRAWS = 500, THIN = 3 };
 
 typedef struct series {
     int disasters[FORTNIGHTS];
@@ -86,9 +89,9 @@ static unsigned run_chain(double kept[DRAWS][KEPT], series *data, const hmala_op
     void *memory = must_allocate(size, 1);
     hmala_chain *chain = NULL;
     require(hmala_chain_init(&chain, &model, start, options, memory, size));
-    for (int d = -options->warmup; d < DRAWS; d++) {
-        hmala_step(chain);
-        if (d < 0) continue;
+    for (int i = 0; i < options->warmup; i++) hmala_step(chain);
+    for (int d = 0; d < DRAWS; d++) {
+        for (int i = 0; i < THIN; i++) hmala_step(chain);
         walk(data, hmala_position(chain));
         kept[d][VOLATILITY] = exp(hmala_position(chain)[LOG_VOLATILITY]);
         for (size_t y = 0; y < YEARS; y++) kept[d][RATES + y] = data->rate[y * STRIDE];

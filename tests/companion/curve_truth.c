@@ -106,7 +106,8 @@ static int plot_matches(const char *path) {
 
 int main(int argc, char **argv) {
     static const char *const names[ROWS] = {"top", "half", "noise", "efficiency", "new_rate"};
-    moments truths[ROWS] = {{0, 0, 0}};
+    moments truths[ROWS] = {{0}};
+    truths[EFFICIENCY].heavy_tailed = 1; /* it divides by half, which may be near 0 */
     for (int i = 0; i < STEPS; i++)
         for (int j = 0; j < STEPS; j++) integrate(truths, i, j);
     return !(argc == 2 && table_matches(names, truths, ROWS) && plot_matches(argv[1]));

@@ -123,7 +123,7 @@ int main(void) {
                                             "sd_growth",  "noise",       "correlation",
                                             "first_size", "first_growth"};
     const statistics s = summarise();
-    moments truths[ROWS] = {{0, 0, 0}};
+    moments truths[ROWS] = {{0}};
     for (int i = 0; i < STEPS; i++)
         for (int j = 0; j < STEPS; j++)
             for (int k = 0; k < STEPS; k++)

@@ -16,6 +16,7 @@
 
 typedef struct moments {
     double weight, sum, squares;
+    int heavy_tailed; /* if so, a run's sd has no useful error, and is not judged */
 } moments;
 
 /* Adds a grid point, at which the quantity has this mean and variance. */
@@ -41,7 +42,7 @@ static inline int row_matches(const char *line, const char *name, const moments 
     const double ess = fmin(cell[ESS_BULK], cell[ESS_TAIL]);
     printf("%s  should have mean %g and sd %g\n", line, mean, sd);
     return ess > LEAST_ESS && fabs(cell[MEAN] - mean) < ALLOWED_ERRORS * cell[MCSE] + sd / 100 &&
-           fabs(cell[SD] / sd - 1) < ALLOWED_ERRORS * sqrt(3 / ess);
+           (m->heavy_tailed || fabs(cell[SD] / sd - 1) < ALLOWED_ERRORS * sqrt(3 / ess));
 }
 
 /* Whether the table on standard input has every named row, and each is right. */
