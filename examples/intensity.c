@@ -32,7 +32,7 @@ enum { VOLATILITY, RATES, KEPT = RATES + YEARS };
 
 /* The volatility is tied to all the other parameters and moves slowly, so a draw is kept only
  * after every THIN calls of hmala_step. */
-enum { CHAINS = 2, DRAWS = 500, THIN = 3 };
+enum { CHAINS = 2, DRAWS = 500, THIN = 2 };
 
 typedef struct series {
     int disasters[FORTNIGHTS];

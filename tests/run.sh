@@ -7,7 +7,7 @@ fresh_folder test
 export SEED LIBRARIES="$PWD/$out"
 
 # The longest come first, so that the two lanes end together.
-parts='float examples companion vendoring lessons released'
+parts='float lessons examples companion vendoring released'
 
 # A higher level than these costs more to compile than it saves in running.
 run_part() {
