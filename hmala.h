@@ -65,8 +65,8 @@ come together. Deal first with the one that is highest here.
                 density is truly zero, return -INFINITY.
     ROUNDING    Subtract a constant from the log density, or from a parameter that is large beside
                 its sd. Or use double.
-    CURVATURE   Paths diverged in a funnel. Non-centre the hierarchy: write theta = mu + tau z. Or
-                max_calls is too tight for so curved a target: raise it.
+    CURVATURE   A funnel is not explored to its end. Non-centre the hierarchy: write theta = mu +
+                tau z. Or max_calls is too tight for so curved a target: raise it.
     MODES       There is mass that the draws do not reach. Set options.explore. If it is at the two
                 ends of an angle, set model.periodic. A funnel, a heavy tail or an improper
                 posterior can cause this too.
@@ -100,7 +100,8 @@ families, and changes coordinates to undo each funnel. The prior must be normal,
 positive parameters. Its mean must be a constant or one other parameter, best left unbounded. For
 any other, such as a Student t prior, a regression on the groups, or groups within groups, expect a
 warning, and non-centre the model yourself. Do so too if you set options.explore, ask for local
-curvature, or cap a step at under 50 gradients, since those can rule the families out.
+curvature, or set a tight max_calls, since those can rule the families out. Finding one takes about
+50 calls in one step, or 100 dim without a gradient.
 
 MANY PARAMETERS
 
@@ -409,7 +410,7 @@ typedef enum hmala_warning {
     HMALA_WARNING_STUCK = 4,       /* a chain hardly moved */
     HMALA_WARNING_NOT_FINITE = 8,  /* the model often gave NaN or infinity */
     HMALA_WARNING_IMPROPER = 16,   /* a chain drifted without limit */
-    HMALA_WARNING_CURVATURE = 32,  /* paths diverged */
+    HMALA_WARNING_CURVATURE = 32,  /* paths diverged, or a funnel's neck is out of reach */
     HMALA_WARNING_ROUNDING = 64,   /* the precision is too low for this density */
     HMALA_WARNING_CANCELLED = 128, /* on_draw ended the run */
     HMALA_WARNING_GRADIENT = 256,  /* a declared derivative is wrong or not finite */
@@ -2596,9 +2597,8 @@ static hmala__rule hmala__test_plan(const hmala_model *model, const hmala_plan *
 enum {
     hmala__most_directions = 16, /* in a low-rank fit: each costs four flops a parameter, twice */
     hmala__new_directions = 8,   /* that one window of draws may put forward */
-    hmala__all_directions = hmala__most_directions + hmala__new_directions,
-    hmala__kept_draws = 48, /* from which they are found, at two reals a parameter each */
-    hmala__lags = 3,        /* enough for a smoothing spline, or for three series interleaved */
+    hmala__kept_draws = 48,      /* from which they are found, at two reals a parameter each */
+    hmala__lags = 3, /* enough for a smoothing spline, or for three series interleaved */
     hmala__link_size = 1 + hmala__lags
 };
 
@@ -3008,9 +3008,9 @@ static void hmala__apply_gains(const hmala__fit *fit, hmala_real *gains) {
         hmala__multiply(low->scale, NULL, low->scale, gains, fit->dim);
 }
 
-/* Prepares for such gains. The count pairs are taken to the
- * coordinates that the new fit would whiten if it had no directions. Those follow, a wide one as a
- * draw does, and a narrow one as a gradient does. Returns how many are left. */
+/* Prepares for such gains. The count pairs are taken to the coordinates that the new fit would
+ * whiten if it had no directions. Those follow, a wide one as a draw does, and a narrow one as a
+ * gradient does. Returns how many are left. */
 static int hmala__rescale(const hmala__fit *fit, hmala_real *pairs, int count,
                           const hmala_real *gains) {
     const size_t n = fit->dim;
@@ -6943,8 +6943,7 @@ typedef struct hmala__warmup {
 typedef struct hmala__large {
     hmala__low_rank fit;
     hmala_real *pairs;
-    hmala_real
-        *room; /* the rows for new directions and then the pairs, to borrow between windows */
+    hmala_real *room; /* to borrow: the rows for new directions, and then the pairs */
 } hmala__large;
 
 /* A window's notes: the last draw, the sums of squared jumps from draw to draw, and the running

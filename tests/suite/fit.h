@@ -8,7 +8,8 @@ typedef struct owned_fit {
     hmala__fit fit;
     hmala__low_rank low_rank;
     hmala_real center[FIT_DIM], factor[FIT_CELLS], scale[FIT_DIM];
-    hmala_real basis[hmala__all_directions * FIT_DIM], links[hmala__link_size * FIT_DIM];
+    hmala_real basis[(hmala__most_directions + hmala__new_directions) * FIT_DIM],
+        links[hmala__link_size * FIT_DIM];
 } owned_fit;
 
 /* Makes the standard normal's fit. */
