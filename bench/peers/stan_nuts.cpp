@@ -6,11 +6,11 @@
 #define STAN_MODEL_GRADIENT_HPP
 #define STAN_MODEL_LOG_PROB_PROPTO_HPP
 
-#include <stan/math/prim/mat.hpp>
+#include <stan/math/prim.hpp>
 #include <stan/callbacks/logger.hpp>
 #include <stan/callbacks/writer.hpp>
+#include <stan/services/util/create_rng.hpp>
 #include <stan/version.hpp>
-#include <boost/random/additive_combine.hpp>
 #include <boost/random/uniform_real_distribution.hpp>
 #include <algorithm>
 #include <climits>
@@ -113,7 +113,7 @@ template <bool Jacobian, class Model> double log_prob_propto(const Model &model,
 
 namespace {
 
-using generator = boost::ecuyer1988;
+using generator = stan::rng_t;
 
 // Stan's defaults.
 constexpr int warmup = 1000, first_buffer = 75, last_buffer = 50, first_window = 25;
@@ -121,7 +121,6 @@ constexpr int most_depth = 10, start_attempts = 100;
 constexpr double start_radius = 2, first_step_size = 1;
 constexpr double target_acceptance = 0.8, shrinkage = 0.05, relaxation = 0.75,
                  iteration_offset = 10;
-constexpr boost::uintmax_t chain_stride = boost::uintmax_t{1} << 50;
 
 // Reading the clock is a system call, so it is done only once in this many transitions.
 constexpr int clock_interval = 128;
@@ -195,14 +194,13 @@ stan_outcome stan_sample(double *draws, const stan_job *job) {
                                 : run_chain<stan::mcmc::adapt_diag_e_nuts<mapped_model, generator>>;
     const mapped_model model(*job);
     stan_outcome outcome = {STAN_FINISHED, 0, 0, 0};
-    generator rng(job->seed);
     keep_freed_memory();
     const std::clock_t begin = std::clock();
     try {
         for (int k = 0; k < job->chains && outcome.ending == STAN_FINISHED; k++) {
-            rng.discard(chain_stride);
+            const unsigned chain_id = static_cast<unsigned>(k) + 1;
             run(outcome, draws + static_cast<ptrdiff_t>(k) * job->draws * job->dim, *job, model,
-                rng, begin);
+                stan::services::util::create_rng(job->seed, chain_id), begin);
         }
     } catch (const std::exception &) {
         outcome.ending = STAN_FAILED;
