@@ -3,14 +3,21 @@
 . tests/common.sh
 fresh_folder released
 
+# passes NAME PRECISION ARGUMENT...: builds the program, which prints its own verdicts, and runs it.
+# Warnings are errors, since a changed type may draw no more than a warning.
+passes() {
+    source=tests/released/$1.c program=$out/$1-$2
+    shift 2
+    if $CC -std=c99 $WARNINGS -Werror $source "$@" -o $program -lm; then
+        run_tests $program.log $program
+    else
+        echo "FAIL $program builds"
+    fi
+}
+
 for precision in double float; do
-    for name in interface checkpoints version2; do
-        program=$out/$name-$precision
-        if object=$(library $precision) &&
-            $CC -std=c99 $WARNINGS $(switches_for $precision) tests/released/$name.c "$object" -o $program -lm; then
-            run_tests $program.log $program
-        else
-            echo "FAIL $program builds"
-        fi
+    for name in interface interface_1_1 companion_1_1 checkpoints version2; do
+        passes $name $precision $(switches_for $precision) "$(library $precision)"
     done
 done
+passes switches_1_1 float
