@@ -1,8 +1,10 @@
 /* companion.h: models for hmala.h without calculus. It has the same licence as hmala.h.
 
-Copy this file beside hmala.h. It gives automatic gradients, the common log densities, and maps onto
-constrained spaces. It is C99 with no heap or mutable global, follows HMALA_FLOAT, and may be
-included in any number of files. This is a whole model, of n measurements y:
+Copy this file beside hmala.h. It gives automatic gradients, the common log densities, maps onto
+constrained spaces, and a model made from a curve's residuals. It is C99 with no heap or mutable
+global, follows HMALA_FLOAT, and may be included in any number of files.
+
+This is a whole model, of n measurements y:
 
     static hmala_real log_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
                                   void *user) {
@@ -46,6 +48,32 @@ have it from a solver, give it to ad_unary, ad_binary or ad_custom:
         return ad_unary(t, a.value * a.value * a.value, a, 3 * a.value * a.value);
     }
 
+FITTING A CURVE
+
+For points with error bars you need no tape and no derivatives. Write the residuals in plain C:
+
+    static void residuals(hmala_real *r, hmala_real *jacobian, const hmala_real *x, void *user) {
+        for (int i = 0; i < ROWS; i++) r[i] = (x[0] * exp(-x[1] * time[i]) - y[i]) / error[i];
+    }
+
+    static hmala_real work[AD_LEAST_SQUARES_WORK(ROWS, 2)];
+    ad_least_squares problem = {.dim = 2, .rows = ROWS, .residuals = residuals, .lower = lower,
+                                .work = work, .capacity = sizeof work / sizeof *work};
+    hmala_model model;
+    hmala_status status = ad_least_squares_model(&model, &problem);
+
+The model's log density is -chi^2 / 2, with its gradient and the Gauss-Newton Hessian. That Hessian
+gives hmala_optimize the usual errors of least squares. It is an approximation, so expect
+hmala_check_derivatives to fault it unless you first lower model.derivatives to the gradient. For a
+normal prior, add the residual (x - mean) / sd. Each thread needs its own problem and work.
+
+The Jacobian comes from differences, which stay inside the bounds and call your function about 2 dim
+times. hmala.h counts all that as one call, so set model.derivatives to HMALA_DERIVATIVES_NONE
+before you sample. Or fill the Jacobian yourself, and set has_jacobian. A tape can do it by rows:
+
+    ad_tape *t = ad_begin(&tape, p, jacobian ? jacobian + i * dim : NULL, x, dim);
+    r[i] = ad_end(t, residual(t, p, i));
+
 CONVENTIONS
 
 The tape comes first, then outputs, then inputs. Matrices are row-major, and indices start at 0. Log
@@ -53,21 +81,81 @@ densities are normalised. They are -INFINITY outside the support and NaN for an 
 and hmala.h rejects both. Bounds on single parameters belong in the hmala_model, and need no
 Jacobian. Names with ad__ or AD__ are private.
 
-CONTENTS
+-ffast-math, -Ofast and -ffinite-math-only stop the build of any file that includes this one. They
+let a compiler drop a return of -INFINITY, and the answer is then wrong with no warning.
 
-Each name below begins with ad_. Search for "====" to reach its section.
+FUNCTIONS
 
-    1 the tape            begin end const unary binary custom
-    2 arithmetic          add sub mul div neg shift scale add_scaled mul_add square abs sqrt exp
-                          expm1 log log1p pow sin cos tanh
-    3 special functions   inv_logit log1p_exp log_add_exp lgamma
-    4 vectors             sum dot dot_data log_sum_exp cholesky
-    5 log densities       with _lpdf: normal student_t cauchy lognormal exponential gamma beta
-                          dirichlet multi_normal lkj_cholesky. With _lpmf: bernoulli_logit
-                          binomial_logit poisson_log. For a vector of variables: normal_each.
-    6 sums over data      with _sum: normal student_t bernoulli_logit binomial_logit poisson_log.
-                          Their terms: intercept slopes by_group by_row.
-    7 constrained spaces  simplex ordered correlation_cholesky
+Search for "====" to reach a section, where each function has its types and details. Below, t is the
+tape, n and any count are ints, and k is a plain real. Other numbers are ad_var unless a note says.
+
+1 The tape
+    ad_begin(tape, parameters, gradient, x, dim)    fills parameters from x, and returns t
+    ad_end(t, result)                               fills gradient, and returns a plain real
+    ad_const(value)                                 a plain real as a variable
+    ad_unary(t, value, a, by_a)                     your own operations, from a plain value
+    ad_binary(t, value, a, by_a, b, by_b)           and plain partial derivatives
+    ad_custom(t, value, operands, partials, n)
+
+2 Arithmetic
+    ad_add(t, a, b)   ad_sub(t, a, b)   ad_mul(t, a, b)   ad_div(t, a, b)   ad_pow(t, a, b)
+    ad_neg(t, a)      ad_square(t, a)   ad_abs(t, a)      ad_sqrt(t, a)     ad_exp(t, a)
+    ad_expm1(t, a)    ad_log(t, a)      ad_log1p(t, a)    ad_sin(t, a)      ad_cos(t, a)
+    ad_tanh(t, a)
+    ad_shift(t, a, k)                               a + k
+    ad_scale(t, a, k)                               a k
+    ad_add_scaled(t, a, b, k)                       a + b k
+    ad_mul_add(t, a, b, c)                          a b + c
+
+3 Special functions
+    ad_inv_logit(t, a)   ad_log1p_exp(t, a)   ad_log_add_exp(t, a, b)   ad_lgamma(t, a)
+
+4 Vectors
+    ad_sum(t, a, n)   ad_dot(t, a, b, n)   ad_log_sum_exp(t, a, n)
+    ad_dot_data(t, a, data, n)                      data are plain reals
+    ad_cholesky(t, factor, a, n)                    fills factor
+
+5 Log densities
+    ad_normal_lpdf(t, y, mean, sd)
+    ad_normal_each(t, y, n, mean, sd)               the sum over n variables y
+    ad_student_t_lpdf(t, y, degrees, centre, scale)
+    ad_cauchy_lpdf(t, y, centre, scale)
+    ad_lognormal_lpdf(t, y, mean, sd)               mean and sd are those of log y
+    ad_exponential_lpdf(t, y, rate)
+    ad_gamma_lpdf(t, y, shape, rate)
+    ad_beta_lpdf(t, y, a, b)
+    ad_dirichlet_lpdf(t, y, alpha, n)
+    ad_multi_normal_lpdf(t, residuals, factor, n)   overwrites residuals
+    ad_lkj_cholesky_lpdf(t, factor, n, shape)       shape is a plain real
+
+6 Log masses, where y and trials are ints
+    ad_bernoulli_logit_lpmf(t, y, logit)
+    ad_binomial_logit_lpmf(t, y, trials, logit)
+    ad_poisson_log_lpmf(t, y, log_mean)
+    ad_negative_binomial_log_lpmf(t, y, log_mean, shape)    the variance is mean + mean^2 / shape
+    ad_categorical_logit_lpmf(t, y, logits, n)              y is from 0 to n - 1
+    ad_ordered_logistic_lpmf(t, y, predictor, cuts, n)      n cuts, so y is from 0 to n
+
+7 Sums over data, where y, x, group and trials are plain arrays
+    ad_normal_sum(t, y, rows, terms, term_count, sd)
+    ad_student_t_sum(t, y, rows, degrees, terms, term_count, scale)
+    ad_bernoulli_logit_sum(t, y, rows, terms, term_count)
+    ad_binomial_logit_sum(t, data, terms, term_count)
+    ad_poisson_log_sum(t, data, terms, term_count)
+    ad_binomial_prepare(y, trials, rows)            the data for those last two sums. Make them
+    ad_poisson_prepare(y, rows)                     once, outside the log density.
+    ad_intercept(a)                                 the terms, of which row i gets *a,
+    ad_slopes(b, count, x)                          b times row i of the matrix x,
+    ad_by_group(a, count, group, x)                 a[group[i]], times x[i] unless x is NULL,
+    ad_by_row(a, count)                             and a[i]
+
+8 Constrained spaces, where each fills its output and returns the log Jacobian
+    ad_simplex(t, shares, unbounded, n)                 from n - 1 parameters
+    ad_ordered(t, ordered, unbounded, n)                from n
+    ad_correlation_cholesky(t, factor, unbounded, n)    from n (n - 1) / 2
+
+9 Least squares
+    ad_least_squares_model(model, problem)          fills model, and returns a status
 */
 #ifndef HMALA_COMPANION_H
 #define HMALA_COMPANION_H
@@ -75,13 +163,22 @@ Each name below begins with ad_. Search for "====" to reach its section.
 #ifndef HMALA_H
 #include "hmala.h"
 #endif
+#include <float.h>
 #include <math.h>
+#include <string.h>
+
+#if defined(__FAST_MATH__) || defined(_M_FP_FAST) ||                                               \
+    (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "companion.h needs NaN and infinity: compile without -ffast-math and -ffinite-math-only"
+#endif
 
 /* AD_MATH(exp) is exp or expf, to match hmala_real. */
 #ifdef HMALA_FLOAT
 #define AD_MATH(name) name##f
+#define AD__EPSILON FLT_EPSILON
 #else
 #define AD_MATH(name) name
+#define AD__EPSILON DBL_EPSILON
 #endif
 
 /* Inlining keeps variables in registers, and lets the compiler work out constants' logarithms. */
@@ -405,15 +502,21 @@ static inline hmala_real ad__lgamma(hmala_real x) {
            AD_MATH(log)(product);
 }
 
-/* The derivative of the above, term by term. */
-static inline hmala_real ad__digamma(hmala_real x) {
-    hmala_real steps = 0, series = 0;
-    if (!(x > 0)) return NAN;
-    while (x < AD__STIRLING_FROM) steps += 1 / x++;
+/* The derivative of Stirling's series. */
+static inline hmala_real ad__stirling_slope(hmala_real x) {
     const hmala_real inverse = 1 / x;
+    hmala_real series = 0;
     for (int k = AD__STIRLING_TERMS; k > 0; k--)
         series = (series + ad__bernoulli_number(k) / (hmala_real)(2 * k)) * inverse * inverse;
-    return AD_MATH(log)(x) - inverse / 2 - series - steps;
+    return -series;
+}
+
+/* The derivative of log Gamma(x), term by term. */
+static inline hmala_real ad__digamma(hmala_real x) {
+    hmala_real steps = 0;
+    if (!(x > 0)) return NAN;
+    while (x < AD__STIRLING_FROM) steps += 1 / x++;
+    return AD_MATH(log)(x) - 1 / x / 2 + ad__stirling_slope(x) - steps;
 }
 
 static inline hmala_real ad__lbeta(hmala_real a, hmala_real b) {
@@ -614,6 +717,40 @@ static inline ad_var ad_dirichlet_lpdf(ad_tape *t, const ad_var *y, const ad_var
     return result;
 }
 
+/* The normal law in n dimensions with covariance factor factor^T. residuals holds y less its mean,
+ * and is overwritten with the whitened residuals. */
+static inline ad_var ad_multi_normal_lpdf(ad_tape *t, ad_var *residuals, const ad_var *factor,
+                                          int n) {
+    ad_var result = ad_const(0);
+    for (int i = 0; i < n; i++) {
+        const ad_var *row = factor + (ptrdiff_t)i * n;
+        const ad_var mean = ad_dot(t, row, residuals, i); /* given the earlier coordinates */
+        result = ad_add(t, result, ad_normal_lpdf(t, residuals[i], mean, row[i]));
+        residuals[i] = ad_div(t, ad_sub(t, residuals[i], mean), row[i]);
+    }
+    return result;
+}
+
+/* The law of Lewandowski, Kurowicka and Joe, under which an n by n correlation matrix has density
+ * proportional to its determinant to the power shape - 1. A shape of 1 is uniform. This is the
+ * density of the entries below the diagonal of its factor, as from ad_correlation_cholesky. Row i
+ * is a unit vector, whose first i entries have density (1 - their squares)^(b - 1) times
+ * Gamma(b + i / 2) / (Gamma(b) pi^(i / 2)), where b = shape + (n - 1 - i) / 2. */
+static inline ad_var ad_lkj_cholesky_lpdf(ad_tape *t, const ad_var *factor, int n,
+                                          hmala_real shape) {
+    if (!(shape > 0)) return ad_const(NAN);
+    const hmala_real shared = ad__lgamma(shape + (hmala_real)(n - 1) / 2);
+    ad_var result = ad_const(0);
+    for (int i = 1; i < n; i++) {
+        const hmala_real b = shape + (hmala_real)(n - 1 - i) / 2;
+        result = ad_add_scaled(t, result, ad_log(t, factor[(ptrdiff_t)i * n + i]), 2 * (b - 1));
+        result.value += shared - ad__lgamma(b) - (hmala_real)i / 2 * AD__LOG_PI;
+    }
+    return result;
+}
+
+/* ==== 6 Log masses =========================================================================== */
+
 /* The log of the binomial coefficient: -INFINITY for an impossible y, and NaN for bad trials. */
 AD_INLINE hmala_real ad__log_choose(int trials, int y) {
     if (trials < 0) return NAN;
@@ -652,39 +789,85 @@ AD_INLINE ad_var ad_poisson_log_lpmf(ad_tape *t, int y, ad_var log_mean) {
                     count - mean);
 }
 
-/* The normal law in n dimensions with covariance factor factor^T. residuals holds y less its mean,
- * and is overwritten with the whitened residuals. */
-static inline ad_var ad_multi_normal_lpdf(ad_tape *t, ad_var *residuals, const ad_var *factor,
-                                          int n) {
-    ad_var result = ad_const(0);
-    for (int i = 0; i < n; i++) {
-        const ad_var *row = factor + (ptrdiff_t)i * n;
-        const ad_var mean = ad_dot(t, row, residuals, i); /* given the earlier coordinates */
-        result = ad_add(t, result, ad_normal_lpdf(t, residuals[i], mean, row[i]));
-        residuals[i] = ad_div(t, ad_sub(t, residuals[i], mean), row[i]);
-    }
-    return result;
+/* log(Gamma(a + k) / (Gamma(a) a^k)), which tends to 0 as a grows. The log Gammas then nearly
+ * cancel, so their difference is taken within Stirling's formula. */
+static inline hmala_real ad__log_rising(hmala_real a, hmala_real k) {
+    if (a < AD__STIRLING_FROM) return ad__lgamma(a + k) - ad__lgamma(a) - k * AD_MATH(log)(a);
+    return (a + k - (hmala_real)0.5) * AD_MATH(log1p)(k / a) - k + ad__stirling_series(a + k) -
+           ad__stirling_series(a);
 }
 
-/* The law of Lewandowski, Kurowicka and Joe, under which an n by n correlation matrix has density
- * proportional to its determinant to the power shape - 1. A shape of 1 is uniform. This is the
- * density of the entries below the diagonal of its factor, as from ad_correlation_cholesky. Row i
- * is a unit vector, whose first i entries have density (1 - their squares)^(b - 1) times
- * Gamma(b + i / 2) / (Gamma(b) pi^(i / 2)), where b = shape + (n - 1 - i) / 2. */
-static inline ad_var ad_lkj_cholesky_lpdf(ad_tape *t, const ad_var *factor, int n,
-                                          hmala_real shape) {
-    if (!(shape > 0)) return ad_const(NAN);
-    const hmala_real shared = ad__lgamma(shape + (hmala_real)(n - 1) / 2);
-    ad_var result = ad_const(0);
-    for (int i = 1; i < n; i++) {
-        const hmala_real b = shape + (hmala_real)(n - 1 - i) / 2;
-        result = ad_add_scaled(t, result, ad_log(t, factor[(ptrdiff_t)i * n + i]), 2 * (b - 1));
-        result.value += shared - ad__lgamma(b) - (hmala_real)i / 2 * AD__LOG_PI;
-    }
-    return result;
+/* digamma(a + k) - digamma(a) - log(1 + k / a), with the same care. */
+static inline hmala_real ad__digamma_excess(hmala_real a, hmala_real k) {
+    if (a < AD__STIRLING_FROM) return ad__digamma(a + k) - ad__digamma(a) - AD_MATH(log1p)(k / a);
+    return k / a / (a + k) / 2 + (ad__stirling_slope(a + k) - ad__stirling_slope(a));
 }
 
-/* ==== 6 Sums over data ======================================================================= */
+/* log(1 + u) - u, given that logarithm too. Near 0 the two cancel, so it is summed there from
+ * log(1 + u) = 2 atanh(w), with w = u / (2 + u). Seven terms reach double precision. */
+static inline hmala_real ad__log1p_excess(hmala_real u, hmala_real log1p_u) {
+    const hmala_real series_below = (hmala_real)0.125, w = u / (2 + u);
+    const int terms = 7;
+    hmala_real series = 0;
+    if (!(AD_MATH(fabs)(u) < series_below)) return log1p_u - u;
+    for (int k = terms; k > 0; k--) series = (series + 1 / (hmala_real)(2 * k + 1)) * w * w;
+    return w * (2 * series - u);
+}
+
+/* A count with variance mean + mean^2 / shape. As the shape grows this becomes Poisson's law, and
+ * the value and both derivatives keep their digits all the way. The shape may be INFINITY. */
+static inline ad_var ad_negative_binomial_log_lpmf(ad_tape *t, int y, ad_var log_mean,
+                                                   ad_var shape) {
+    const hmala_real vast = (hmala_real)1e30; /* as good as infinite for any count, and a float */
+    const hmala_real a = shape.value == INFINITY ? vast : shape.value;
+    const hmala_real count = (hmala_real)y, mean = AD_MATH(exp)(log_mean.value);
+    if (!(a > 0)) return ad_const(NAN);
+    if (y < 0) return ad_const(-INFINITY);
+    /* The inflation is 1 + mean / a. The second form of its log serves where the mean overflows. */
+    const hmala_real log_inflation =
+        mean < a ? AD_MATH(log1p)(mean / a)
+                 : log_mean.value - AD_MATH(log)(a) + AD_MATH(log1p)(a / mean);
+    const hmala_real value = ad__log_rising(a, count) - ad__lgamma(count + 1) +
+                             ad__times(count, log_mean.value) - (count + a) * log_inflation;
+    if (!t) return ad_const(value);
+    const hmala_real surplus = mean < INFINITY ? (count - mean) / (mean + a) : -1;
+    if (!shape.node) return ad_unary(t, value, log_mean, a * surplus);
+    const hmala_real by_shape =
+        ad__digamma_excess(a, count) +
+        ad__log1p_excess(surplus, AD_MATH(log1p)(count / a) - log_inflation);
+    return ad_binary(t, value, log_mean, a * surplus, shape, by_shape);
+}
+
+/* Class y of n, whose chances are in proportion to e^logits[i]. Only the logits' differences
+ * matter, so make one of them a constant 0. For shares from ad_simplex, use ad_log(t, shares[y]).
+ */
+static inline ad_var ad_categorical_logit_lpmf(ad_tape *t, int y, const ad_var *logits, int n) {
+    if (n < 1) return ad_const(NAN);
+    if (y < 0 || y >= n) return ad_const(-INFINITY);
+    return ad_sub(t, logits[y], ad_log_sum_exp(t, logits, n));
+}
+
+/* Grade y, from 0 to n, is how many of n increasing cuts lie below the predictor plus logistic
+ * noise. ad_ordered makes such cuts. The chance of falling between two of them is a difference of
+ * logistic functions, and is written here as a product, so that nothing cancels in the tails. */
+static inline ad_var ad_ordered_logistic_lpmf(ad_tape *t, int y, ad_var predictor,
+                                              const ad_var *cuts, int n) {
+    ad_var result = ad_const(0);
+    if (n < 1) return ad_const(NAN);
+    for (int i = 1; i < n; i++)
+        if (!(cuts[i].value >= cuts[i - 1].value)) return ad_const(NAN);
+    if (y < 0 || y > n) return ad_const(-INFINITY);
+    if (y > 0) result = ad_bernoulli_logit_lpmf(t, 1, ad_sub(t, predictor, cuts[y - 1]));
+    if (y < n)
+        result = ad_add(t, result, ad_bernoulli_logit_lpmf(t, 0, ad_sub(t, predictor, cuts[y])));
+    if (y == 0 || y == n) return result;
+    const ad_var gap = ad_sub(t, cuts[y], cuts[y - 1]);
+    const hmala_real log_share = AD_MATH(log)(-AD_MATH(expm1)(-gap.value));
+    return ad_binary(t, result.value + log_share, result, 1, gap,
+                     t ? 1 / AD_MATH(expm1)(gap.value) : 0);
+}
+
+/* ==== 7 Sums over data ======================================================================= */
 
 /* Each sum is a log likelihood of many rows. A row's linear predictor is the total of a list of
  * terms. Varying intercepts with one shared slope are
@@ -1009,7 +1192,7 @@ static inline ad_var ad_poisson_log_sum(ad_tape *t, const ad_poisson_data *data,
     return ad__rows_end(&s, sum);
 }
 
-/* ==== 7 Constrained spaces =================================================================== */
+/* ==== 8 Constrained spaces =================================================================== */
 
 /* Each map fills its output from unbounded parameters, and returns the log of its Jacobian. Add
  * that to the log density, and then write the prior for the output. Outputs must not overlap
@@ -1070,6 +1253,172 @@ static inline ad_var ad_correlation_cholesky(ad_tape *t, ad_var *factor, const a
     return log_jacobian;
 }
 
+/* ==== 9 Least squares ======================================================================== */
+
+/* Fills each row's residual at x: the curve less the measurement, divided by its error. jacobian is
+ * NULL unless it is wanted and has_jacobian is set. It then comes zeroed, and entry [row][j] takes
+ * the derivative of that row's residual with respect to x[j]. A NaN residual rejects x. */
+typedef void ad_residual_fn(hmala_real *residuals, hmala_real *jacobian, const hmala_real *x,
+                            void *user);
+
+typedef struct ad_least_squares { /* start from {0}: zero is the default of every optional field */
+    int dim, rows;
+    ad_residual_fn *residuals;
+    int has_jacobian;
+    void *user;
+    const hmala_real *lower, *upper; /* as in an hmala_model */
+    hmala_real *work;
+    size_t capacity; /* the reals in work */
+} ad_least_squares;
+
+/* The reals of work that a problem needs. It is a constant expression. */
+#define AD_LEAST_SQUARES_WORK(rows, dim) ((size_t)(rows) * ((size_t)(dim) + 3) + (size_t)(dim))
+
+/* One evaluation, with the work divided into its arrays. */
+typedef struct ad__squares {
+    const ad_least_squares *problem;
+    size_t dim, rows;
+    hmala_real *residuals, *jacobian;
+    hmala_real *x;          /* a copy, which differences move */
+    hmala_real *secants[2]; /* the residuals' slopes from x to two neighbours */
+} ad__squares;
+
+static inline ad__squares ad__squares_begin(const ad_least_squares *problem, const hmala_real *x) {
+    ad__squares s;
+    s.problem = problem;
+    s.dim = (size_t)problem->dim;
+    s.rows = (size_t)problem->rows;
+    s.residuals = problem->work;
+    s.jacobian = s.residuals + s.rows;
+    s.secants[0] = s.jacobian + s.rows * s.dim;
+    s.secants[1] = s.secants[0] + s.rows;
+    s.x = s.secants[1] + s.rows;
+    for (size_t j = 0; j < s.dim; j++) s.x[j] = x[j];
+    return s;
+}
+
+/* ---- The Jacobian by differences ---- */
+
+/* What one step in one parameter shows. */
+typedef struct ad__difference {
+    hmala_real offsets[2]; /* of the two neighbours, as rounded */
+    hmala_real change;     /* the length of the change in the residuals over one step */
+    hmala_real bend;       /* how far the two secants disagree over it, from curvature or noise */
+} ad__difference;
+
+/* Fills the secants. The neighbours lie on each side of x, or both on one side beside a bound. */
+static inline ad__difference ad__try_step(const ad__squares *s, size_t j, hmala_real step,
+                                          hmala_real lower, hmala_real upper) {
+    const hmala_real centre = s->x[j];
+    ad__difference seen = {{-step, step}, 0, 0};
+    if (centre - step <= lower) seen.offsets[0] = 2 * step;
+    if (centre + step >= upper) seen.offsets[1] = -2 * step;
+    for (int k = 0; k < 2; k++) {
+        s->x[j] = centre + seen.offsets[k];
+        seen.offsets[k] = s->x[j] - centre;
+        s->problem->residuals(s->secants[k], NULL, s->x, s->problem->user);
+        for (size_t i = 0; i < s->rows; i++)
+            s->secants[k][i] = (s->secants[k][i] - s->residuals[i]) / seen.offsets[k];
+    }
+    s->x[j] = centre;
+    for (size_t i = 0; i < s->rows; i++) {
+        const hmala_real first = s->secants[0][i] * step, second = s->secants[1][i] * step;
+        seen.change += (first * first + second * second) / 2;
+        seen.bend += (first - second) * (first - second);
+    }
+    seen.change = AD_MATH(sqrt)(seen.change);
+    seen.bend = AD_MATH(sqrt)(seen.bend);
+    return seen;
+}
+
+/* Sets column j to the slope at x of the parabola through x and its two neighbours. */
+static inline void ad__keep_step(const ad__squares *s, size_t j, const ad__difference *seen) {
+    const hmala_real weight = seen->offsets[1] / (seen->offsets[1] - seen->offsets[0]);
+    for (size_t i = 0; i < s->rows; i++)
+        s->jacobian[i * s->dim + j] = weight * s->secants[0][i] + (1 - weight) * s->secants[1][i];
+}
+
+/* The usual step is a small fraction of x[j]. That is too short for a parameter near 0 or a noisy
+ * model, and too long for one with a distant origin, such as a date. So a step whose secants
+ * disagree is lengthened if it hardly changed the residuals, and otherwise shortened. The result
+ * depends on x alone, as an exact chain needs. A fixed parameter has no room for any step. */
+static inline void ad__difference_column(const ad__squares *s, size_t j) {
+    const hmala_real fraction = AD_MATH(cbrt)(AD__EPSILON); /* balances rounding and curvature */
+    const hmala_real good = 10 * fraction;       /* a doubt that a smooth model meets at once */
+    const hmala_real rounding = good * fraction; /* so a good step is over that fraction of an sd */
+    const hmala_real slight = (hmala_real)0.1;   /* a change or a doubt that is well below 1 */
+    const hmala_real stride = 16;                /* narrower than the range of good steps */
+    const hmala_real negligible = AD_MATH(pow)(AD__EPSILON, 4); /* too small to be in any units */
+    const int most_tries = 64;                                  /* enough to climb from there */
+    const hmala_real lower = s->problem->lower ? s->problem->lower[j] : -INFINITY;
+    const hmala_real upper = s->problem->upper ? s->problem->upper[j] : INFINITY;
+    const hmala_real size = AD_MATH(fabs)(s->x[j]), shortest = AD__EPSILON * size;
+    const hmala_real longest = AD_MATH(fmin)(AD_MATH(fmax)(size, 1), upper - lower) / 4;
+    hmala_real step = AD_MATH(fmin)(fraction * (size > negligible ? size : 1), longest);
+    hmala_real kept_doubt = INFINITY, factor = 1;
+    for (int tries = 0; tries < most_tries && step > shortest && step <= longest; tries++) {
+        const ad__difference seen = ad__try_step(s, j, step, lower, upper);
+        const hmala_real doubt = (seen.bend + rounding) / seen.change;
+        if (tries == 0) factor = seen.change < slight ? stride : 1 / stride;
+        if (tries == 0 || doubt < kept_doubt / 2) {
+            ad__keep_step(s, j, &seen);
+            kept_doubt = AD_MATH(fmin)(doubt, INFINITY); /* fmin passes over a NaN */
+        } else if (kept_doubt < slight) {
+            return;
+        }
+        if (kept_doubt < good) return;
+        step *= factor;
+    }
+}
+
+/* ---- The model ---- */
+
+/* With residuals r and Jacobian J, adds -J^T r to the gradient and -J^T J to any Hessian. */
+static inline void ad__gauss_newton(const ad__squares *s, hmala_real *gradient,
+                                    hmala_real *hessian) {
+    for (size_t i = 0; i < s->rows; i++) {
+        const hmala_real *row = s->jacobian + i * s->dim;
+        for (size_t j = 0; j < s->dim; j++) {
+            gradient[j] -= s->residuals[i] * row[j];
+            if (hessian) ad__strided_add(hessian + j * s->dim, -row[j], row, 1, s->problem->dim);
+        }
+    }
+}
+
+static inline hmala_real ad__least_squares_density(const hmala_real *x, hmala_real *gradient,
+                                                   hmala_real *hessian, void *user) {
+    const ad_least_squares *problem = (const ad_least_squares *)user;
+    const ad__squares s = ad__squares_begin(problem, x);
+    for (size_t i = 0; gradient && i < s.rows * s.dim; i++) s.jacobian[i] = 0;
+    problem->residuals(s.residuals, gradient && problem->has_jacobian ? s.jacobian : NULL, x,
+                       problem->user);
+    const hmala_real chi_square = ad__strided_dot(s.residuals, s.residuals, 1, problem->rows);
+    if (gradient && chi_square < INFINITY) {
+        for (size_t j = 0; !problem->has_jacobian && j < s.dim; j++) ad__difference_column(&s, j);
+        ad__gauss_newton(&s, gradient, hessian);
+    }
+    return -chi_square / 2;
+}
+
+/* Fills model with the log density -chi^2 / 2, its gradient, the Gauss-Newton Hessian and the
+ * bounds. model.user is the problem, which must last as long. Gives HMALA_ERROR_NULL,
+ * HMALA_ERROR_DIMENSION for no rows or no parameters, or HMALA_ERROR_MEMORY for too little work. */
+static inline hmala_status ad_least_squares_model(hmala_model *model, ad_least_squares *problem) {
+    if (!model || !problem || !problem->residuals || !problem->work) return HMALA_ERROR_NULL;
+    if (problem->dim < 1 || problem->rows < 1) return HMALA_ERROR_DIMENSION;
+    if (problem->capacity < AD_LEAST_SQUARES_WORK(problem->rows, problem->dim))
+        return HMALA_ERROR_MEMORY;
+    memset(model, 0, sizeof *model);
+    model->dim = problem->dim;
+    model->log_density = ad__least_squares_density;
+    model->derivatives = HMALA_DERIVATIVES_HESSIAN;
+    model->user = problem;
+    model->lower = problem->lower;
+    model->upper = problem->upper;
+    return HMALA_OK;
+}
+
+#undef AD__EPSILON
 #undef AD__LOG_2
 #undef AD__LOG_PI
 #undef AD__LOG_ROOT_2PI

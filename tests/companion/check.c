@@ -98,7 +98,9 @@ int main(void) {
     test_tape();
     test_operations();
     test_laws();
+    test_masses();
     test_sums();
     test_maps();
+    test_least_squares();
     return 0;
 }

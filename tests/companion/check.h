@@ -48,7 +48,9 @@ void expect_gradients(function *f, const hmala_real *x, int dim);
 void test_tape(void);
 void test_operations(void);
 void test_laws(void);
+void test_masses(void);
 void test_sums(void);
 void test_maps(void);
+void test_least_squares(void);
 
 #endif

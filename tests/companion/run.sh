@@ -17,12 +17,29 @@ program() {
 
 # Compiling takes most of the time. So only what needs speed is optimised, the programs share one
 # copy of the sampler, and the tests form one file, which links with check.c as a second.
-printf '#include "%s.c"\n' tape operations laws sums maps >$out/tests.c
+printf '#include "%s.c"\n' tape operations laws masses sums maps least_squares >$out/tests.c
 sources="-I$here $out/tests.c $here/check.c"
 program double $COMPILE -O0 $sources
 program float $COMPILE -O0 -DHMALA_FLOAT $sources
 sampler=$(library double)
 program sampling $COMPILE -Og $here/sampling.c "$sampler"
+
+# Each public function's name and arguments, as it is defined, must stand in the manual.
+manual_is_whole() {
+    sed '/^#ifndef HMALA_COMPANION_H/,$d' examples/companion.h >$out/manual.txt
+    tr '\n' ' ' <examples/companion.h | grep -Eo '(AD_INLINE|static inline) [a-z_]+ \*?ad_[a-z][a-z0-9_]*\([^)]*\)' |
+        sed -E 's/^[^(]*[ *](ad_[a-z0-9_]*\()/\1/; s/([(,])[^,]*[ *]([a-z_]+)/\1 \2/g; s/\( /(/' >$out/functions.txt
+    while read -r call; do grep -qF "$call" $out/manual.txt || { echo "$call is missing"; return 1; }; done <$out/functions.txt
+    grep -q '^ad_poisson_prepare(y, rows)$' $out/functions.txt
+}
+check "the companion's manual gives each function's arguments" manual_is_whole
+
+stops_the_build() {
+    ! $CC "$1" -I. -x c -c examples/companion.h -o $out/fast.o 2>$out/fast.txt && grep -e "without.* $1" $out/fast.txt
+}
+if echo __FAST_MATH__ | $CC -ffast-math -E - 2>/dev/null | grep -qx 1; then
+    for flag in -ffast-math -ffinite-math-only; do check "the companion refuses $flag" stops_the_build $flag; done
+fi
 
 # build_example NAME LEVEL [SED-SCRIPT]
 build_example() {
