@@ -55,8 +55,8 @@ static inline int default_response(const table *from) {
         if (kind == COLUMN_OF_NUMBERS && *from->names[i])
             return find_column(from, from->names[i], strlen(from->names[i]));
     }
-    FAIL("%s has no named column of numbers. Separate the cells by commas, semicolons, tabs or "
-         "bars.",
+    FAIL("%s has no named column of numbers. Separate the cells by commas, semicolons, tabs, "
+         "bars or spaces.",
          from->path);
     return 0;
 }
@@ -140,6 +140,8 @@ static inline void load_dataset(dataset *data, regression_options options) {
     data->logistic = options.logistic;
     data->columns = choose_columns(columns, &from, &options);
     if (options.drop_missing) table_drop_missing(&from, columns, data->columns);
+    for (int i = data->logistic ? 0 : 1; i < data->columns; i++)
+        if (holds_words(&from, columns[i])) table_code_words(&from, columns[i]);
     data->rows = from.row_count;
     data->values = table_numbers(&from, columns, data->columns, options.decimal);
     for (size_t row = 0; data->logistic && row < data->rows; row++) {

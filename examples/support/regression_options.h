@@ -16,8 +16,9 @@ static const char regression_usage[] =
     "Bayesian linear or logistic regression on a CSV file. The file may be up to 32 MiB, and - is\n"
     "standard input. With no file, it fits 32 cars from 1974.\n\n"
     "  --response NAME    the column to predict (default: the last column of numbers)\n"
-    "  --predictors A,B   up to 100 columns (default: every other named column of numbers)\n"
-    "  --logistic         the response is 0 or 1\n"
+    "  --predictors A,B   up to 100 columns (default: every other named column of numbers).\n"
+    "                     A column of two words is read as 0 and 1, in alphabetical order.\n"
+    "  --logistic         the response is 0 or 1, or one of two words\n"
     "  --drop-missing     leave out the rows that lack a value in a column that is used\n"
     "  --header yes|no    whether the first row names the columns, if that is not plain.\n"
     "                     Columns with no names are V1, V2 and so on.\n"
@@ -85,22 +86,26 @@ static inline void set_option(regression_options *options, const char *name, con
 }
 
 /* The variable that holds this process's rank, or NULL if it was not launched as one of several.
- * Open MPI, MPICH and Slurm each set one, so no MPI is linked. */
+ * Open MPI, MPICH and Slurm each set one, so no MPI is linked. Under -pmi-port, MPICH gives only
+ * the number of ranks on this machine. A rank 0 that wrongly seems alone repeats the others'
+ * chains. */
 static inline const char *rank_variable(void) {
     static const struct launcher {
         const char *rank, *size;
-        int in_batch_scripts; /* whether a script that launches nothing gets rank 0 and no size */
+        int may_be_alone; /* whether a lone process, such as a batch script, gets rank 0 and no size
+                           */
     } launchers[] = {{"OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE", 0},
                      {"PMI_RANK", "PMI_SIZE", 0},
+                     {"PMI_ID", "MPI_LOCALNRANKS", 0},
                      {"SLURM_PROCID", "SLURM_STEP_NUM_TASKS", 1},
-                     {"PMIX_RANK", NULL, 0}};
+                     {"PMIX_RANK", NULL, 1}};
     for (size_t i = 0; i < sizeof launchers / sizeof *launchers; i++) {
         const char *rank = getenv(launchers[i].rank);
         const char *size = launchers[i].size ? getenv(launchers[i].size) : NULL;
         if (!rank || !*rank) continue;
         if (strcmp(rank, "0") != 0) return launchers[i].rank;
         if (size) return strcmp(size, "1") == 0 ? NULL : launchers[i].rank;
-        if (!launchers[i].in_batch_scripts) return launchers[i].rank;
+        if (!launchers[i].may_be_alone) return launchers[i].rank;
     }
     return NULL;
 }

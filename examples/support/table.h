@@ -7,7 +7,8 @@
 
 enum { TABLE_MAX_COLUMNS = 1000 };
 
-/* In order of preference. The comma is last, as it may be a decimal mark. */
+/* In order of preference. The comma is last, as it may be a decimal mark. Failing these, a run of
+ * spaces separates the cells. */
 #define TABLE_SEPARATORS "\t;|,"
 
 typedef struct table_row {
@@ -42,7 +43,7 @@ static inline int is_padding(const scanner *scan, char c) {
 
 static inline const char *scan_cell(scanner *scan, const char **fault) {
     char *cell = scan->out;
-    while (is_padding(scan, *scan->at)) scan->at++;
+    while (*scan->at == ' ' || is_padding(scan, *scan->at)) scan->at++;
     const int quoted = *scan->at == '"';
     if (quoted) {
         for (scan->at++; *scan->at && (*scan->at != '"' || scan->at[1] == '"'); scan->at++) {
@@ -57,6 +58,9 @@ static inline const char *scan_cell(scanner *scan, const char **fault) {
         if (quoted && !is_padding(scan, *scan->at)) *fault = "text follows a closing quote";
         *scan->out++ = *scan->at;
     }
+    const char *after_blanks = scan->at + strspn(scan->at, " \t");
+    if (scan->separator == ' ' && (!*after_blanks || *after_blanks == '\n'))
+        scan->at = after_blanks;
     while (scan->out > cell && (scan->out[-1] == ' ' || scan->out[-1] == '\t')) scan->out--;
     *scan->out++ = 0;
     return cell + strspn(cell, " \t");
@@ -66,6 +70,7 @@ static inline const char *scan_cell(scanner *scan, const char **fault) {
 static inline const char *scan_row(scanner *scan, table_row *row) {
     const char *fault = NULL;
     const int hash = *scan->at == '#';
+    if (hash && scan->separator == ' ' && scan->at[1] == ' ') scan->at++; /* A lone # is no cell. */
     row->count = row->width = 0;
     row->line = scan->line;
     for (int more = 1; more; scan->at += *scan->at != 0) {
@@ -83,8 +88,33 @@ static inline const char *scan_row(scanner *scan, table_row *row) {
     return fault;
 }
 
-/* A separator gains a point for each number that it sets apart, and a comma loses one for each cell
- * that still holds another separator. The first rows are enough to tell. */
+/* A separator gains a point for each number that it sets apart. A comma loses one for each cell
+ * that still holds another separator, or two numbers, as when 1,5 2,5 is split at its decimal
+ * marks. */
+static inline int row_score(const table_row *row, char separator) {
+    int score = 0;
+    for (int i = 0; row->count > 1 && i < row->width; i++) {
+        const char *cell = row->cells[i];
+        if (is_number(cell) || is_amount(cell))
+            score += separator == ',' && strchr(cell, ' ') ? -1 : 1;
+        score -= separator == ',' && i + 1 < row->width && strpbrk(cell, "\t;|");
+    }
+    return score;
+}
+
+/* Labels and remarks have spaces too. So a row counts against spaces if it is a lone number, or if
+ * one of its words holds another separator that is not a decimal comma. */
+static inline int spaced_row_score(const table_row *row) {
+    if (row->commented) return 0;
+    if (row->width == 1 && is_number(row->cells[0])) return -1;
+    for (int i = 0; i < row->width; i++) {
+        const char *cell = row->cells[i], *mark = strpbrk(cell, TABLE_SEPARATORS);
+        if (mark && !strchr(cell, ' ') && !(is_number(cell) && mark > cell && mark[1])) return -1;
+    }
+    return row_score(row, ' ');
+}
+
+/* The first rows are enough to tell. */
 static inline long separator_score(scanner scan) {
     enum { LINES_SCORED = 2000 };
     const char *cells[TABLE_MAX_COLUMNS];
@@ -92,10 +122,7 @@ static inline long separator_score(scanner scan) {
     long score = 0;
     while (*scan.at && scan.line <= LINES_SCORED) {
         scan_row(&scan, &row);
-        for (int i = 0; row.count > 1 && i < row.width; i++) {
-            score += is_number(cells[i]) || is_amount(cells[i]);
-            score -= scan.separator == ',' && i + 1 < row.width && strpbrk(cells[i], "\t;|");
-        }
+        score += scan.separator == ' ' ? spaced_row_score(&row) : row_score(&row, scan.separator);
     }
     return score;
 }
@@ -103,7 +130,7 @@ static inline long separator_score(scanner scan) {
 static inline char choose_separator(scanner scan) {
     char chosen = ',';
     long best = 0;
-    for (const char *separator = TABLE_SEPARATORS; *separator; separator++) {
+    for (const char *separator = TABLE_SEPARATORS " "; *separator; separator++) {
         scan.separator = *separator;
         const long score = separator_score(scan);
         if (score > best) best = score, chosen = *separator;

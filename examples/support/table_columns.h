@@ -50,12 +50,14 @@ static inline void refuse_length(const table *self, const table_row *row) {
          other->line, other->count);
 }
 
-/* A row may stop short of the columns of remarks that end a table. But where the rows differ in
- * length, a number among those remarks may have been pushed there by a stray separator. */
+/* A row may stop short of the remarks and unnamed columns that end a table. But where the rows
+ * differ in length, a number among those may have been pushed there by a stray separator. */
 static inline void check_lengths(const table *self) {
     const table_row *const end = self->rows + self->row_count;
     int needed = self->columns, longest = 0, ragged = 0;
-    while (needed > 1 && kind_of_column(self, needed - 1) == COLUMN_OF_TEXT) needed--;
+    while (needed > 1 &&
+           (!*self->names[needed - 1] || kind_of_column(self, needed - 1) == COLUMN_OF_TEXT))
+        needed--;
     for (const table_row *row = self->rows; row < end; row++) {
         if (row->count < needed || row->width > self->columns) refuse_length(self, row);
         if (row->count > longest) longest = row->count;
@@ -94,6 +96,51 @@ static inline void table_drop_missing(table *self, const int *columns, int count
     fprintf(stderr, "note: %s: dropped %lu of %lu rows for missing values\n", self->path,
             (unsigned long)(self->row_count - kept), (unsigned long)self->row_count);
     self->row_count = kept;
+}
+
+/* Whether a column has words, and no digits that could be meant as a quantity. Yes and no alone are
+ * numbers already. */
+static inline int holds_words(const table *self, int column) {
+    int words = 0;
+    for (const table_row *row = self->rows; row < self->rows + self->row_count; row++) {
+        const char *cell = row_cell(row, column);
+        if (is_numeral(cell) || is_amount(cell) || is_measure(cell)) return 0;
+        words |= !is_missing(cell) && !is_number(cell);
+    }
+    return words;
+}
+
+/* Orders two words as strcmp does, but in any case. */
+static inline int compare_words(const char *a, const char *b) {
+    while (*a && tolower((unsigned char)*a) == tolower((unsigned char)*b)) a++, b++;
+    return tolower((unsigned char)*a) - tolower((unsigned char)*b);
+}
+
+/* Rewrites a column of two words as 0 and 1. The alphabet decides which is which, so that sorting
+ * the rows cannot turn a slope's sign. Missing values stay as they are. */
+static inline void table_code_words(table *self, int column) {
+    const char *zero = NULL, *one = NULL, *name = self->names[column];
+    for (const table_row *row = self->rows; row < self->rows + self->row_count; row++) {
+        const char *cell = row_cell(row, column);
+        if (is_missing(cell)) continue;
+        if (!zero) zero = one = cell;
+        if (compare_words(cell, zero) == 0 || compare_words(cell, one) == 0) continue;
+        if (zero != one)
+            FAIL("%s: line %ld: %s is \"%.40s\", a third word after \"%.40s\" and \"%.40s\". Only "
+                 "two "
+                 "can be read as 0 and 1.",
+                 self->path, row->line, name, cell, zero, one);
+        if (compare_words(cell, zero) < 0)
+            zero = cell;
+        else
+            one = cell;
+    }
+    for (table_row *row = self->rows; zero && row < self->rows + self->row_count; row++)
+        if (!is_missing(row_cell(row, column)))
+            row->cells[column] = compare_words(row->cells[column], zero) == 0 ? "0" : "1";
+    if (zero != one)
+        fprintf(stderr, "note: %s: in \"%s\", \"%.40s\" is read as 0 and \"%.40s\" as 1\n",
+                self->path, name, zero, one);
 }
 
 /* The decimal mark of the given columns, from the first cell that can be read only one way. In a

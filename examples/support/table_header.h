@@ -23,17 +23,22 @@ static inline int row_has_numeral(const table_row *row) {
     return 0;
 }
 
+/* Whether a row has the wrong width for names or data. Prose is narrow, unless spaces split it. */
+static inline int could_be_prose(const table *self, const table_row *row, int usual) {
+    return self->separator == ' ' ? row->width != usual : row->width < usual;
+}
+
 /* A line that begins with # is a comment unless it is as wide as a row. Such a line could be data,
  * or the header if no other follows it. */
 static inline void drop_comments(table *self, int usual) {
     size_t kept = 0;
     for (size_t i = 0; i < self->row_count; i++) {
         const table_row *row = self->rows + i;
-        const int narrow = row->width < usual || row->width == 1;
+        const int prose = could_be_prose(self, row, usual) || row->width == 1;
         const int before_header = i + 1 < self->row_count && row[1].width >= usual &&
                                   !row_has_numeral(row) && !row_has_numeral(row + 1);
         const int alone = usual > 1 && row->count == 1 && *row->cells[0] == '#'; /* as in #TODO! */
-        if (!alone && !(row->commented && (narrow || before_header))) self->rows[kept++] = *row;
+        if (!alone && !(row->commented && (prose || before_header))) self->rows[kept++] = *row;
     }
     self->row_count = kept;
 }
@@ -81,6 +86,15 @@ static inline int could_be_names(const table *self, size_t first) {
     return rising && (outlying || (counting && numerals > 2));
 }
 
+/* Whether the row above the one at first is a header whose last names are empty. A title that is
+ * padded with empty cells has only one that is not, or has the header below it. */
+static inline int has_header_above(const table *self, size_t first) {
+    if (first == 0) return 0;
+    const table_row *full = self->rows + first, *above = full - 1;
+    return above->width > 1 && above->width < full->width && above->count >= full->count &&
+           !row_has_numeral(above) && row_has_numeral(full) && !could_be_names(self, first);
+}
+
 /* Ends the program unless the row at first is plainly data, with no names above it. full is the
  * first row of the usual width. */
 static inline void confirm_no_header(const table *self, size_t first, const table_row *full) {
@@ -115,11 +129,14 @@ static inline void make_up_names(table *self) {
             self->path, self->rows->line, self->columns);
 }
 
+/* The header's closing empty cells are columns too, as far as any row of its length fills them. */
 static inline void take_names(table *self, const table_row *header) {
     self->columns = header->width;
+    for (const table_row *row = header + 1; row < self->rows + self->row_count; row++)
+        if (row->count <= header->count && row->width > self->columns) self->columns = row->width;
     self->header_line = header->line;
-    self->names = must_allocate((size_t)header->width, sizeof *self->names);
-    memcpy(self->names, header->cells, (size_t)header->width * sizeof *self->names);
+    self->names = must_allocate((size_t)self->columns, sizeof *self->names);
+    for (int i = 0; i < self->columns; i++) self->names[i] = row_cell(header, i);
 }
 
 /* Sets the table's columns and names, and leaves only its rows of data. */
@@ -127,9 +144,10 @@ static inline void table_find_header(table *self, header_choice choice) {
     const int usual = usual_width(self);
     size_t first = 0;
     drop_comments(self, usual);
-    while (first < self->row_count && self->rows[first].width < usual) first++;
+    while (first < self->row_count && could_be_prose(self, self->rows + first, usual)) first++;
     if (first == self->row_count)
         FAIL("%s: there is no row of column names, and no data", self->path);
+    if (choice != HEADER_ABSENT && has_header_above(self, first)) first--;
     const table_row *full = self->rows + first;
     const int named = choice == HEADER_UNKNOWN ? !row_has_numeral(full) : choice == HEADER_PRESENT;
     /* Earlier rows of numbers are data that end in empty cells. */

@@ -2,7 +2,7 @@
 # The examples, built as their README says and run as a user would. EXAMPLE_FLAGS adds sanitizers.
 . tests/common.sh
 fresh_folder "examples${EXAMPLE_FLAGS:+-checked}"
-unset OMPI_COMM_WORLD_RANK OMPI_COMM_WORLD_SIZE PMI_RANK PMI_SIZE PMIX_RANK
+unset OMPI_COMM_WORLD_RANK OMPI_COMM_WORLD_SIZE PMI_RANK PMI_SIZE PMI_ID MPI_LOCALNRANKS PMIX_RANK
 unset SLURM_PROCID SLURM_STEP_NUM_TASKS SLURM_ARRAY_TASK_ID
 tables=tests/data/tables
 seed=$((1 + ${SEED:-0}))
@@ -76,6 +76,19 @@ columns_are_numbered() { notes 'the columns are V1 to' "$1" && fit_is_plain && g
 for file in $tables/no-header*.csv; do check "regression numbers the columns of ${file##*/}" columns_are_numbered "$file"; done
 check 'regression says that it leaves out dates' notes 'column 1 ("day") is left out' $tables/good-dates.csv
 check 'regression says that it leaves out remarks' notes '("remarks") is left out' $tables/good-remarks.csv --predictors age
+check 'regression says that it leaves out an unnamed last column' \
+    notes 'column 4 ("") is left out, as it has no name' $tables/good-unnamed-last.csv
+
+# The two groups again, in words whose alphabetical order is that of the numbers for the predictor,
+# and the reverse for the response, which turns the slope's sign.
+awk -F, 'NR == 1 { print "sex,fate,y"; next }
+    { print ($1 ? (NR % 3 ? "male" : "Male") : "female") "," ($2 ? "died" : "lived") "," $3 }' $out/groups.csv >$out/words.csv
+words_are_coded() {
+    $regression $out/words.csv --seed $seed --logistic --response fate --predictors sex >$out/words.txt 2>$out/notes.txt
+    row_is $out/words.txt b_sex -1.0986 0.216 && grep -F '"died" is read as 0 and "lived" as 1' $out/notes.txt
+}
+check 'regression reads two words as 0 and 1, and says which is which' words_are_coded
+check 'regression leaves out words unless they are asked for' notes '("sex") is left out' $out/words.csv
 
 gaps_are_dropped() { notes 'dropped 12 of 22 rows' $tables/bad-gaps.csv --drop-missing && fit_is_plain; }
 header_can_be_given() {
@@ -99,6 +112,11 @@ while read -r name message; do
 done <$tables/messages.txt
 check '--drop-missing does not hide a slip' refuses 'age is "4x5"' $tables/bad-word.csv --drop-missing
 check '--drop-missing does not hide a short row' refuses 'has 2 cells' $tables/bad-short-row.csv --drop-missing
+check 'a linear response cannot be words' refuses 'not a plain number' $out/words.csv --response fate
+sed '5s/^[A-Za-z]*/mael/' $out/words.csv >$out/third.csv
+check 'regression refuses a third word' refuses 'line 5: sex is "mael", a third word' $out/third.csv --predictors sex
+sed '5s/^[A-Za-z]*/NA/' $out/words.csv >$out/gap.csv
+check 'a missing value is not a word' refuses 'line 5: sex is missing' $out/gap.csv --predictors sex
 check 'a decimal mark can be given' short_run $tables/bad-ambiguous.csv --decimal point
 dd if=/dev/zero of=$out/large.csv bs=1048576 count=0 seek=33 2>/dev/null
 check 'regression has a size limit' refuses 'limit of 32 MiB' $out/large.csv
@@ -134,6 +152,10 @@ done <<'CASES'
 1 2 3 4|OMPI_COMM_WORLD_RANK=0 OMPI_COMM_WORLD_SIZE=1 PMIX_RANK=0|
 1|SLURM_PROCID=0 PMI_RANK=0 PMI_SIZE=4|
 2|SLURM_PROCID=0 PMIX_RANK=1|
+1 2 3 4|PMIX_RANK=0|
+1|PMI_ID=0 MPI_LOCALNRANKS=4|
+3|SLURM_PROCID=0 PMI_ID=2 MPI_LOCALNRANKS=4|
+1 2 3 4|PMI_ID=0 MPI_LOCALNRANKS=1|
 3 4|OMPI_COMM_WORLD_RANK=1|--chains 2
 7|OMPI_COMM_WORLD_RANK=2 OMPI_COMM_WORLD_SIZE=4|--chain 5
 7 8|PMI_RANK=1|--chain 5 --chains 2
