@@ -1,37 +1,50 @@
 # The benchmarks' rules, which the Makefile includes. ARGS goes to the runner: try ARGS=--help.
 BENCH_OUT ?= build/bench
 BENCH_DATA = --data '$(POSTERIORDB)'
+BENCH_FOLDERS = $(BENCH_DATA) --nist '$(NIST)'
 
 # The sampler is an object of its own, and so is each model, so that neither side of a comparison
 # can inline the other.
 BENCH_HEADERS = hmala.h examples/companion.h $(wildcard examples/support/*.h) \
-	$(wildcard bench/*.h bench/models/*.h bench/peers/*.h)
+	$(wildcard bench/*.h bench/cases/*.h bench/models/*.h bench/peers/*.h)
 BENCH_SAMPLER = $(BENCH_OUT)/hmala.o $(BENCH_OUT)/settings.o
-BENCH_MODELS = $(patsubst bench/%.c,$(BENCH_OUT)/%.o,\
-	bench/catalogue.c bench/posterior.c bench/run.c $(wildcard bench/models/*.c))
 
-.PHONY: bench bench-hard bench-modes bench-evidence bench-quick bench-gradients bench-peers \
-	bench-eigen bench-stan figures reference need-posteriordb need-eigen need-stan
+# The files in bench/models work only in double. The rest of the catalogue works in float too.
+CASE_SOURCES = $(addprefix bench/,catalogue.c nist.c posteriordb.c run.c)
+CATALOGUE_SOURCES = $(CASE_SOURCES) $(wildcard bench/models/*.c)
+BENCH_MODELS = $(patsubst bench/%.c,$(BENCH_OUT)/%.o,$(CATALOGUE_SOURCES))
 
-bench: $(addprefix $(BENCH_OUT)/,steps growth krylov hard_cases modes evidence quick)
+# Each of these is the runner, on its own groups unless ARGS names others.
+RUNNER_TARGETS = bench-all bench-hard bench-modes bench-quick bench-fresh bench-curves bench-field \
+	bench-latent bench-nist
+FLOAT_TARGETS = bench-float bench-fresh-float
+BENCH_GROUPS = $(@:bench-%=%)
+bench-quick: BENCH_GROUPS = real
+bench-float: BENCH_GROUPS = all
+bench-fresh bench-fresh-float: BENCH_GROUPS = small,hierarchies,regressions,scales,series
+
+.PHONY: bench $(RUNNER_TARGETS) $(FLOAT_TARGETS) bench-evidence bench-gradients bench-peers \
+	bench-eigen bench-stan figures reference nist-moments need-posteriordb need-eigen need-stan
+
+bench: $(addprefix $(BENCH_OUT)/,steps growth krylov runner evidence)
 	@$(BENCH_OUT)/steps && $(BENCH_OUT)/growth
 	@echo && $(BENCH_OUT)/krylov
-	@echo && $(BENCH_OUT)/hard_cases
-	@echo && $(BENCH_OUT)/modes
+	@echo && $(BENCH_OUT)/runner hard
+	@echo && $(BENCH_OUT)/runner modes
 	@echo && $(BENCH_OUT)/evidence
-	@echo && $(BENCH_OUT)/quick --seeds 1 simulated
+	@echo && $(BENCH_OUT)/runner --seeds 1 simulated
 
-bench-hard: $(BENCH_OUT)/hard_cases
-	@$< $(ARGS)
+$(RUNNER_TARGETS): $(BENCH_OUT)/runner
+	@$< $(BENCH_FOLDERS) --usual $(BENCH_GROUPS) $(ARGS)
 
-bench-modes: $(BENCH_OUT)/modes
-	@$< $(ARGS)
+$(FLOAT_TARGETS): $(BENCH_OUT)/runner_float
+	@$< $(BENCH_FOLDERS) --usual $(BENCH_GROUPS) $(ARGS)
 
 bench-evidence: $(BENCH_OUT)/evidence
 	@$< $(ARGS)
 
-bench-quick: $(BENCH_OUT)/quick
-	@$< $(BENCH_DATA) $(ARGS)
+nist-moments: $(BENCH_OUT)/nist_moments
+	@$< --nist '$(NIST)' $(ARGS)
 
 bench-gradients: $(BENCH_OUT)/gradients need-posteriordb
 	@$< $(BENCH_DATA) $(ARGS)
@@ -54,33 +67,19 @@ $(BENCH_OUT)/%.o: bench/%.c $(BENCH_HEADERS)
 	@mkdir -p $(@D)
 	@$(COMPILE) -c $< -o $@
 
-$(addprefix $(BENCH_OUT)/,steps krylov quick reference gradients): \
+$(addprefix $(BENCH_OUT)/,steps krylov runner evidence reference gradients nist_moments): \
 		%: %.o $(BENCH_SAMPLER) $(BENCH_MODELS)
-	@$(COMPILE) $^ -o $@ -lm
-
-$(addprefix $(BENCH_OUT)/,hard_cases modes evidence): %: %.o $(BENCH_SAMPLER)
 	@$(COMPILE) $^ -o $@ -lm
 
 $(BENCH_OUT)/growth $(BENCH_OUT)/figures: %: %.o
 	@$(COMPILE) $^ -o $@ -lm
 
-# Posteriors that were written after warm-up was designed, in double and in float.
-.PHONY: bench-fresh bench-fresh-float
-
-bench-fresh: $(BENCH_OUT)/fresh
-	@$< $(ARGS)
-
-bench-fresh-float: $(BENCH_OUT)/fresh_float
-	@$< $(ARGS)
-
-$(BENCH_OUT)/fresh.o: $(wildcard bench/fresh/*.h)
-
-$(BENCH_OUT)/fresh: %: %.o $(BENCH_SAMPLER)
-	@$(COMPILE) $^ -o $@ -lm
-
-$(BENCH_OUT)/fresh_float: bench/fresh.c bench/settings.c $(wildcard bench/fresh/*.h) $(BENCH_HEADERS)
+$(BENCH_OUT)/hmala_float.o: hmala.h
 	@mkdir -p $(@D)
-	$(COMPILE) -DHMALA_FLOAT -DHMALA_IMPLEMENTATION -x c -c hmala.h -o $@-hmala.o
-	@$(COMPILE) -DHMALA_FLOAT $(filter %.c,$^) $@-hmala.o -o $@ -lm
+	$(COMPILE) -DHMALA_FLOAT -DHMALA_IMPLEMENTATION -x c -c $< -o $@
+
+$(BENCH_OUT)/runner_float: bench/runner.c bench/settings.c $(CASE_SOURCES) \
+		$(BENCH_OUT)/hmala_float.o $(BENCH_HEADERS)
+	@$(COMPILE) -DHMALA_FLOAT $(filter %.c %.o,$^) -o $@ -lm
 
 include bench/peers/peers.mk

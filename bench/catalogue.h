@@ -1,41 +1,37 @@
-/* The list of benchmark posteriors, and the groups that they are reported in. */
+/* The whole catalogue of known posteriors, and the choice of some by a command line. */
 #ifndef CATALOGUE_H
 #define CATALOGUE_H
 
-#include "posterior.h"
+#include "entry.h"
 #include "settings.h"
 
-typedef enum group {
-    GROUP_REAL = 1,       /* the 21 posteriors on real or published data */
-    GROUP_BASIC = 2,      /* eleven of them: small, mostly regressions, with hand gradients */
-    GROUP_VARIED = 4,     /* seven more, up to 100 parameters: ODEs, hierarchies and others */
-    GROUP_LARGE = 8,      /* over 100 parameters, real or simulated */
-    GROUP_SIMULATED = 16, /* these need no data */
-    GROUP_ONE_CHAIN = 32  /* so slow for Stan that each side of the comparison runs one chain */
-} group;
+/* Entry number index, from 0, or NULL past the last. */
+const case_entry *catalogue_entry(int index);
 
-/* How many runs each program makes unless it is told. Slower posteriors get fewer. */
-typedef struct usual_seeds {
-    int quick, reference, peers;
-} usual_seeds;
+/* NULL if there is none. */
+const case_entry *catalogue_named(const char *name);
 
-typedef struct entry {
-    const char *name;
-    void (*load)(posterior *out, const source *from);
-    unsigned groups;
-    usual_seeds seeds;
-    int dim; /* of a simulated model */
-} entry;
+/* The entries that the command line names, singly or by group, in the catalogue's order and ending
+ * with NULL. With no names, those in the groups of --usual, or else in the usual group bits. An
+ * entry whose files were not given is left out with a note. A name that fits nothing, or a choice
+ * that leaves nothing, ends the program. The caller frees the list. */
+const case_entry **catalogue_choose(const settings *given, unsigned usual);
 
-enum { ENTRIES = 25 };
-extern const entry catalogue[ENTRIES];
+/* Whether to run it with those derivatives: in its own ways, unless the settings choose one. Under
+ * --no-derivatives, one that usually has its gradient is run if it is small or was named singly. */
+int entry_runs_with(const case_entry *self, const settings *given, hmala_derivatives derivatives,
+                    int dim);
 
-/* Whether the command line names the entry or one of its groups. With no names, whether it is in
- * one of the usual groups. A name that fits nothing ends the program. */
-int entry_wanted(const entry *self, const settings *given, unsigned usual);
+/* How many runs to make: --seeds, or the entry's own number, or its group's for that dimension. */
+int entry_seeds(const case_entry *self, const settings *given, int dim);
 
-/* Makes the posterior, with a gradient and no Hessian unless the settings ask for neither. If
- * highest is not NULL, it gets what the model can supply. */
-posterior entry_load(const entry *self, const settings *given, hmala_derivatives *highest);
+/* As entry_make, with the folders and flags of the command line. It has a gradient if the entry
+ * does, unless the settings ask for none. If highest is not NULL, it gets what the model can
+ * supply.
+ */
+posterior entry_load(const case_entry *self, const settings *given, hmala_derivatives *highest);
+
+/* The settings' plan for a run counted from 0, exploring if the entry must. */
+hmala_plan entry_plan(const case_entry *self, const settings *given, int run);
 
 #endif

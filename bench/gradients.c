@@ -92,17 +92,19 @@ static double measure(const char *name, const posterior *subject) {
 
 int main(int argc, char **argv) {
     const settings given = settings_read(argc, argv, SETTING_DATA);
+    const case_entry **chosen = catalogue_choose(&given, GROUP_REAL);
     double log_ratios = 0;
     int rows = 0;
     puts("| companion model | mismatch | plain C, microseconds | density over that "
          "| gradient over that |\n| --- | --- | --- | --- | --- |");
-    for (const entry *which = catalogue; which < catalogue + ENTRIES; which++) {
-        if (!entry_wanted(which, &given, GROUP_REAL)) continue;
+    for (const case_entry **next = chosen; *next; next++) {
+        const case_entry *which = *next;
         const posterior subject = entry_load(which, &given, NULL);
         if (!subject.plain) continue;
         log_ratios += log(measure(which->name, &subject));
         rows++;
     }
     if (rows > 0) printf("| geometric mean | | | | %.2f |\n", exp(log_ratios / rows));
+    free(chosen);
     return 0;
 }

@@ -56,7 +56,7 @@ static timing time_steps(const hmala_model *model, const double *start, int lean
 }
 
 static void print_row(int dim) {
-    const source from = {.dim = dim};
+    const case_source from = {.dim = dim};
     posterior series;
     latent_series_load(&series, &from);
     start_at_a_draw(&series);

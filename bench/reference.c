@@ -36,25 +36,28 @@ static void keep_worst(worst *so_far, double value, int seed) {
 
 /* Prints one row, and returns whether no run missed the limits without a warning. A run that
  * misses them and warns is shown, and is the right result on a funnel. */
-static int check(const entry *which, posterior *subject, const mode *how, const settings *given) {
-    const int seeds = given->seeds ? given->seeds : which->seeds.reference;
+static int check(const case_entry *which, posterior *subject, const mode *how,
+                 const settings *given) {
+    const int seeds = given->seeds             ? given->seeds
+                      : which->seeds.reference ? which->seeds.reference
+                                               : 1;
     worst error = {0, 0}, sd = {0, 0}, rhat = {0, 0};
     verdicts tally = {0};
     subject->model.derivatives = how->derivatives;
     for (int i = 0; i < seeds; i++) {
         const int seed = given->first_seed + i;
-        hmala_plan plan = settings_plan(given, i);
+        hmala_plan plan = entry_plan(which, given, i);
         plan.options.curvature = how->curvature;
         plan.draws = DRAWS;
-        const run_result run = run_hmala(subject, plan);
+        run_result run = run_hmala(subject, plan);
         if (run.status != HMALA_OK) FAIL("%s: %s", which->name, hmala_status_text(run.status));
         if (given->flags & SETTING_VERBOSE) run_describe(&run, which->name, seed);
         keep_worst(&error, run.mean_error, seed);
         keep_worst(&sd, run.sd_error, seed);
         keep_worst(&rhat, run.rhat, seed);
-        const int missed = run.mean_error > WRONG_STANDARD_ERRORS ||
-                           run.sd_excess > most_sd_excess || run.rhat > most_rhat;
-        verdicts_add(&tally, missed, run.warnings);
+        run.wrong = run.mean_error > WRONG_STANDARD_ERRORS || run.sd_excess > most_sd_excess ||
+                    run.rhat > most_rhat;
+        verdicts_add(&tally, &run);
     }
     const char *outcome = tally.wrong_warned ? "missed, and warned" : "pass";
     printf("| %s | %s | %.2f (%d) | %.1f%% (%d) | %.4f (%d) | %d of %d | %s |\n", which->name,
@@ -81,22 +84,24 @@ static int derivatives_agree(const char *name, const posterior *subject) {
 }
 
 int main(int argc, char **argv) {
-    const settings given = settings_read(argc, argv, SETTING_DATA | SETTING_VERBOSE);
+    const settings given = settings_read(argc, argv, SETTING_DATA | SETTING_NIST | SETTING_VERBOSE);
+    const case_entry **chosen = catalogue_choose(&given, GROUP_REAL);
     int counts[2] = {0, 0};
     puts("The worst of the seeds, with that seed in brackets.\n");
     puts("| posterior | derivatives | mean, in standard errors | sd | R-hat | runs warned | |");
     puts("| --- | --- | --- | --- | --- | --- | --- |");
-    for (const entry *which = catalogue; which < catalogue + ENTRIES; which++) {
-        if (!entry_wanted(which, &given, GROUP_REAL)) continue;
+    for (const case_entry **next = chosen; *next; next++) {
+        const case_entry *which = *next;
         hmala_derivatives highest = HMALA_DERIVATIVES_NONE;
         posterior subject = entry_load(which, &given, &highest);
         subject.model.derivatives =
-            subject.model.dim <= MOST_HESSIAN_DIM ? highest : HMALA_DERIVATIVES_GRADIENT;
+            subject.model.dim <= MOST_HESSIAN_DIM ? highest : subject.model.derivatives;
         counts[derivatives_agree(which->name, &subject)]++;
         for (const mode *how = modes; how < modes + sizeof modes / sizeof *modes; how++)
             if (how->derivatives <= highest && subject.model.dim <= how->max_dim)
                 counts[check(which, &subject, how, &given)]++;
     }
     printf("\n%d passed, %d failed\n", counts[1], counts[0]);
+    free(chosen);
     return counts[0] > 0;
 }

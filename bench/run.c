@@ -1,14 +1,6 @@
-/* Runs, times and scores the benchmark posteriors. */
+/* Times runs, and describes them. */
 #include "run.h"
 #include "timing.h"
-
-void summarize(hmala_summary *summaries, const double *draws, int chains, size_t length, int dim) {
-    const size_t size = hmala_summary_work_size(chains, length);
-    void *work = must_allocate(size, 1);
-    const hmala_status status = hmala_summarize(summaries, draws, chains, length, dim, work, size);
-    if (status != HMALA_OK) FAIL("hmala_summarize: %s", hmala_status_text(status));
-    free(work);
-}
 
 void *allocate_mapped(size_t size) {
     enum { SMALLEST_PAGE = 4096 };
@@ -17,90 +9,86 @@ void *allocate_mapped(size_t size) {
     return memory;
 }
 
-/* An undefined error is the worst of all. */
-static double worse(double so_far, double error) {
-    return isnan(error) ? HUGE_VAL : fmax(so_far, error);
-}
-
-static void score_summaries(run_result *result, const posterior *self, const hmala_summary *rows) {
-    result->bulk = result->tail = HUGE_VAL;
-    for (int i = 0; i < self->model.dim; i++) {
-        result->bulk = fmin(result->bulk, fmax(rows[i].ess_bulk, 1));
-        result->tail = fmin(result->tail, fmax(rows[i].ess_tail, 1));
-        result->rhat = worse(result->rhat, rows[i].rhat);
-    }
-    for (int i = 0; i < self->truth_count; i++) {
-        const known_moments *truth = self->truths + i;
-        const hmala_summary *row = rows + truth->parameter;
-        const double off = fabs(row->mean - truth->mean) / hypot(row->mcse, truth->mean_error);
-        result->mean_error = worse(result->mean_error, off);
-        if (isfinite(truth->sd_error)) {
-            const double sd_off = fabs(row->sd / truth->sd - 1);
-            result->sd_error = worse(result->sd_error, sd_off);
-            result->sd_excess = worse(result->sd_excess, sd_off - truth->sd_error);
-        }
-        if (result->wrong || !is_wrong(row, truth)) continue;
-        result->wrong = 1;
-        result->wrong_parameter = truth->parameter;
-    }
-}
-
-void run_score(run_result *result, const posterior *self, double *draws, int chains,
-               size_t length) {
-    const int dim = self->model.dim;
-    hmala_summary *summaries = must_allocate((size_t)dim, sizeof *summaries);
-    for (size_t row = 0; self->report && row < (size_t)chains * length; row++)
-        self->report(draws + row * (size_t)dim);
-    summarize(summaries, draws, chains, length, dim);
-    score_summaries(result, self, summaries);
-    free(summaries);
-}
-
 /* Stands between the sampler and the model, to see when the calls are made. */
 typedef struct meter {
     const hmala_model *model;
-    double calls, warmup_calls;
+    double recent_calls; /* since the last draw of any chain */
+    double warmup_calls;
     clock_t end;
 } meter;
 
-static double metered_density(const double *x, double *gradient, double *hessian, void *user) {
+static hmala_real metered_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
+                                  void *user) {
     meter *self = user;
-    self->calls++;
+    self->recent_calls++;
     return self->model->log_density(x, gradient, hessian, self->model->user);
 }
 
 /* Reads the clock at the last draw, so that the time leaves out the summary. */
 static int on_draw(const hmala_progress *progress, void *user) {
     meter *self = user;
-    if (progress->warming) self->warmup_calls = self->calls;
+    if (progress->warming) self->warmup_calls += self->recent_calls;
+    self->recent_calls = 0;
     if (progress->fraction >= 1) self->end = clock();
     return 0;
 }
 
-run_result run_hmala(const posterior *self, hmala_plan plan) {
+static void describe_parameter(const hmala_report *report, int parameter,
+                               const known_moments *known, const char *remark) {
+    const hmala_summary *row = report->summaries + parameter;
+    printf("  x[%d] is %s: mean %.4g, sd %.4g, R-hat %.3f, ESS %.0f and %.0f", parameter + 1,
+           remark, row->mean, row->sd, row->rhat, row->ess_bulk, row->ess_tail);
+    if (known) printf("; truly %.4g and %.4g", known->mean, known->sd);
+    if (known && !isnan(known->q5)) printf("; 5%% quantile %.4g, truly %.4g", row->q5, known->q5);
+    putchar('\n');
+}
+
+static void describe_report(const posterior *self, const hmala_report *report) {
+    enum { MOST_SHOWN = 4 };
+    int slowest = 0;
+    printf("  calls (and modes) by chain:");
+    for (int k = 0; k < report->plan.chains; k++)
+        printf(" %.0f (%d)", (double)hmala_chain_stats(report->chains[k])->model_calls,
+               hmala_chain_mode_count(report->chains[k]));
+    putchar('\n');
+    for (int i = 1; i < report->dim; i++)
+        if (report->summaries[i].ess_bulk < report->summaries[slowest].ess_bulk) slowest = i;
+    describe_parameter(report, slowest, NULL, "slowest");
+    for (int i = 0, shown = 0; i < self->truth_count && shown < MOST_SHOWN; i++) {
+        const known_moments *known = self->truths + i;
+        if (!is_wrong(self, report->summaries + known->parameter, known)) continue;
+        describe_parameter(report, known->parameter, known, "wrong");
+        shown++;
+    }
+}
+
+/* With no label it prints nothing. */
+run_result run_hmala_aloud(const posterior *self, hmala_plan plan, const char *label) {
     meter watch = {.model = &self->model};
     hmala_model metered = self->model;
     hmala_report report;
-    run_result result = {.status = HMALA_OK};
     metered.log_density = metered_density;
     metered.user = plan.user = &watch;
     plan.on_draw = on_draw;
     const size_t size = hmala_sample_size(&metered, &plan);
     void *memory = allocate_mapped(size);
     const clock_t begin = clock();
-    result.status = hmala_sample(&report, &metered, self->start, &plan, memory, size);
+    run_result result = {.status =
+                             hmala_sample(&report, &metered, self->start, &plan, memory, size)};
+    const clock_t end = watch.end ? watch.end : clock();
     if (result.status == HMALA_OK) {
-        result.seconds = (double)((watch.end ? watch.end : clock()) - begin) / CLOCKS_PER_SEC;
-        result.warnings = report.warnings;
-        result.calls = watch.calls;
+        result = judge_report(self, &report);
+        result.seconds = (double)(end - begin) / CLOCKS_PER_SEC;
         result.warmup_calls = watch.warmup_calls;
-        if (self->report)
-            run_score(&result, self, report.draws, plan.chains, report.draws_per_chain);
-        else
-            score_summaries(&result, self, report.summaries);
     }
+    if (label) run_describe(&result, label, (int)plan.options.seed);
+    if (label && result.status == HMALA_OK) describe_report(self, &report);
     free(memory);
     return result;
+}
+
+run_result run_hmala(const posterior *self, hmala_plan plan) {
+    return run_hmala_aloud(self, plan, NULL);
 }
 
 void run_describe(const run_result *result, const char *label, int seed) {
@@ -117,7 +105,7 @@ void run_describe(const run_result *result, const char *label, int seed) {
            "errors, sd by %.0f%%",
            result->seconds, result->calls, result->warnings, result->bulk, result->tail,
            result->rhat, result->mean_error, 100 * result->sd_error);
-    if (result->wrong) printf(", wrong in x[%d]", result->wrong_parameter + 1);
+    if (result->wrong) printf(": wrong");
     putchar('\n');
     fflush(stdout);
 }
@@ -146,11 +134,6 @@ run_medians medians_of(const run_result *runs, int count) {
 
 verdicts verdicts_of(const run_result *runs, int count) {
     verdicts tally = {0};
-    for (const run_result *run = runs; run < runs + count; run++) {
-        if (run->status == HMALA_OK)
-            verdicts_add(&tally, run->wrong, run->warnings);
-        else
-            tally.refused++;
-    }
+    for (int i = 0; i < count; i++) verdicts_add(&tally, runs + i);
     return tally;
 }

@@ -10,6 +10,8 @@ typedef struct option {
 
 static const option options[] = {
     {SETTING_DATA, "--data", "DIR", "read posteriordb's files from this folder"},
+    {SETTING_NIST, "--nist", "DIR", "read NIST's files from this folder"},
+    {SETTING_USUAL, "--usual", "LIST", "with no names, run these groups, such as hard,modes"},
     {SETTING_NO_DERIVATIVES, "--no-derivatives", "", "run only without derivatives"},
     {SETTING_GRADIENT, "--gradient", "", "run only with a gradient"},
     {SETTING_EXPLORE, "--explore", "", "set options.explore"},
@@ -23,7 +25,7 @@ static const option options[] = {
 enum { OPTIONS = sizeof options / sizeof *options, MOST_SEEDS = 1000000 };
 
 static void exit_with_usage(const char *program, const char *culprit, unsigned allowed) {
-    fprintf(stderr, "usage: %s [OPTION...] [NAME...]\n", program);
+    fprintf(stderr, "usage: %s [OPTION...] [NAME or GROUP...]\n", program);
     fputs("  --seeds          N    make this many runs of each\n"
           "  --first-seed     N    count seeds from here\n",
           stderr);
@@ -40,6 +42,12 @@ static const char *take_value(char **argv, int *at) {
     return argv[++*at];
 }
 
+/* make passes an empty name for a folder that it was not given. */
+static const char *take_folder(char **argv, int *at) {
+    const char *folder = take_value(argv, at);
+    return *folder ? folder : NULL;
+}
+
 static int take_count(char **argv, int *at) {
     const char *name = argv[*at], *text = take_value(argv, at);
     char *end = NULL;
@@ -53,7 +61,9 @@ static void take_option(settings *given, char **argv, int *at, unsigned allowed)
     for (const option *o = options; o < options + OPTIONS; o++) {
         if (!(allowed & (unsigned)o->bit) || strcmp(argv[*at], o->name) != 0) continue;
         given->flags |= (unsigned)o->bit;
-        if (o->bit == SETTING_DATA) given->data = take_value(argv, at);
+        if (o->bit == SETTING_DATA) given->posteriordb = take_folder(argv, at);
+        if (o->bit == SETTING_NIST) given->nist = take_folder(argv, at);
+        if (o->bit == SETTING_USUAL) given->usual = take_value(argv, at);
         if (o->bit == SETTING_CHART) given->chart = take_value(argv, at);
         return;
     }

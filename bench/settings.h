@@ -15,14 +15,18 @@ typedef enum setting {
     SETTING_VERBOSE = 64,
     SETTING_STAN_ONLY = 128,
     SETTING_CHART = 256,
-    SETTING_ALL_CHAINS = 512
+    SETTING_ALL_CHAINS = 512,
+    SETTING_NIST = 1024,
+    SETTING_USUAL = 2048
 } setting;
 
 typedef struct settings {
-    unsigned flags;           /* the setting bits that were given */
-    int seeds;                /* 0 if not given */
-    int first_seed;           /* 1 if not given */
-    const char *data, *chart; /* posteriordb's folder and an SVG file, or NULL */
+    unsigned flags;                 /* the setting bits that were given */
+    int seeds;                      /* 0 if not given */
+    int first_seed;                 /* 1 if not given */
+    const char *posteriordb, *nist; /* folders, or NULL */
+    const char *chart;              /* an SVG file, or NULL */
+    const char *usual;              /* groups with commas between them, or NULL */
     int name_count;
     char **names;
 } settings;

@@ -1,7 +1,7 @@
 /* An autoregression of order K, with alpha and beta ~ N(0, 10), and sigma ~ Cauchy(0, 2.5). */
 #include "linear.h"
 
-void ark_load(posterior *out, const source *from) {
+void ark_load(posterior *out, const case_source *from) {
     char *json = read_json(from, "data", "arK");
     const int length = (int)json_number(json, "T"), order = (int)json_number(json, "K");
     const double *y = json_numbers(json, "y", length) + order;

@@ -2,7 +2,7 @@
  * b ~ N(0, 1), Intercept ~ t3(8, 10) and sigma ~ t3(0, 10). */
 #include "linear.h"
 
-void diamonds_load(posterior *out, const source *from) {
+void diamonds_load(posterior *out, const case_source *from) {
     char *json = read_json(from, "data", "diamonds");
     const int n = (int)json_number(json, "N"), columns = (int)json_number(json, "K");
     double *x = json_numbers(json, "X", n * columns);

@@ -1,7 +1,7 @@
 /* log earn ~ N(beta . (1, height, male, height male), sigma), with flat priors. */
 #include "linear.h"
 
-void earnings_load(posterior *out, const source *from) {
+void earnings_load(posterior *out, const case_source *from) {
     char *json = read_json(from, "data", "earnings");
     const int n = (int)json_number(json, "N");
     double *height = json_numbers(json, "height", n);

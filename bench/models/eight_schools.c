@@ -31,7 +31,7 @@ static void report(double *x) {
     for (int j = 0; j < SCHOOLS; j++) x[j] = x[MU] + x[TAU] * x[j];
 }
 
-void eight_schools_load(posterior *out, const source *from) {
+void eight_schools_load(posterior *out, const case_source *from) {
     char *json = read_json(from, "data", "eight_schools");
     schools *data = must_allocate(1, sizeof *data);
     data->y = json_numbers(json, "y", SCHOOLS);

@@ -25,7 +25,7 @@ static double plain(const double *x, const void *user) {
     return lp + plain_normal_each(x, SCHOOLS, x[MU], x[TAU]);
 }
 
-void eight_schools_centred_load(posterior *out, const source *from) {
+void eight_schools_centred_load(posterior *out, const case_source *from) {
     char *json = read_json(from, "data", "eight_schools");
     schools *data = must_allocate(1, sizeof *data);
     data->y = json_numbers(json, "y", SCHOOLS);

@@ -73,7 +73,7 @@ static double log_density(const double *x, double *gradient, double *hessian, vo
 
 static void report(double *x) { x[SHARE] *= 1 - x[ALPHA1]; }
 
-void garch_load(posterior *out, const source *from) {
+void garch_load(posterior *out, const case_source *from) {
     char *json = read_json(from, "data", "garch");
     series *data = must_allocate(1, sizeof *data);
     data->length = (int)json_number(json, "T");

@@ -44,7 +44,7 @@ static double log_density(const double *x, double *gradient, double *hessian, vo
 
 static void report(double *x) { x[GAP] += x[MU1]; }
 
-void gauss_mix_load(posterior *out, const source *from) {
+void gauss_mix_load(posterior *out, const case_source *from) {
     char *json = read_json(from, "data", "low_dim_gauss_mix");
     sample *data = must_allocate(1, sizeof *data);
     data->count = (int)json_number(json, "N");

@@ -31,7 +31,7 @@ static double plain(const double *x, const void *user) {
 
 static void report(double *x) { x[SPREAD] = log(x[SPREAD] / (most_spread - x[SPREAD])); }
 
-void glmm_load(posterior *out, const source *from) {
+void glmm_load(posterior *out, const case_source *from) {
     char *json = read_json(from, "data", "GLMM_data");
     survey *data = must_allocate(1, sizeof *data);
     const int rows = (int)json_number(json, "nobs");

@@ -57,7 +57,7 @@ static double plain(const double *x, const void *user) {
     return lp;
 }
 
-void gp_regr_load(posterior *out, const source *from) {
+void gp_regr_load(posterior *out, const case_source *from) {
     char *json = read_json(from, "data", "gp_pois_regr");
     process *data = must_allocate(1, sizeof *data);
     data->n = (int)json_number(json, "N");

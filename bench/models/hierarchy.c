@@ -129,7 +129,7 @@ static void add_truths(posterior *out, const grouped *data, const statistics *se
     free(slices);
 }
 
-void hierarchy_load(posterior *out, const source *from) {
+void hierarchy_load(posterior *out, const case_source *from) {
     grouped *data = must_allocate(1, sizeof *data);
     data->groups = from->dim - ALPHA;
     const statistics seen = simulate(data);

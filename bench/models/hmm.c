@@ -52,7 +52,7 @@ static double plain(const double *x, const void *user) {
 
 static void report(double *x) { x[GAP] += x[MU1]; }
 
-void hmm_load(posterior *out, const source *from) {
+void hmm_load(posterior *out, const case_source *from) {
     static const int rows[DIM] = {0, 2, 4, 5}; /* posteriordb lists both shares of each simplex */
     char *json = read_json(from, "data", "hmm_example");
     series *data = must_allocate(1, sizeof *data);

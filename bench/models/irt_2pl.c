@@ -53,7 +53,7 @@ static void report(double *x) {
     for (int k = SIGMA_THETA; k <= SIGMA_B; k++) x[k] = log(x[k]);
 }
 
-void irt_2pl_load(posterior *out, const source *from) {
+void irt_2pl_load(posterior *out, const case_source *from) {
     char *json = read_json(from, "data", "irt_2pl");
     answers *data = must_allocate(1, sizeof *data);
     data->items = (int)json_number(json, "I");

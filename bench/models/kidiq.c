@@ -1,7 +1,7 @@
 /* kid_score ~ N(beta1 + beta2 mom_iq, sigma), with sigma ~ Cauchy(0, 2.5). */
 #include "linear.h"
 
-void kidiq_load(posterior *out, const source *from) {
+void kidiq_load(posterior *out, const case_source *from) {
     char *json = read_json(from, "data", "kidiq");
     const int n = (int)json_number(json, "N");
     linear *model = linear_init(out, json_numbers(json, "kid_score", n), n, 2);

@@ -1,7 +1,7 @@
 /* y ~ N(alpha + beta x, sigma), with normal priors on alpha and beta given in the data. */
 #include "linear.h"
 
-void kilpisjarvi_load(posterior *out, const source *from) {
+void kilpisjarvi_load(posterior *out, const case_source *from) {
     char *json = read_json(from, "data", "kilpisjarvi_mod");
     const int n = (int)json_number(json, "N");
     linear *model = linear_init(out, json_numbers(json, "y", n), n, 2);

@@ -127,7 +127,7 @@ static void add_truths(posterior *out, const series *data) {
     free(forward), free(backward);
 }
 
-void latent_series_load(posterior *out, const source *from) {
+void latent_series_load(posterior *out, const case_source *from) {
     series *data = must_allocate(1, sizeof *data);
     data->length = from->dim;
     data->counts = must_allocate((size_t)data->length, sizeof *data->counts);

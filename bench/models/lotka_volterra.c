@@ -92,7 +92,7 @@ static double plain(const double *x, const void *user) {
     return lp;
 }
 
-void lotka_volterra_load(posterior *out, const source *from) {
+void lotka_volterra_load(posterior *out, const case_source *from) {
     char *json = read_json(from, "data", "hudson_lynx_hare");
     pelts *data = must_allocate(1, sizeof *data);
     const int years = (int)json_number(json, "N");

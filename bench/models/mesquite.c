@@ -1,7 +1,7 @@
 /* log weight ~ N(beta . (1, the logs of five measurements, group), sigma), with flat priors. */
 #include "linear.h"
 
-void mesquite_load(posterior *out, const source *from) {
+void mesquite_load(posterior *out, const case_source *from) {
     char *json = read_json(from, "data", "mesquite");
     static const char *const logged[5] = {"diam1", "diam2", "canopy_height", "total_height",
                                           "density"};

@@ -24,7 +24,7 @@ static void add_truths(posterior *out) {
     }
 }
 
-void negbin_load(posterior *out, const source *from) {
+void negbin_load(posterior *out, const case_source *from) {
     count_table *counts = must_allocate(1, sizeof *counts);
     (void)from;
     *counts = mite_counts;

@@ -76,7 +76,7 @@ static double plain(const double *x, const void *user) {
     return lp + plain_normal_squares(squares, data->count, x[SIGMA]);
 }
 
-void one_comp_load(posterior *out, const source *from) {
+void one_comp_load(posterior *out, const case_source *from) {
     char *json = read_json(from, "data", "one_comp_mm_elim_abs");
     course *data = must_allocate(1, sizeof *data);
     data->count = (int)json_number(json, "N_t");

@@ -37,7 +37,7 @@ static double plain(const double *x, const void *user) {
 
 static void report(double *x) { x[SPREAD] = log(x[SPREAD]); }
 
-void radon_all_load(posterior *out, const source *from) {
+void radon_all_load(posterior *out, const case_source *from) {
     char *json = read_json(from, "data", "radon_all");
     homes *data = must_allocate(1, sizeof *data);
     data->count = (int)json_number(json, "N");

@@ -41,7 +41,7 @@ static double plain(const double *x, const void *user) {
 
 static void report(double *x) { x[SPREAD] = log(x[SPREAD]); }
 
-void radon_mn_load(posterior *out, const source *from) {
+void radon_mn_load(posterior *out, const case_source *from) {
     char *json = read_json(from, "data", "radon_mn");
     homes *data = must_allocate(1, sizeof *data);
     data->count = (int)json_number(json, "N");

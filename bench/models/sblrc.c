@@ -1,7 +1,7 @@
 /* y ~ N(X beta, sigma), with beta and sigma ~ N(0, 10). */
 #include "linear.h"
 
-void sblrc_load(posterior *out, const source *from) {
+void sblrc_load(posterior *out, const case_source *from) {
     char *json = read_json(from, "data", "sblrc");
     const int n = (int)json_number(json, "N"), columns = (int)json_number(json, "D");
     const double *x = json_numbers(json, "X", n * columns);

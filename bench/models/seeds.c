@@ -37,7 +37,7 @@ static double plain(const double *x, const void *user) {
 
 static void report(double *x) { x[TAU] = log(x[TAU]); }
 
-void seeds_load(posterior *out, const source *from) {
+void seeds_load(posterior *out, const case_source *from) {
     char *json = read_json(from, "data", "seeds_data");
     plates *data = must_allocate(1, sizeof *data);
     const int rows = (int)json_number(json, "I");

@@ -2,9 +2,7 @@
 #ifndef TEST_CAPS_H
 #define TEST_CAPS_H
 
-#include "../../bench/closed_forms.h"
-#include "../../bench/hard_cases.h"
-#include "check.h"
+#include "known.h"
 
 /* Wraps a model, so that calls are counted with no help from the library. */
 typedef struct meter {
@@ -53,7 +51,7 @@ static hmala_options capped_options(int way, int cap) {
     return options;
 }
 
-static void check_cap(const hard_problem *problem, int way, int cap) {
+static void check_cap(const posterior *problem, int way, int cap) {
     const hmala_options options = capped_options(way, cap);
     meter counter;
     meter_init(&counter, &problem->model);
@@ -64,25 +62,24 @@ static void check_cap(const hard_problem *problem, int way, int cap) {
     CHECK(hmala_chain_stats(chain)->model_calls == (uint64_t)counter.calls);
     if (!CHECK(most <= cap && refreshed <= cap))
         printf("    %s, derivatives %d, way %d: %ld and %ld calls for a cap of %d\n",
-               problem->which->name, (int)problem->model.derivatives, way, most, refreshed, cap);
+               name_of(problem), (int)problem->model.derivatives, way, most, refreshed, cap);
 }
 
 /* One case is refused, and the densities of two are too slow for a test. */
-static int suits_metering(const hard_case *which) {
-    return strcmp(which->name, "jitter_zero") != 0 && strcmp(which->name, "mixture") != 0 &&
+static int suits_metering(const case_entry *which) {
+    return !(which->traits & CASE_REFUSED) && strcmp(which->name, "mixture") != 0 &&
            strcmp(which->name, "ode") != 0;
 }
 
 static void no_step_exceeds_the_cap_on_the_hard_cases(void) {
-    for (const hard_case *which = hard_cases; which < hard_cases + HARD_CASES; which++) {
+    for (const case_entry *which = hard_entries; which->name; which++) {
         for (int order = 0; order < 2 && suits_metering(which); order++) {
-            hard_problem problem;
-            if (!(which->ways & (order ? HARD_GRADIENT : HARD_PLAIN))) continue;
-            hard_problem_init(&problem, which, (hmala_derivatives)order);
+            if (!(which->traits & (order ? CASE_GRADIENT : CASE_PLAIN))) continue;
+            const posterior *problem = made_from(which, (hmala_derivatives)order, NULL);
             for (int way = 0; way < CAP_WAYS; way++) {
                 if (which->dim > 20 && way != 0 && way != CAP_LEAN) continue;
-                check_cap(&problem, way, smallest_cap(&problem.model));
-                if (which->dim == 3 && !order) check_cap(&problem, way, 24);
+                check_cap(problem, way, smallest_cap(&problem->model));
+                if (which->dim == 3 && !order) check_cap(problem, way, 24);
             }
         }
     }
@@ -90,14 +87,13 @@ static void no_step_exceeds_the_cap_on_the_hard_cases(void) {
 
 static void a_cap_below_the_smallest_is_refused(void) {
     for (int order = 0; order < 2; order++) {
-        hard_problem problem;
         hmala_plan plan = hmala_default_plan();
         char text[200];
-        hard_problem_init(&problem, hard_case_named("ramp"), (hmala_derivatives)order);
-        const int caps[] = {-1, 1, smallest_cap(&problem.model) - 1};
+        const posterior *problem = known_case("ramp", (hmala_derivatives)order);
+        const int caps[] = {-1, 1, smallest_cap(&problem->model) - 1};
         for (size_t i = 0; i < COUNT(caps); i++) {
             plan.options.max_calls = caps[i];
-            CHECK(hmala_explain(text, sizeof text, &problem.model, problem.start, &plan) ==
+            CHECK(hmala_explain(text, sizeof text, &problem->model, problem->start, &plan) ==
                   HMALA_ERROR_OPTION);
             CHECK(strstr(text, "max_calls"));
         }
@@ -107,13 +103,11 @@ static void a_cap_below_the_smallest_is_refused(void) {
 /* Parameter i is Gamma(2) with rate i + 1. */
 static void check_capped_gammas(hmala_derivatives derivatives, int way, int cap) {
     enum { DIM = 3, BATCHES = 30, LENGTH = 100 };
-    static const form_case three_gammas = {"gammas", &gamma_law, DIM, FORM_PLAIN};
-    static form_problem problem;
     const double mean_log = 0.4227843350984671; /* digamma(2) */
     const hmala_options options = capped_options(way, cap);
     tally means = {0}, logs = {0};
-    form_problem_init(&problem, &three_gammas, derivatives);
-    hmala_chain *chain = new_chain(0, &problem.model, problem.start, options);
+    const posterior *problem = resized_case("gamma10", DIM, derivatives);
+    hmala_chain *chain = new_chain(0, &problem->model, problem->start, options);
     take_steps(chain, options.warmup);
     for (int batch = 0; batch < BATCHES; batch++) {
         double sum = 0, log_sum = 0;
@@ -167,36 +161,35 @@ static double warm_up_bound(double share_done, const hmala_model *model, int exp
     return soft_limit + frozen_move_bound(model->dim > 64 ? 512 : 64, model);
 }
 
-static void check_uncapped(const hard_case *which, hmala_derivatives derivatives, int explore) {
+static void check_uncapped(const case_entry *which, hmala_derivatives derivatives, int explore) {
     hmala_options options = options_for(1, 0);
-    hard_problem problem;
     hmala_tuning tuning;
     meter counter;
-    hard_problem_init(&problem, which, derivatives);
-    meter_init(&counter, &problem.model);
+    const posterior *problem = made_from(which, derivatives, NULL);
+    meter_init(&counter, &problem->model);
     options.explore = explore;
-    hmala_chain *chain = new_chain(0, &counter.model, problem.start, options);
+    hmala_chain *chain = new_chain(0, &counter.model, problem->start, options);
     for (int call = 1; call <= options.warmup; call++) {
-        const double bound = warm_up_bound((double)call / options.warmup, &problem.model, explore);
+        const double bound = warm_up_bound((double)call / options.warmup, &problem->model, explore);
         const long calls = busiest_step(chain, &counter, 1);
         if (!CHECK((double)calls <= bound))
             printf("    %s: %ld calls in step %d of warm-up\n", which->name, calls, call);
     }
     REQUIRE(hmala_chain_get_tuning(chain, &tuning) == HMALA_OK);
-    CHECK((double)busiest_step(chain, &counter, 100) <= step_bound(&tuning, &problem.model));
+    CHECK((double)busiest_step(chain, &counter, 100) <= step_bound(&tuning, &problem->model));
 }
 
 static void an_uncapped_step_keeps_to_its_bound_in_warm_up_and_after(void) {
     static const char *const names[] = {"ramp", "shelf", "stairs", "edge", "flat3", "seam"};
     for (size_t i = 0; i < 2 * COUNT(names); i++)
-        check_uncapped(hard_case_named(names[i / 2]), (hmala_derivatives)(i % 2), i % 3 == 2);
+        check_uncapped(case_named(names[i / 2]), (hmala_derivatives)(i % 2), i % 3 == 2);
 }
 
 static void an_uncapped_step_keeps_to_its_bound_on_every_hard_case(void) {
-    for (const hard_case *which = hard_cases; which < hard_cases + HARD_CASES; which++) {
+    for (const case_entry *which = hard_entries; which->name; which++) {
         for (int way = 0; way < 4 && suits_metering(which); way++) {
             const int order = way % 2, explore = way / 2;
-            if (!(which->ways & (order ? HARD_GRADIENT : HARD_PLAIN))) continue;
+            if (!(which->traits & (order ? CASE_GRADIENT : CASE_PLAIN))) continue;
             if (!explore || which->dim <= 20)
                 check_uncapped(which, (hmala_derivatives)order, explore);
         }
@@ -215,13 +208,12 @@ static void a_poor_tuning_keeps_to_its_bound_too(void) {
                                      .freedom = 4,
                                      .center = center,
                                      .factor = factor};
-        hard_problem problem;
         meter counter;
-        hard_problem_init(&problem, hard_case_named("jitter"), (hmala_derivatives)order);
-        meter_init(&counter, &problem.model);
-        hmala_chain *chain = new_chain(0, &counter.model, problem.start, options_for(1, 0));
+        const posterior *problem = known_case("jitter", (hmala_derivatives)order);
+        meter_init(&counter, &problem->model);
+        hmala_chain *chain = new_chain(0, &counter.model, problem->start, options_for(1, 0));
         OK(hmala_chain_set_tuning(chain, &tuning));
-        CHECK((double)busiest_step(chain, &counter, 10) <= step_bound(&tuning, &problem.model));
+        CHECK((double)busiest_step(chain, &counter, 10) <= step_bound(&tuning, &problem->model));
     }
 }
 

@@ -2,29 +2,29 @@
 #ifndef TEST_EVIDENCE_H
 #define TEST_EVIDENCE_H
 
-#include "../../bench/closed_forms.h"
-#include "check.h"
+#include "known.h"
 
 /* The stated error comes from 32 batches. */
 enum { EVIDENCE_BATCHES = 32 };
 
-static form_problem evidence_problem;
+/* The posterior of the latest chain. */
+static const posterior *evidence_problem;
 
 static hmala_chain *evidence_chain(const char *name, hmala_derivatives derivatives,
                                    hmala_options options) {
-    form_problem_init(&evidence_problem, form_case_named(name), derivatives);
-    options.explore = evidence_problem.which->trait == FORM_EXPLORE;
-    hmala_chain *chain = new_chain(0, &evidence_problem.model, evidence_problem.start, options);
+    evidence_problem = known_case(name, derivatives);
+    options.explore = (case_named(name)->traits & CASE_EXPLORE) != 0;
+    hmala_chain *chain = new_chain(0, &evidence_problem->model, evidence_problem->start, options);
     take_steps(chain, options.warmup);
     return chain;
 }
 
 static void check_evidence(hmala_chain *chain, int draws, double most_error) {
-    const double truth = form_problem_truth(&evidence_problem);
+    const double truth = evidence_problem->log_evidence;
     hmala_real found = 0, error = 0;
     if (!(OK(hmala_evidence(chain, &found, &error, draws)) && CHECK((double)error < most_error) &&
           NEAR((double)found, truth, errors_allowed(EVIDENCE_BATCHES) * (double)error)))
-        printf("    in %s\n", evidence_problem.which->name);
+        printf("    in %s\n", name_of(evidence_problem));
 }
 
 static void evidence_matches_closed_forms(void) {
@@ -56,7 +56,7 @@ static void evidence_is_right_for_100_parameters(void) {
 static void the_stated_error_allows_for_autocorrelation(void) {
     enum { REPEATS = 60 };
     hmala_chain *chain = evidence_chain("variance3", HMALA_DERIVATIVES_NONE, options_for(3, 0));
-    const double truth = form_problem_truth(&evidence_problem);
+    const double truth = evidence_problem->log_evidence;
     hmala_real factor[9];
     hmala_tuning tuning;
     tally errors = {0}, stated = {0};
@@ -80,8 +80,8 @@ static void the_stated_error_allows_for_autocorrelation(void) {
 static void evidence_refuses_too_little_and_leaves_the_chain_alone(void) {
     const hmala_options options = options_for(1, 0);
     hmala_real found = 7, error = 7;
-    form_problem_init(&evidence_problem, form_case_named("variance3"), HMALA_DERIVATIVES_NONE);
-    hmala_chain *chain = new_chain(0, &evidence_problem.model, evidence_problem.start, options);
+    evidence_problem = known_case("variance3", HMALA_DERIVATIVES_NONE);
+    hmala_chain *chain = new_chain(0, &evidence_problem->model, evidence_problem->start, options);
     take_steps(chain, options.warmup - 1);
     CHECK(hmala_evidence(chain, &found, &error, 1000) == HMALA_ERROR_TOO_SHORT);
     take_steps(chain, 1);

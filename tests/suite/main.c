@@ -3,13 +3,14 @@
 #define HMALA_IMPLEMENTATION
 #include "../../hmala.h"
 
-/* These use the benchmarks' cases, whose variables would shadow the types in targets.h. */
+/* These have variables that would shadow the types in targets.h. */
 #include "mixtures.h"
 #include "search.h"
 #include "lean.h"
 #include "caps.h"
 #include "refresh.h"
 #include "evidence.h"
+#include "catalogue.h"
 
 #include "random.h"
 #include "kernels.h"
@@ -57,5 +58,6 @@ int main(int argc, char **argv) {
     test_checkpoints();
     test_text();
     test_one_call();
+    test_catalogue();
     return failed_tests > 0;
 }

@@ -2,8 +2,7 @@
 #ifndef TEST_MIXTURES_H
 #define TEST_MIXTURES_H
 
-#include "../../bench/mode_cases.h"
-#include "check.h"
+#include "known.h"
 
 /* Two round normals in (u, y). The first parameter is u, or e^u, or u as an angle. */
 typedef enum lobes_axis { LOBES_LINE, LOBES_POSITIVE, LOBES_CIRCLE } lobes_axis;
@@ -97,35 +96,32 @@ static void moves_between_modes_are_exact_whatever_the_mixture(void) {
     }
 }
 
-static hmala_chain *explored_chain(mode_problem *problem, const char *name,
-                                   hmala_derivatives derivatives) {
+static hmala_chain *explored_chain(const posterior *problem) {
     hmala_options options = options_for(1, 0);
     options.explore = 1;
-    mode_problem_init(problem, mode_case_named(name), derivatives);
     hmala_chain *chain = new_chain(0, &problem->model, problem->start, options);
     take_steps(chain, options.warmup);
     return chain;
 }
 
-static void check_shares(hmala_chain *chain, const mode_problem *problem) {
-    enum { BATCHES = 24, LENGTH = 100 };
-    const mode_case *which = problem->which;
+static void check_shares(hmala_chain *chain, const posterior *problem) {
+    enum { BATCHES = 24, LENGTH = 100, MODES_MOST = 50 };
     tally shares[MODES_MOST] = {{0}};
     for (int batch = 0; batch < BATCHES; batch++) {
         double visits[MODES_MOST] = {0};
         for (int i = 0; i < LENGTH; i++) {
             take_steps(chain, 1);
-            visits[mode_of(which, hmala_position(chain))]++;
+            visits[mode_at(problem, hmala_position(chain))]++;
         }
-        for (int k = 0; k < which->modes; k++) tally_add(shares + k, visits[k] / LENGTH);
+        for (int k = 0; k < problem->modes.count; k++) tally_add(shares + k, visits[k] / LENGTH);
     }
-    for (int k = 0; k < which->modes; k++) AGREES(shares[k], mode_weight(which, k));
+    for (int k = 0; k < problem->modes.count; k++) AGREES(shares[k], problem->modes.weights[k]);
 }
 
 static void check_weights(const char *name, hmala_derivatives derivatives) {
-    mode_problem problem;
-    hmala_chain *chain = explored_chain(&problem, name, derivatives);
-    check_shares(chain, &problem);
+    const posterior *problem = known_case(name, derivatives);
+    hmala_chain *chain = explored_chain(problem);
+    check_shares(chain, problem);
 }
 
 static void far_modes_get_their_true_weights(void) {
@@ -141,13 +137,13 @@ static void all_six_labellings_get_equal_weights(void) {
 
 static void each_mode_has_a_place_and_the_share_of_its_draws(void) {
     enum { DRAWS = 500 };
-    mode_problem problem;
-    hmala_chain *chain = explored_chain(&problem, "pair2_light", HMALA_DERIVATIVES_GRADIENT);
+    const posterior *problem = known_case("pair2_light", HMALA_DERIVATIVES_GRADIENT);
+    hmala_chain *chain = explored_chain(problem);
     double heavy = 0;
     CHECK(hmala_chain_mode_count(chain) == 2);
     for (int i = 0; i < DRAWS; i++) {
         take_steps(chain, 1);
-        heavy += mode_of(problem.which, hmala_position(chain));
+        heavy += mode_at(problem, hmala_position(chain));
     }
     for (int k = 0; k < 2; k++) {
         hmala_real place[2] = {0}, share = 0;
@@ -159,30 +155,29 @@ static void each_mode_has_a_place_and_the_share_of_its_draws(void) {
     CHECK(hmala_chain_mode(chain, NULL, NULL, 2) == HMALA_ERROR_OPTION);
     CHECK(hmala_chain_mode(chain, NULL, NULL, -1) == HMALA_ERROR_OPTION);
     CHECK(hmala_chain_mode(NULL, NULL, NULL, 0) == HMALA_ERROR_NULL);
-    chain = new_chain(0, &problem.model, problem.start, options_for(1, 0));
+    chain = new_chain(0, &problem->model, problem->start, options_for(1, 0));
     CHECK(hmala_chain_mode(chain, NULL, NULL, 0) == HMALA_ERROR_TOO_SHORT);
 }
 
 /* In 40 dimensions the search is not sure to find the other mode, and must say so if it has not. */
 static void exploring_many_dimensions_is_right_or_warned_of(void) {
-    mode_problem problem;
-    hmala_chain *chain = explored_chain(&problem, "pair40_light", HMALA_DERIVATIVES_GRADIENT);
-    if (!(hmala_chain_warnings(chain) & HMALA_WARNING_EXPLORE)) check_shares(chain, &problem);
+    const posterior *problem = known_case("pair40_light", HMALA_DERIVATIVES_GRADIENT);
+    hmala_chain *chain = explored_chain(problem);
+    if (!(hmala_chain_warnings(chain) & HMALA_WARNING_EXPLORE)) check_shares(chain, problem);
 }
 
 /* The limits are 32 modes, 64 parameters, and a chain that is not lean. */
 static void exploring_warns_at_its_limits(void) {
     static const char *const names[] = {"comb50", "pair70_light"};
-    mode_problem problem;
     for (size_t i = 0; i < COUNT(names); i++) {
-        hmala_chain *chain = explored_chain(&problem, names[i], HMALA_DERIVATIVES_GRADIENT);
+        hmala_chain *chain = explored_chain(known_case(names[i], HMALA_DERIVATIVES_GRADIENT));
         if (!CHECK(hmala_chain_warnings(chain) & HMALA_WARNING_EXPLORE))
             printf("    in %s\n", names[i]);
     }
     hmala_options options = options_for(1, 0);
     options.explore = options.lean = 1;
-    mode_problem_init(&problem, mode_case_named("pair2_light"), HMALA_DERIVATIVES_GRADIENT);
-    hmala_chain *chain = new_chain(0, &problem.model, problem.start, options);
+    const posterior *problem = known_case("pair2_light", HMALA_DERIVATIVES_GRADIENT);
+    hmala_chain *chain = new_chain(0, &problem->model, problem->start, options);
     take_steps(chain, options.warmup);
     CHECK(hmala_chain_warnings(chain) & HMALA_WARNING_EXPLORE);
 }

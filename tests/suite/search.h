@@ -2,59 +2,43 @@
 #ifndef TEST_SEARCH_H
 #define TEST_SEARCH_H
 
-#include "../../bench/closed_forms.h"
-#include "../../bench/hard_cases.h"
-#include "check.h"
+#include "known.h"
 
 /* A sound run may warn by chance, so a claim of no warning gets several tries. If one run in five
  * warns, all of them do so less than once in 10,000. */
 enum { FIELD_TRIES = 6 };
 
 /* Runs a hard case, which must never be silently wrong, and returns whether it was unwarned. */
-static int field_run(const hard_problem *problem, int seed, int explore) {
-    hmala_plan plan = hmala_default_plan();
-    plan.options = options_for(seed, 0);
-    plan.options.explore = explore;
-    const hmala_report report = sample(0, &problem->model, problem->start, &plan);
-    for (int i = 0; i < report.dim; i++) {
-        double *mean = &report.summaries[i].mean;
-        if (problem->periodic[i]) *mean = remainder(*mean, 2 * HARD_PI);
-    }
-    if (!CHECK(report.warnings || !hard_problem_wrong(problem, report.summaries)))
-        printf("    %s is silently wrong\n", problem->which->name);
-    return !report.warnings;
+static int field_run(const posterior *problem, int seed, int explore) {
+    const run_result run = judged_run(problem, seed, explore);
+    if (!CHECK(run.warnings || !run.wrong)) printf("    %s is silently wrong\n", name_of(problem));
+    return !run.warnings;
 }
 
-static void check_field_right(const hard_problem *problem, int explore) {
+static void check_field_right(const posterior *problem, int explore) {
     int unwarned = 0;
     for (int seed = 1; seed <= FIELD_TRIES && !unwarned; seed++)
         unwarned = field_run(problem, seed, explore);
-    if (!CHECK(unwarned)) printf("    %s always warns\n", problem->which->name);
-}
-
-static const hard_problem *field_case(const char *name, hmala_derivatives derivatives) {
-    static hard_problem problem;
-    hard_problem_init(&problem, hard_case_named(name), derivatives);
-    return &problem;
+    if (!CHECK(unwarned)) printf("    %s always warns\n", name_of(problem));
 }
 
 static void walls_and_steps_and_odd_units_are_right_by_default(void) {
     static const char *const names[] = {"units_zero", "edge", "flat3", "stairs", "jitter"};
     for (size_t i = 0; i < COUNT(names); i++)
-        check_field_right(field_case(names[i], HMALA_DERIVATIVES_NONE), 0);
-    check_field_right(field_case("ordered", HMALA_DERIVATIVES_GRADIENT), 0);
+        check_field_right(known_case(names[i], HMALA_DERIVATIVES_NONE), 0);
+    check_field_right(known_case("ordered", HMALA_DERIVATIVES_GRADIENT), 0);
 }
 
 static void missed_mass_is_never_silent_by_default(void) {
     static const char *const names[] = {"shelf", "seam", "labels", "sine_rough"};
     for (size_t i = 0; i < COUNT(names); i++)
-        field_run(field_case(names[i], HMALA_DERIVATIVES_GRADIENT), 1, 0);
+        field_run(known_case(names[i], HMALA_DERIVATIVES_GRADIENT), 1, 0);
 }
 
 static void exploring_finds_that_mass(void) {
     static const char *const names[] = {"shelf", "seam", "labels", "step", "stairs"};
     for (size_t i = 0; i < COUNT(names); i++)
-        check_field_right(field_case(names[i], HMALA_DERIVATIVES_NONE), 1);
+        check_field_right(known_case(names[i], HMALA_DERIVATIVES_NONE), 1);
 }
 
 /* A unit normal at 0, and one at 12 with the log weight that user points to. */
@@ -138,12 +122,11 @@ static void a_chain_that_has_seen_a_rival_warns_until_it_crosses(void) {
 
 static void a_sharp_angle_on_the_seam_is_right(void) {
     for (int way = 0; way < 4; way++) {
-        hard_problem problem;
-        hard_problem_init(&problem, hard_case_named(way < 3 ? "seam" : "phase"),
-                          (hmala_derivatives)(way % 2));
-        hard_problem_declare_periodic(&problem);
-        if (way < 2) problem.start[0] = way ? problem.upper[0] : problem.lower[0];
-        check_field_right(&problem, way == 2);
+        const case_source periodic = {.periodic = 1};
+        posterior *problem = made_from(case_named(way < 3 ? "seam" : "phase"),
+                                       (hmala_derivatives)(way % 2), &periodic);
+        if (way < 2) problem->start[0] = way ? problem->upper[0] : problem->lower[0];
+        check_field_right(problem, way == 2);
     }
 }
 
@@ -152,7 +135,7 @@ static double mean_cosine(double concentration) {
     enum { POINTS = 500 };
     double mass = 0, moment = 0;
     for (int k = 0; k < POINTS; k++) {
-        const double cosine = cos(2 * HARD_PI * k / POINTS);
+        const double cosine = cos(2 * CASE_PI * k / POINTS);
         mass += exp(concentration * (cosine - 1));
         moment += cosine * exp(concentration * (cosine - 1));
     }
@@ -160,24 +143,21 @@ static double mean_cosine(double concentration) {
 }
 
 /* The concentrations are 0.2, 2 and 20, and every mode is on the seam. */
-static const form_case three_angles = {"angles", &angles_law, 3, FORM_PERIODIC};
-
 static void angles_from_nearly_uniform_to_sharp_are_right_in_one_call(void) {
-    static form_problem problem;
     for (int way = 0; way < 3; way++) {
         hmala_plan plan = hmala_default_plan();
         plan.options.lean = way == 2;
         plan.chains = 24;
         plan.draws = 200;
-        form_problem_init(&problem, &three_angles, (hmala_derivatives)(way > 0));
-        const hmala_report report = sample(0, &problem.model, problem.start, &plan);
+        const posterior *problem = resized_case("angles5", 3, (hmala_derivatives)(way > 0));
+        const hmala_report report = sample(0, &problem->model, problem->start, &plan);
         for (int i = 0; i < 3; i++) {
             tally cosines = {0}, sines = {0};
             for (size_t chain = 0; chain < (size_t)plan.chains; chain++) {
                 double cosine = 0, sine = 0;
                 for (size_t k = chain * plan.draws; k < (chain + 1) * plan.draws; k++) {
                     const hmala_real angle = report.draws[3 * k + (size_t)i];
-                    CHECK(angle >= 0 && angle <= problem.upper[i]);
+                    CHECK(angle >= 0 && angle <= problem->upper[i]);
                     cosine += cos((double)angle);
                     sine += sin((double)angle);
                 }
@@ -195,11 +175,9 @@ static void angles_from_nearly_uniform_to_sharp_are_right_in_one_call(void) {
 static void check_published_angle(hmala_status (*step)(hmala_chain *, hmala_real), int dim,
                                   double delta) {
     enum { BATCHES = 30, LENGTH = 500 };
-    static form_problem problem;
-    const form_case which = {"angles", &angles_law, dim, FORM_PERIODIC};
+    const posterior *problem = resized_case("angles5", dim, HMALA_DERIVATIVES_GRADIENT);
     tally cosines = {0}, sines = {0};
-    form_problem_init(&problem, &which, HMALA_DERIVATIVES_GRADIENT);
-    hmala_chain *chain = new_chain(0, &problem.model, problem.start, options_for(dim, 0));
+    hmala_chain *chain = new_chain(0, &problem->model, problem->start, options_for(dim, 0));
     for (int batch = -1; batch < BATCHES; batch++) {
         double cosine = 0, sine = 0;
         for (int i = 0; i < LENGTH; i++) {

@@ -1,5 +1,5 @@
-/* What the benchmark models share: reading posteriordb's JSON files, bounds, and known moments. */
-#include "posterior.h"
+/* Reads posteriordb's JSON files of data and of reference moments. */
+#include "posteriordb.h"
 #include <limits.h>
 #include <string.h>
 
@@ -10,12 +10,12 @@
  * rounded squares is off by up to the same. */
 #define REFERENCE_SD_ERROR 0.02
 
-char *read_json(const source *from, const char *folder, const char *name) {
+char *read_json(const case_source *from, const char *folder, const char *name) {
     enum { LIMIT = 1 << 23 };
     char path[4096];
-    if (!from->root || !*from->root)
+    if (!from->posteriordb || !*from->posteriordb)
         FAIL("%s needs posteriordb's data: bench/README.md says how to get them", name);
-    snprintf(path, sizeof path, "%s/%s/%s.json", from->root, folder, name);
+    snprintf(path, sizeof path, "%s/%s/%s.json", from->posteriordb, folder, name);
     FILE *file = fopen(path, "rb");
     if (!file) FAIL("cannot open %s: bench/README.md says how to get it", path);
     char *text = must_allocate(LIMIT, 1);
@@ -73,45 +73,14 @@ double *logs(double *values, int count) {
     return values;
 }
 
-void posterior_init(posterior *out, int dim, hmala_log_density_fn *log_density,
-                    hmala_derivatives derivatives, void *data) {
-    *out = (posterior){.start = must_allocate((size_t)dim, sizeof *out->start),
-                       .lower = must_allocate((size_t)dim, sizeof *out->lower),
-                       .upper = must_allocate((size_t)dim, sizeof *out->upper),
-                       .truths = must_allocate((size_t)dim, sizeof *out->truths)};
-    out->model = (hmala_model){.dim = dim,
-                               .log_density = log_density,
-                               .derivatives = derivatives,
-                               .user = data,
-                               .lower = out->lower,
-                               .upper = out->upper};
-    for (int i = 0; i < dim; i++) {
-        out->lower[i] = -HUGE_VAL;
-        out->upper[i] = HUGE_VAL;
-    }
-}
-
-void posterior_positive(posterior *out, int parameter) {
-    out->lower[parameter] = 0;
-    out->start[parameter] = 1;
-}
-
-void posterior_probability(posterior *out, int parameter) {
-    out->lower[parameter] = 0;
-    out->upper[parameter] = 1;
-    out->start[parameter] = 0.5;
-}
-
-void posterior_exact(posterior *out, int parameter, double mean, double sd) {
-    out->truths[out->truth_count++] = (known_moments){parameter, mean, sd, 0, 0};
-}
-
 void posterior_estimated(posterior *out, int parameter, double mean, double sd) {
-    out->truths[out->truth_count++] =
-        (known_moments){parameter, mean, sd, sd / sqrt(LONG_RUN_ESS), REFERENCE_SD_ERROR};
+    known_moments *truth = posterior_exact(out, parameter, mean, sd);
+    truth->mean_error = sd / sqrt(LONG_RUN_ESS);
+    truth->sd_error = REFERENCE_SD_ERROR;
 }
 
-void posterior_published(posterior *out, const source *from, const char *name, const int *rows) {
+void posterior_published(posterior *out, const case_source *from, const char *name,
+                         const int *rows) {
     const int dim = out->model.dim, count = rows ? rows[dim - 1] + 1 : dim;
     char *first = read_json(from, "mean_value", name);
     char *second = read_json(from, "mean_squared_value", name);
@@ -121,8 +90,9 @@ void posterior_published(posterior *out, const source *from, const char *name, c
     for (int i = 0; i < dim; i++) {
         const int row = rows ? rows[i] : i;
         const double sd = sqrt(squares[row] - means[row] * means[row]);
-        out->truths[out->truth_count++] =
-            (known_moments){i, means[row], sd, errors[row], REFERENCE_SD_ERROR};
+        known_moments *truth = posterior_exact(out, i, means[row], sd);
+        truth->mean_error = errors[row];
+        truth->sd_error = REFERENCE_SD_ERROR;
     }
     free(first), free(second), free(means), free(errors), free(squares);
 }
