@@ -27,8 +27,9 @@ test:
 test-long:
 	@COMPILE='$(COMPILE)' SEED='$(SEED)' sh tests/optional/long.sh
 
+# Both packages find the header from their own place, so the installed tree may be moved.
 define PKG_CONFIG_FILE
-prefix=$(PREFIX)
+prefix=$${pcfiledir}/../..
 includedir=$${prefix}/include
 
 Name: hmala
@@ -38,8 +39,8 @@ Cflags: -I$${includedir}
 Libs: -lm
 endef
 
-# The package finds the header from its own place, so the installed tree may be moved. Unix has a
-# separate libm, as do GCC and Clang on bare metal. Other toolchains keep it in their C library.
+# Unix has a separate libm, as do GCC and Clang on bare metal. Other toolchains keep it in their C
+# library.
 define CMAKE_CONFIG_FILE
 if(NOT TARGET hmala::hmala)
   get_filename_component(_hmala_include "$${CMAKE_CURRENT_LIST_DIR}/../../../include" ABSOLUTE)
@@ -73,26 +74,27 @@ if(PACKAGE_VERSION VERSION_EQUAL PACKAGE_FIND_VERSION)
 endif()
 endef
 
-ROOT = $(DESTDIR)$(PREFIX)
-CMAKE_FOLDER = $(ROOT)/share/cmake/hmala
-PACKAGE_FILES = '$(ROOT)/share/pkgconfig/hmala.pc' '$(CMAKE_FOLDER)/hmala-config.cmake' \
-	'$(CMAKE_FOLDER)/hmala-config-version.cmake'
+CMAKE_FOLDER = $$INSTALL_ROOT/share/cmake/hmala
+PACKAGE_FILES = "$$INSTALL_ROOT/share/pkgconfig/hmala.pc" "$(CMAKE_FOLDER)/hmala-config.cmake" \
+	"$(CMAKE_FOLDER)/hmala-config-version.cmake"
 
-# Texts of several lines reach the shell through its environment.
+# The path, which may hold spaces or quotes, and the texts reach the shell through its environment.
+install uninstall: export INSTALL_ROOT = $(DESTDIR)$(PREFIX)
 install: export PKG_CONFIG_TEXT = $(PKG_CONFIG_FILE)
 install: export CMAKE_CONFIG_TEXT = $(CMAKE_CONFIG_FILE)
 install: export CMAKE_VERSION_TEXT = $(CMAKE_VERSION_FILE)
 install:
-	umask 022 && mkdir -p '$(ROOT)/include' '$(ROOT)/share/pkgconfig' '$(CMAKE_FOLDER)'
-	install -m 644 hmala.h '$(ROOT)/include/hmala.h'
-	printf '%s\n' "$$PKG_CONFIG_TEXT" >'$(ROOT)/share/pkgconfig/hmala.pc'
-	printf '%s\n' "$$CMAKE_CONFIG_TEXT" >'$(CMAKE_FOLDER)/hmala-config.cmake'
-	printf '%s\n' "$$CMAKE_VERSION_TEXT" >'$(CMAKE_FOLDER)/hmala-config-version.cmake'
+	umask 022 && mkdir -p "$$INSTALL_ROOT/include" "$$INSTALL_ROOT/share/pkgconfig" "$(CMAKE_FOLDER)"
+	install -m 644 hmala.h "$$INSTALL_ROOT/include/hmala.h"
+	printf '%s\n' "$$PKG_CONFIG_TEXT" >"$$INSTALL_ROOT/share/pkgconfig/hmala.pc"
+	printf '%s\n' "$$CMAKE_CONFIG_TEXT" >"$(CMAKE_FOLDER)/hmala-config.cmake"
+	printf '%s\n' "$$CMAKE_VERSION_TEXT" >"$(CMAKE_FOLDER)/hmala-config-version.cmake"
 	chmod 644 $(PACKAGE_FILES)
+	@echo "Installed under $$INSTALL_ROOT."
 
 uninstall:
-	rm -f '$(ROOT)/include/hmala.h' $(PACKAGE_FILES)
-	test ! -d '$(CMAKE_FOLDER)' || rmdir '$(CMAKE_FOLDER)' || true
+	rm -f "$$INSTALL_ROOT/include/hmala.h" $(PACKAGE_FILES)
+	test ! -d "$(CMAKE_FOLDER)" || rmdir "$(CMAKE_FOLDER)" || true
 
 clean:
 	rm -rf build

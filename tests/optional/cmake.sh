@@ -1,8 +1,10 @@
 #!/bin/sh
-# make test-cmake: the two CMake recipes in examples/README.md build the README's program.
+# make test-cmake: the two CMake recipes in examples/README.md, and pkg-config's flags, build the
+# README's program.
 . tests/common.sh
 need cmake cmake
 need git git
+need pkg-config pkgconf
 out=$(mktemp -d)
 trap 'rm -rf "$out"' EXIT
 unset MAKEFLAGS
@@ -20,8 +22,15 @@ builds() {
 }
 
 from_a_moved_install() {
-    $MAKE install PREFIX="$out/first" && mv "$out/first" "$moved" &&
+    $MAKE install PREFIX="$out/first place" && mv "$out/first place" "$moved" &&
         code_block cmake 1 examples/README.md | builds found -DCMAKE_PREFIX_PATH="$moved"
+}
+
+# pkg-config escapes a space for the shell, which eval then reads as a Makefile's recipe would.
+from_pkg_config() {
+    flags=$(PKG_CONFIG_LIBDIR="$moved/share/pkgconfig" pkg-config --cflags --libs "hmala = $version") &&
+        code_block c 1 README.md >"$out/program.c" &&
+        eval "$CC \"\$out/program.c\" -o \"\$out/program\" $flags" && readme_answer_is_right "$out/program"
 }
 
 # finds REQUEST: asks twice, as a project and one of its parts might.
@@ -45,6 +54,7 @@ from_a_git_url() {
 
 {
     check 'find_package works after the install is moved' from_a_moved_install
+    check 'so does pkg-config' from_pkg_config
     for request in '' "$major" "$version EXACT" "$major...<$((major + 1))" "0...$version"; do
         check "find_package accepts version '$request'" finds "$request"
     done

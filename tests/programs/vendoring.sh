@@ -8,16 +8,18 @@ trap 'rm -rf "$out"' EXIT
 code_block c 1 README.md >"$out/readme.c"
 awk '/^ +#define HMALA_IMPLEMENTATION/ { inside = 1 } inside && /^[^ ]/ { exit } inside { print }' hmala.h >"$out/manual.c"
 grep -v 'define HMALA_IMPLEMENTATION' "$out/readme.c" >"$out/caller.c"
-installed=$out/stage/opt/hm
+prefix="/opt/the lab's tools"
+installed=$out/stage$prefix
 
 from_a_copy() {
     mkdir "$out/copy" && cp hmala.h "$out/manual.c" "$out/copy" && cd "$out/copy" &&
         $CC -std=c99 -pedantic-errors manual.c -lm && ./a.out | awk '{ print } END { exit !(($NF - 3) ^ 2 < 0.04) }'
 }
 
+# No installed file may name its own place, or the tree could not be moved.
 from_an_install() {
-    $MAKE install DESTDIR="$out/stage" PREFIX=/opt/hm && cmp hmala.h "$installed/include/hmala.h" &&
-        grep -x 'prefix=/opt/hm' "$installed/share/pkgconfig/hmala.pc" &&
+    $MAKE install DESTDIR="$out/stage" PREFIX="$prefix" && cmp hmala.h "$installed/include/hmala.h" &&
+        ! grep -r /opt/ "$installed/share" &&
         $CC -std=c99 -pedantic-errors -I"$installed/include" -c "$out/caller.c" -o "$out/caller.o" &&
         $CC "$out/caller.o" "$(library double)" -o "$out/readme" -lm && readme_answer_is_right "$out/readme"
 }
@@ -28,7 +30,7 @@ versions_agree() {
 }
 
 uninstall_takes_only_its_own() {
-    touch "$installed/include/other.h" && $MAKE uninstall DESTDIR="$out/stage" PREFIX=/opt/hm &&
+    touch "$installed/include/other.h" && $MAKE uninstall DESTDIR="$out/stage" PREFIX="$prefix" &&
         [ "$(find "$installed" -type f -o -name '*hmala*')" = "$installed/include/other.h" ]
 }
 
