@@ -1,7 +1,8 @@
 /* Runs hmala_sample and Stan's NUTS on the same callbacks, and scores both in the same way. With no
- * names it runs every posterior. Try --help. */
+ * names it runs the real and the simulated posteriors. Try --help. */
 #include "../catalogue.h"
 #include "../run.h"
+#include "../timing.h"
 #include "chart.h"
 #include "stan_nuts.h"
 
@@ -16,8 +17,11 @@ static const double most_ess_a_draw = 2;
 /* Stan's runs are warned by hmala_sample's limits, and for any divergence. */
 static const double most_rhat = 1.01, least_ess_a_chain = 100;
 
+typedef enum sampler { OURS, STAN_DIAGONAL, STAN_DENSE } sampler;
+static const char *const sampler_labels[] = {"ours", "diagonal", "dense"};
+
 typedef struct side {
-    const char *label;
+    sampler who;
     run_medians typical;
     verdicts tally;
 } side;
@@ -39,7 +43,7 @@ static run_result run_stan(const posterior *subject, hmala_plan plan, int dense,
     const stan_outcome outcome = stan_sample(draws, &job);
     run_result result = {.seconds = outcome.seconds, .calls = outcome.calls};
     if (outcome.ending == STAN_FINISHED) {
-        run_score(&result, subject, draws, plan.chains, plan.draws);
+        judge_draws(&result, subject, draws, plan.chains, plan.draws);
         if (result.rhat > most_rhat) result.warnings |= HMALA_WARNING_RHAT;
         if (fmin(result.bulk, result.tail) < least_ess_a_chain * plan.chains)
             result.warnings |= HMALA_WARNING_ESS;
@@ -52,10 +56,9 @@ static run_result run_stan(const posterior *subject, hmala_plan plan, int dense,
     return result;
 }
 
-typedef enum sampler { OURS, STAN_DIAGONAL, STAN_DENSE } sampler;
-
 /* What both sides are given. */
 typedef struct contest {
+    const case_entry *which;
     posterior subject;
     const settings *given;
     int seeds, chains;
@@ -63,19 +66,18 @@ typedef struct contest {
 
 /* Once most of the seeds have been abandoned the median is 0, so the rest are not run. */
 static side run_side(sampler who, const contest *terms, double limit) {
-    static const char *const labels[] = {"ours", "diagonal", "dense"};
     run_result *runs = must_allocate((size_t)terms->seeds, sizeof *runs);
     int made = 0;
     for (int abandoned = 0; made < terms->seeds && 2 * abandoned <= terms->seeds; made++) {
-        hmala_plan plan = settings_plan(terms->given, made);
+        hmala_plan plan = entry_plan(terms->which, terms->given, made);
         plan.chains = terms->chains;
         runs[made] = who == OURS ? run_hmala(&terms->subject, plan)
                                  : run_stan(&terms->subject, plan, who == STAN_DENSE, limit);
         abandoned += runs[made].warnings == HMALA_WARNING_CANCELLED;
         if (terms->given->flags & SETTING_VERBOSE)
-            run_describe(runs + made, labels[who], (int)plan.options.seed);
+            run_describe(runs + made, sampler_labels[who], (int)plan.options.seed);
     }
-    const side result = {labels[who], medians_of(runs, terms->seeds), verdicts_of(runs, made)};
+    const side result = {who, medians_of(runs, terms->seeds), verdicts_of(runs, made)};
     free(runs);
     return result;
 }
@@ -88,11 +90,13 @@ static side best_of_stan(const contest *terms) {
     return diagonal.typical.bulk_a_second > dense.typical.bulk_a_second ? diagonal : dense;
 }
 
+/* ---- The tables ---- */
+
 /* Ours over Stan's. */
 enum { BULK_A_SECOND, TAIL_A_SECOND, BULK_A_CALL, TAIL_A_CALL, RATIOS };
 
 typedef struct comparison {
-    const entry *which;
+    const case_entry *which;
     double ratios[RATIOS];
 } comparison;
 
@@ -104,13 +108,23 @@ static void print_failures(const verdicts *tally) {
     putchar(' ');
 }
 
-static comparison compare(const entry *which, const settings *given) {
-    const int one_chain = which->groups & GROUP_ONE_CHAIN && !(given->flags & SETTING_ALL_CHAINS);
-    const contest terms = {.subject = entry_load(which, given, NULL),
-                           .given = given,
-                           .seeds = given->seeds ? given->seeds : which->seeds.peers,
-                           .chains = one_chain ? 1 : hmala_default_plan().chains};
-    side ours = {.label = NULL};
+static contest contest_for(const case_entry *which, const settings *given) {
+    const int one_chain = which->traits & CASE_ONE_CHAIN && !(given->flags & SETTING_ALL_CHAINS);
+    contest terms = {.which = which,
+                     .subject = entry_load(which, given, NULL),
+                     .given = given,
+                     .seeds = which->seeds.peers,
+                     .chains = one_chain ? 1 : hmala_default_plan().chains};
+    const hmala_model *model = &terms.subject.model;
+    if (given->seeds || !terms.seeds) terms.seeds = entry_seeds(which, given, model->dim);
+    if (model->derivatives == HMALA_DERIVATIVES_NONE || model->periodic)
+        FAIL("Stan cannot run %s: it needs a gradient, and has no periodic axes", which->name);
+    return terms;
+}
+
+static comparison compare(const case_entry *which, const settings *given) {
+    contest terms = contest_for(which, given);
+    side ours = {.who = OURS};
     if (!(given->flags & SETTING_STAN_ONLY)) ours = run_side(OURS, &terms, HUGE_VAL);
     const side stan = best_of_stan(&terms);
     const run_medians *a = &ours.typical, *b = &stan.typical;
@@ -119,33 +133,51 @@ static comparison compare(const entry *which, const settings *given) {
                               a->tail_a_second / b->tail_a_second, a->bulk_a_call / b->bulk_a_call,
                               a->tail_a_call / b->tail_a_call}};
     printf("| %s | %d | %d%s | %.1f | %.1f | %s | %.3g | %.3g ", which->name,
-           terms.subject.model.dim, terms.seeds, one_chain ? ", of one chain" : "",
-           a->bulk_a_second, b->bulk_a_second, stan.label, a->bulk_a_call, b->bulk_a_call);
+           terms.subject.model.dim, terms.seeds, terms.chains == 1 ? ", of one chain" : "",
+           a->bulk_a_second, b->bulk_a_second, sampler_labels[stan.who], a->bulk_a_call,
+           b->bulk_a_call);
     for (int k = 0; k < RATIOS; k++) printf("| %.2f ", made.ratios[k]);
     print_failures(&ours.tally);
     print_failures(&stan.tally);
     puts("|");
     fflush(stdout);
+    posterior_free(&terms.subject);
     return made;
 }
 
-/* Prints the geometric mean and the worst of each ratio, over those of the group that were run. */
+/* One ratio, over those of a group that were run. */
+typedef struct overview {
+    int count;
+    double geometric_mean, median, least;
+    const char *worst;
+} overview;
+
+static overview overview_of(group members, int ratio, const comparison *rows, int count) {
+    double *values = must_allocate((size_t)count, sizeof *values), log_sum = 0;
+    overview made = {.least = HUGE_VAL, .worst = "none"};
+    for (const comparison *row = rows; row < rows + count; row++) {
+        if (!(row->which->groups & members)) continue;
+        values[made.count++] = row->ratios[ratio];
+        log_sum += log(row->ratios[ratio]);
+        if (row->ratios[ratio] >= made.least) continue;
+        made.least = row->ratios[ratio];
+        made.worst = row->which->name;
+    }
+    if (made.count > 0) {
+        made.geometric_mean = exp(log_sum / made.count);
+        made.median = median(values, (size_t)made.count);
+    }
+    free(values);
+    return made;
+}
+
 static void print_group(const char *title, group members, const comparison *rows, int count) {
-    int present = 0;
-    for (int i = 0; i < count; i++) present += (rows[i].which->groups & members) != 0;
+    const int present = overview_of(members, BULK_A_SECOND, rows, count).count;
     if (present == 0) return;
     printf("| %s | %d ", title, present);
     for (int k = 0; k < RATIOS; k++) {
-        double log_sum = 0, least = HUGE_VAL;
-        const char *worst = "none";
-        for (const comparison *row = rows; row < rows + count; row++) {
-            if (!(row->which->groups & members)) continue;
-            log_sum += log(row->ratios[k]);
-            if (row->ratios[k] >= least) continue;
-            least = row->ratios[k];
-            worst = row->which->name;
-        }
-        printf("| %.2f | %.2f (%s) ", exp(log_sum / present), least, worst);
+        const overview all = overview_of(members, k, rows, count);
+        printf("| %.2f | %.2f (%s) ", all.geometric_mean, all.least, all.worst);
     }
     puts("|");
 }
@@ -156,18 +188,25 @@ static void print_groups(const comparison *rows, int count) {
          "| --- | --- | --- | --- | --- | --- | --- | --- | --- | --- |");
     print_group("real: all but the simulated", GROUP_REAL, rows, count);
     print_group("basic: negbin to diamonds", GROUP_BASIC, rows, count);
-    print_group("varied: gp_regr to radon_mn", GROUP_VARIED, rows, count);
+    print_group("varied: gp_regr to accel_splines", GROUP_VARIED, rows, count);
     print_group("large: over 100 parameters", GROUP_LARGE, rows, count);
 }
 
-int main(int argc, char **argv) {
-    const settings given =
-        settings_read(argc, argv,
-                      SETTING_DATA | SETTING_EXPLORE | SETTING_LEAN | SETTING_VERBOSE |
-                          SETTING_STAN_ONLY | SETTING_ALL_CHAINS | SETTING_CHART);
-    comparison rows[ENTRIES];
-    chart_row bars[ENTRIES];
-    int count = 0;
+static void print_headline(const comparison *rows, int count) {
+    static const char *const titles[RATIOS] = {"bulk ESS a second", "tail ESS a second",
+                                               "bulk ESS a call", "tail ESS a call"};
+    const int present = overview_of(GROUP_REAL, BULK_A_SECOND, rows, count).count;
+    if (present == 0) return;
+    printf(
+        "\n| ours over Stan %s's, on %d real posteriors | median | worst |\n| --- | --- | --- |\n",
+        stan_version(), present);
+    for (int k = 0; k < RATIOS; k++) {
+        const overview all = overview_of(GROUP_REAL, k, rows, count);
+        printf("| %s | %.2f | %.2f (%s) |\n", titles[k], all.median, all.least, all.worst);
+    }
+}
+
+static void print_head(void) {
     printf("Against Stan %s, which has only its diagonal metric above %d parameters. Each figure "
            "is the\nmedian over the seeds, and each ratio is ours over Stan's.\n\n",
            stan_version(), MOST_DENSE_DIM);
@@ -175,15 +214,34 @@ int main(int argc, char **argv) {
          "| our bulk ESS a call | Stan's | ratio: bulk a second | tail a second | bulk a call "
          "| tail a call | our runs wrong, warned | Stan's |\n"
          "| --- | --- | --- | --- | --- | --- | --- | --- | --- | --- | --- | --- | --- | --- |");
-    for (const entry *which = catalogue; which < catalogue + ENTRIES; which++) {
-        if (!entry_wanted(which, &given, GROUP_REAL | GROUP_SIMULATED)) continue;
-        const comparison row = compare(which, &given);
-        bars[count] =
-            (chart_row){which->name, {row.ratios[BULK_A_SECOND], row.ratios[TAIL_A_SECOND]}};
-        rows[count++] = row;
+}
+
+static void draw_chart(const char *path, const comparison *rows, int count) {
+    chart_row *bars = must_allocate((size_t)count, sizeof *bars);
+    for (int i = 0; i < count; i++)
+        bars[i] = (chart_row){rows[i].which->name,
+                              {rows[i].ratios[BULK_A_SECOND], rows[i].ratios[TAIL_A_SECOND]}};
+    chart_draw(path, bars, count);
+    free(bars);
+}
+
+int main(int argc, char **argv) {
+    const settings given =
+        settings_read(argc, argv,
+                      SETTING_DATA | SETTING_EXPLORE | SETTING_LEAN | SETTING_VERBOSE |
+                          SETTING_STAN_ONLY | SETTING_ALL_CHAINS | SETTING_CHART);
+    const case_entry **chosen = catalogue_choose(&given, GROUP_REAL | GROUP_SIMULATED);
+    int count = 0;
+    while (chosen[count]) count++;
+    comparison *rows = must_allocate((size_t)count, sizeof *rows);
+    print_head();
+    for (int i = 0; i < count; i++) rows[i] = compare(chosen[i], &given);
+    if (!(given.flags & SETTING_STAN_ONLY)) {
+        print_groups(rows, count);
+        print_headline(rows, count);
+        if (given.chart) draw_chart(given.chart, rows, count);
     }
-    if (given.flags & SETTING_STAN_ONLY) return 0;
-    print_groups(rows, count);
-    if (given.chart) chart_draw(given.chart, bars, count);
+    free(rows);
+    free(chosen);
     return 0;
 }

@@ -1,4 +1,4 @@
-# Runs the parallel tempering of Geyer and Johnson's mcmc package on the cases of bench/modes.c.
+# Runs the parallel tempering of Geyer and Johnson's mcmc package on the catalogue's modes.
 # usage: Rscript temper.R LIBRARY [--seeds N] [NAME...]
 #
 # temper tunes nothing, so it is given a geometric ladder, and random walks that have the true shape
@@ -49,7 +49,7 @@ cat("| case | calls | rms error of a weight | worst error | swaps accepted |\n")
 cat("| --- | --- | --- | --- | --- |\n")
 for (name in cases) {
     size <- .C("temper_choose", name, dim = 0L, modes = 0L)
-    if (size$dim == 0) stop("there is no case called ", name)
+    if (size$dim == 0) stop("the group of modes has no case called ", name)
     case <- .C("temper_describe", start = numeric(size$dim), weights = numeric(size$modes))
     shape <- mode_shape(case$start)
     runs <- lapply(seq_len(seeds), function(seed) {
