@@ -15,7 +15,7 @@ static const case_entry *const other_lists[] = {kinetics_entries, nist_entries, 
                                                 model_entries
 #endif
 };
-enum { LISTS = CASE_LISTS + sizeof other_lists / sizeof *other_lists };
+enum { LISTS = CASE_LISTS + sizeof other_lists / sizeof(const case_entry *) };
 
 /* A larger posterior is slow, and so gets fewer seeds and is seldom run without its gradient. */
 enum { MOST_SMALL_DIM = 30 };

@@ -101,6 +101,7 @@ typedef struct case_entry {
     const char *name;
     unsigned groups, traits; /* group and entry_trait bits */
     int dim;                 /* 0 if the data decide it */
+    usual_seeds seeds;
 
     /* Most entries are a density and a list of parameters. One that is not listed starts at 0, and
      * has no bounds. prepare may be NULL. It makes the data, and adds what no list can say. */
@@ -111,8 +112,6 @@ typedef struct case_entry {
 
     /* An entry with its own callback, as for a Hessian or a tape, has this instead. */
     void (*load)(posterior *out, const case_source *from);
-
-    usual_seeds seeds;
 } case_entry;
 
 /* A list of entries ends with one that has no name. Returns NULL if the name is not in it. */

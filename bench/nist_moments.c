@@ -1,6 +1,10 @@
-/* Works out the moments that cases/nist_fits.h lists, with none of the library's moves. It runs ter
- * Braak's differential-evolution Metropolis (Statistics and Computing 16, 2006) from the certified
- * fit, and takes its errors from the scatter of batches. --seeds gives the number of batches. */
+/* Works out most of the moments that cases/nist_fits.h lists, with none of the library's moves. It
+ * runs ter Braak's differential-evolution Metropolis (Statistics and Computing 16, 2006) from the
+ * certified fit, and takes its errors from the scatter of batches. --seeds gives the number of
+ * batches.
+ *
+ * It is too slow along the thin ridges of bennett5, boxbod and mgh17, and gives sds there that are
+ * too small. The catalogue has those by quadrature. */
 #include "cases/simulation.h"
 #include "catalogue.h"
 #include "nist.h"

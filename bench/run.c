@@ -12,23 +12,23 @@ void *allocate_mapped(size_t size) {
 /* Stands between the sampler and the model, to see when the calls are made. */
 typedef struct meter {
     const hmala_model *model;
-    double recent_calls; /* since the last draw of any chain */
-    double warmup_calls;
+    double calls, warmup_calls;
+    double earlier_calls; /* up to the last draw of any chain */
     clock_t end;
 } meter;
 
 static hmala_real metered_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
                                   void *user) {
     meter *self = user;
-    self->recent_calls++;
+    self->calls++;
     return self->model->log_density(x, gradient, hessian, self->model->user);
 }
 
 /* Reads the clock at the last draw, so that the time leaves out the summary. */
 static int on_draw(const hmala_progress *progress, void *user) {
     meter *self = user;
-    if (progress->warming) self->warmup_calls += self->recent_calls;
-    self->recent_calls = 0;
+    if (progress->warming) self->warmup_calls += self->calls - self->earlier_calls;
+    self->earlier_calls = self->calls;
     if (progress->fraction >= 1) self->end = clock();
     return 0;
 }
@@ -79,6 +79,7 @@ run_result run_hmala_aloud(const posterior *self, hmala_plan plan, const char *l
     if (result.status == HMALA_OK) {
         result = judge_report(self, &report);
         result.seconds = (double)(end - begin) / CLOCKS_PER_SEC;
+        result.calls = watch.calls;
         result.warmup_calls = watch.warmup_calls;
     }
     if (label) run_describe(&result, label, (int)plan.options.seed);

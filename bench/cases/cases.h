@@ -19,7 +19,7 @@ static const case_entry *const case_lists[] = {
     hard_entries,      mode_entries,       evidence_entries, small_entries,
     hierarchy_entries, regression_entries, scale_entries,    series_entries,
     field_entries,     latent_entries,     curve_entries};
-enum { CASE_LISTS = sizeof case_lists / sizeof *case_lists };
+enum { CASE_LISTS = sizeof case_lists / sizeof(const case_entry *) };
 
 /* A name that fits none of them ends the program. */
 static inline const case_entry *case_named(const char *name) {
