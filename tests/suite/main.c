@@ -10,6 +10,7 @@
 #include "caps.h"
 #include "refresh.h"
 #include "evidence.h"
+#include "floors.h"
 #include "catalogue.h"
 
 #include "random.h"
@@ -59,5 +60,6 @@ int main(int argc, char **argv) {
     test_text();
     test_one_call();
     test_catalogue();
+    test_floors();
     return failed_tests > 0;
 }
