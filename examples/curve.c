@@ -10,15 +10,14 @@
 #define HMALA_IMPLEMENTATION
 #include "../hmala.h"
 #include "companion.h"
+#include "support/band_plot.h"
 #include "support/puromycin.h"
 #include "support/seed.h"
-#include "support/svg.h"
 #include <string.h>
 
 enum { TOP, HALF, NOISE, DIM };
 enum { EFFICIENCY, NEW_RATE, DERIVED };
-enum { LOW, MEDIAN, HIGH, LEVELS };
-enum { CELLS = 200, POINTS = 121 }; /* the tape's size, and the points along the plotted curve */
+enum { CELLS = 200 }; /* on the tape */
 
 static ad_var curve(ad_tape *t, const ad_var *p, hmala_real concentration) {
     return ad_div(t, ad_scale(t, p[TOP], concentration), ad_shift(t, p[HALF], concentration));
@@ -56,23 +55,6 @@ static void derive(hmala_real *derived, const hmala_real *x, hmala_rng *rng, voi
     derived[NEW_RATE] = curve_at(x, 0.4) + x[NOISE] * hmala_rng_normal(rng);
 }
 
-static void require(hmala_status status) {
-    if (status != HMALA_OK) FAIL("%s", hmala_status_text(status));
-}
-
-/* Every draw is a curve. The band holds the middle 95% of their heights at each concentration. */
-static void find_band(double band[POINTS][LEVELS], const double *grid, const hmala_report *report) {
-    static const double probabilities[LEVELS] = {0.025, 0.5, 0.975};
-    const size_t draws = (size_t)report->plan.chains * report->draws_per_chain;
-    hmala_real *heights = must_allocate(draws, sizeof *heights);
-    for (int i = 0; i < POINTS; i++) {
-        for (size_t d = 0; d < draws; d++) heights[d] = curve_at(report->draws + d * DIM, grid[i]);
-        require(hmala_quantiles(band[i], probabilities, LEVELS, heights, report->plan.chains,
-                                report->draws_per_chain, 1, report->work, report->work_size));
-    }
-    free(heights);
-}
-
 static void draw(const char *path, const hmala_report *report) {
     const plot p = {.file = svg_open(path, 640, 420),
                     .left = 65,
@@ -81,19 +63,9 @@ static void draw(const char *path, const hmala_report *report) {
                     .height = 340,
                     .x = {.high = 1.2, .label = "substrate concentration (ppm)"},
                     .y = {.high = 250, .label = "rate (counts/min/min)"}};
-    double grid[POINTS], band[POINTS][LEVELS];
     if (!p.file) FAIL("cannot write %s: %s", path, strerror(errno));
-    for (int i = 0; i < POINTS; i++) grid[i] = p.x.high * i / (POINTS - 1);
-    find_band(band, grid, report);
-
     plot_axes(&p, "An enzyme treated with puromycin: the median curve and its 95% band", 42);
-    plot_begin_band(&p, svg_colour(0));
-    for (int i = 0; i < POINTS; i++) plot_to(&p, i > 0, grid[i], band[i][LOW]);
-    for (int i = POINTS - 1; i >= 0; i--) plot_to(&p, 1, grid[i], band[i][HIGH]);
-    plot_end(&p);
-    plot_begin(&p, svg_colour(0), 2);
-    for (int i = 0; i < POINTS; i++) plot_to(&p, i > 0, grid[i], band[i][MEDIAN]);
-    plot_end(&p);
+    plot_band(&p, report, curve_at);
     for (int i = 0; i < PUROMYCIN_RUNS; i++)
         plot_dot(&p, puromycin_concentration[i], puromycin_rate[i], 3, "black");
     if (!svg_close(p.file)) FAIL("cannot write %s: %s", path, strerror(errno));

@@ -14,6 +14,7 @@
 #define HMALA_IMPLEMENTATION
 #include "../hmala.h"
 #include "support/coal.h"
+#include "support/require.h"
 #include "support/seed.h"
 #include "support/svg.h"
 #include <string.h>
@@ -71,10 +72,6 @@ static double log_density(const double *x, double *gradient, double *hessian, vo
         if (t > 0) gradient[LOG_VOLATILITY] += scale * step * excess;
     }
     return sum;
-}
-
-static void require(hmala_status status) {
-    if (status != HMALA_OK) FAIL("%s", hmala_status_text(status));
 }
 
 /* Runs one chain, and returns its warnings. hmala_sample would keep and diagnose every step of

@@ -15,6 +15,7 @@
 #define HMALA_IMPLEMENTATION
 #include "../hmala.h"
 #include "support/pegasi.h"
+#include "support/require.h"
 #include "support/seed.h"
 #include "support/svg.h"
 #include <string.h>
@@ -65,10 +66,6 @@ static double one_planet(const double *x, double *gradient, double *hessian, voi
 static void derive_period(double *derived, const double *x, hmala_rng *rng, void *user) {
     (void)rng, (void)user;
     derived[0] = 1 / x[FREQUENCY];
-}
-
-static void require(hmala_status status) {
-    if (status != HMALA_OK) FAIL("%s", hmala_status_text(status));
 }
 
 /* Returns the memory that the report lives in. */

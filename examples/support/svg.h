@@ -77,7 +77,9 @@ static inline double plot_y(const plot *p, double y) {
 
 /* Ticks fall on powers of ten, or on multiples of 1, 2 or 5 times one. */
 static inline void plot_ticks(const plot *p, const axis *along) {
-    const double rough = (along->high - along->low) / 6, unit = pow(10, floor(log10(rough)));
+    const double pixels = along == &p->x ? p->width : 2 * p->height; /* Labels are wide and low. */
+    const double rough = (along->high - along->low) / fmin(6, pixels / 35),
+                 unit = pow(10, floor(log10(rough)));
     const double step = unit * (rough > 5 * unit   ? 10
                                 : rough > 2 * unit ? 5
                                 : rough > unit     ? 2
@@ -136,6 +138,14 @@ static inline int plot_dot(const plot *p, double x, double y, double radius, con
     fprintf(p->file, "<circle cx='%.1f' cy='%.1f' r='%g' fill='%s'/>\n", plot_x(p, x), plot_y(p, y),
             radius, colour);
     return 1;
+}
+
+static inline void plot_error_bar(const plot *p, double x, double y, double error) {
+    if (!plot_dot(p, x, y, 2, "black")) return;
+    plot_begin(p, "black", 1);
+    plot_to(p, 0, x, fmax(y - error, p->y.low));
+    plot_to(p, 1, x, fmin(y + error, p->y.high));
+    plot_end(p);
 }
 
 #endif

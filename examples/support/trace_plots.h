@@ -13,6 +13,25 @@ static inline double plotted_draw(const hmala_report *report, int chain, size_t 
                          (size_t)parameter];
 }
 
+/* An axis that holds the first chains' draws, with a margin. */
+static inline axis range_of_draws(const hmala_report *report, int chains, int parameter) {
+    axis range = {HUGE_VAL, -HUGE_VAL, 0, "value"};
+    for (int k = 0; k < chains; k++) {
+        for (size_t i = 0; i < report->draws_per_chain; i++) {
+            range.low = fmin(range.low, plotted_draw(report, k, i, parameter));
+            range.high = fmax(range.high, plotted_draw(report, k, i, parameter));
+        }
+    }
+    const double margin =
+        range.high > range.low ? (range.high - range.low) / 20 : 1 + fabs(range.low);
+    range.low -= margin, range.high += margin;
+    return range;
+}
+
+static inline double bin_place(const axis *range, int bin) {
+    return range->low + (range->high - range->low) * bin / DENSITY_BINS;
+}
+
 /* A binned Gaussian kernel estimate, with Silverman's bandwidth. Returns its peak. */
 static inline double estimate_density(double *density, const hmala_report *report, int chain,
                                       int parameter, const axis *range) {
@@ -40,16 +59,7 @@ static inline void plot_parameter(FILE *file, const hmala_report *report, int ch
                  skip = (length + TRACE_POINTS - 1) / TRACE_POINTS;
     const double top = 55 + 190.0 * parameter;
     double densities[PLOTTED_CHAINS][DENSITY_BINS + 1], peak = 0;
-    axis range = {HUGE_VAL, -HUGE_VAL, 0, "value"};
-    for (int k = 0; k < chains; k++) {
-        for (size_t i = 0; i < length; i++) {
-            range.low = fmin(range.low, plotted_draw(report, k, i, parameter));
-            range.high = fmax(range.high, plotted_draw(report, k, i, parameter));
-        }
-    }
-    const double margin =
-        range.high > range.low ? (range.high - range.low) / 20 : 1 + fabs(range.low);
-    range.low -= margin, range.high += margin;
+    const axis range = range_of_draws(report, chains, parameter);
     for (int k = 0; k < chains; k++)
         peak = fmax(peak, estimate_density(densities[k], report, k, parameter, &range));
     const plot trace = {file, 85, top, 440, 120, {0, (double)length, 0, "draw"}, range};
@@ -63,8 +73,7 @@ static inline void plot_parameter(FILE *file, const hmala_report *report, int ch
         plot_end(&trace);
         plot_begin(&density, svg_colour(k), 1.5);
         for (int i = 0; i <= DENSITY_BINS; i++)
-            plot_to(&density, i > 0, range.low + (range.high - range.low) * i / DENSITY_BINS,
-                    densities[k][i]);
+            plot_to(&density, i > 0, bin_place(&range, i), densities[k][i]);
         plot_end(&density);
     }
 }
