@@ -65,15 +65,17 @@ static void check_case_gradient(const case_entry *which) {
         printf("    in %s\n", which->name);
 }
 
-/* Two of these have rough densities on purpose, and so cannot be differenced. */
+/* Two cases have rough densities on purpose, and so cannot be differenced. */
+static void check_gradients_among(const case_entry *list) {
+    for (const case_entry *which = list; which->name; which++) {
+        const int is_rough = which->density == single_density || which->density == infusion_density;
+        if (which->traits & CASE_GRADIENT && !is_rough) check_case_gradient(which);
+    }
+}
+
 static void the_field_and_latent_cases_have_true_gradients(void) {
-    const case_entry *const lists[] = {field_entries, latent_entries};
-    for (size_t i = 0; i < COUNT(lists); i++)
-        for (const case_entry *which = lists[i]; which->name; which++) {
-            const int is_rough =
-                which->density == single_density || which->density == infusion_density;
-            if (which->traits & CASE_GRADIENT && !is_rough) check_case_gradient(which);
-        }
+    check_gradients_among(field_entries);
+    check_gradients_among(latent_entries);
 }
 
 static void test_catalogue(void) {
