@@ -209,7 +209,7 @@ implementation's sections follow. Each has one job, and calls only those above i
 #define HMALA_H
 
 #define HMALA_VERSION_MAJOR 1
-#define HMALA_VERSION_MINOR 1
+#define HMALA_VERSION_MINOR 2
 #define HMALA_VERSION_PATCH 0
 
 #include <math.h>
@@ -266,6 +266,8 @@ typedef double hmala_real;
 #define hmala_moments_get hmala_moments_get_float
 #define hmala_moments_init hmala_moments_init_float
 #define hmala_moments_size hmala_moments_size_float
+#define hmala_optimize hmala_optimize_float
+#define hmala_optimize_size hmala_optimize_size_float
 #define hmala_phi1 hmala_phi1_float
 #define hmala_phi1_krylov hmala_phi1_krylov_float
 #define hmala_position hmala_position_float
@@ -274,6 +276,12 @@ typedef double hmala_real;
 #define hmala_quantiles hmala_quantiles_float
 #define hmala_rng_normal hmala_rng_normal_float
 #define hmala_rng_uniform hmala_rng_uniform_float
+#define hmala_run_checkpoint_size hmala_run_checkpoint_size_float
+#define hmala_run_finish hmala_run_finish_float
+#define hmala_run_init hmala_run_init_float
+#define hmala_run_load hmala_run_load_float
+#define hmala_run_save hmala_run_save_float
+#define hmala_run_step hmala_run_step_float
 #define hmala_sample hmala_sample_float
 #define hmala_sample_size hmala_sample_size_float
 #define hmala_step_hmala hmala_step_hmala_float
@@ -464,6 +472,7 @@ typedef struct hmala_plan { /* start from hmala_default_plan() */
     hmala_derive_fn *derive;    /* or NULL */
     int derived_count;          /* how many quantities derive fills */
     const char *const *derived_names; /* NULL, or that many names, which last as names do */
+    void *const *chain_users; /* NULL, or what each chain gives the model in place of model.user */
 } hmala_plan;
 
 /* Default options, 4 chains, 1000 draws, no thinning, and none of the rest. */
@@ -481,7 +490,7 @@ typedef struct hmala_report { /* its arrays live in the memory given to hmala_sa
     hmala_plan plan;
     int dim;
     unsigned warnings;      /* hmala_warning bits: trust the run only if this is 0 */
-    size_t draws_per_chain; /* plan.draws, unless the run stopped early */
+    size_t draws_per_chain; /* plan.draws, unless the run was stopped or finished early */
     hmala_real *draws;      /* [chain][draw][parameter], with no gaps */
     hmala_real *log_densities, *acceptances; /* [chain][draw] */
     hmala_summary *summaries;                /* [parameter], and then [derived quantity] */
@@ -492,7 +501,7 @@ typedef struct hmala_report { /* its arrays live in the memory given to hmala_sa
     void *work;               /* free for hmala_quantiles or hmala_summarize on these draws */
     size_t work_size;
     hmala_worst worst;
-    void *column_work; /* private to hmala_write_csv */
+    void *column_work, *run; /* private */
 } hmala_report;
 
 /* Warms up and runs the chains, a draw each in turn, and diagnoses them. A NULL plan is the
@@ -503,14 +512,19 @@ typedef struct hmala_report { /* its arrays live in the memory given to hmala_sa
  * Beside the chains' own warnings, it raises these:
  *
  * - RHAT, if an R-hat is above 1.01. Beyond 10 parameters the limit rises to allow for chance.
- * - ESS, if a bulk or tail ESS is below target_ess, or below 100 for each of up to four chains. One
- *   parameter in each hundred may miss the second limit, by up to a factor of 4.
- * - TAILS, if far excursions give an sd a relative error above 6%. A bounded parameter is excused
- * if the log of its distance from the nearer bound is well behaved.
+ * - ESS, if a bulk or tail ESS is below target_ess, or below 100 for each of up to four chains.
+ *   Beyond 10 parameters the second limit falls to allow for chance: with four chains, it is 245
+ *   at 200 parameters and 176 at 10,000.
+ * - TAILS, if an sd is over 8% from that of a mixture's proposals, weighted by p / q. With no
+ *   mixture, it is if far excursions give an sd a relative error above 10%, or 5% where the tail
+ *   holds most of the variance. A bounded parameter is then excused if the log of its distance from
+ *   the nearer bound is well behaved.
  * - SIGN, if draws pile against a bound of a box, and across the box the log density is a valley.
  *   Looking takes up to 128 model calls, which no chain counts.
  * - GRADIENT, if the declared gradient is plainly wrong at one of three draws. That takes about 15
- *   calls, which the first chain counts. */
+ *   calls, or a few hundred on a rough or noisy density, which the first chain counts.
+ *
+ * With plan.chain_users, the calls for those last two are given the first chain's. */
 HMALA__API size_t hmala_sample_size(const hmala_model *model, const hmala_plan *plan);
 HMALA__API hmala_status hmala_sample(hmala_report *report, const hmala_model *model,
                                      const hmala_real *start, const hmala_plan *plan, void *memory,
@@ -519,11 +533,81 @@ HMALA__API hmala_status hmala_sample(hmala_report *report, const hmala_model *mo
 /* Gives the status that hmala_sample would refuse these arguments with, memory aside, or HMALA_OK.
  * text gets a sentence that names the field or parameter at fault, with its value. It is cut to fit
  * size, and may be NULL. A NULL plan is the default. To explain a refusal by hmala_chain_init, put
- * its options in a default plan of one chain. The model is called once at each start. Beyond 512
+ * its options in a default plan of one chain. The model is called once at each start, and
+ * with each of plan.chain_users. Beyond 512
  * parameters, that is skipped unless each fixed one starts at its value and no periodic one starts
  * on a bound. */
 HMALA__API hmala_status hmala_explain(char *text, size_t size, const hmala_model *model,
                                       const hmala_real *start, const hmala_plan *plan);
+
+/* ==== A run, a step at a time ================================================================ */
+
+/* hmala_sample is the first three of these in turn. The draws are the same however the steps are
+ * ordered or threaded, and whenever the run is finished, saved or loaded. examples/threads.c uses
+ * them all. */
+
+/* Makes the chains. The arguments, the memory and the refusals are hmala_sample's. The model, the
+ * start and the plan need not last, though what the plan names must. */
+HMALA__API hmala_status hmala_run_init(hmala_report *report, const hmala_model *model,
+                                       const hmala_real *start, const hmala_plan *plan,
+                                       void *memory, size_t memory_size);
+
+/* One step of warm-up, or one kept draw, of one chain, from 0. Returns whether that chain has more
+ * to do, and 0 if there is no such chain. Separate threads may step separate chains, and then call
+ * the model, plan.derive and plan.on_draw at the same time. plan.chain_users can give each its own
+ * scratch. No step may overlap one of the calls below.
+ *
+ * If on_draw cancels, that chain alone stops, until the next finish has warned of it. Steps do not
+ * stop for plan.target_ess: finish now and then, and stop when that gives no warning. */
+HMALA__API int hmala_run_step(hmala_report *report, int chain);
+
+/* Summarises and diagnoses as many draws as every chain has, which may be none. A chain that has
+ * more keeps them for later. The run may then go on, and the report stands until the next finish.
+ * Each finish makes the few model calls that look for a wrong sign or gradient. */
+HMALA__API hmala_status hmala_run_finish(hmala_report *report);
+
+/* A saved run holds the chains and the draws so far, so its size grows as the run goes on. Load it
+ * into a run that was initialised for the same model, from any start, with as many draws or more.
+ * It then gives the draws of a run that was never stopped, bit for bit in the same build. Finish it
+ * before you trust its warnings.
+ *
+ * The saved seed, stream and warmup replace the plan's. Its other options, chains, thin and
+ * derived_count must be as they were, or the status is HMALA_ERROR_CHECKPOINT_MODEL. As for a
+ * chain, a change in the data cannot be seen. A refusal leaves the run as it was, size may be more
+ * than is needed, and every later release opens these. */
+HMALA__API size_t hmala_run_checkpoint_size(const hmala_report *report);
+HMALA__API hmala_status hmala_run_save(const hmala_report *report, void *bytes, size_t size);
+HMALA__API hmala_status hmala_run_load(hmala_report *report, const void *bytes, size_t size);
+
+/* ==== The best fit =========================================================================== */
+
+/* The warnings of a climb are these. The point is still the best that was found.
+ *
+ * - IMPROPER: the density rises without limit, or is flat in some direction. The covariance is NaN.
+ * - CURVATURE: it ended on a saddle, or where the density curves upward. The covariance is NaN.
+ * - STUCK: it gave up short of a top, as at a jump, or where the gradient is wrong.
+ * - EXPLORE: as for a chain. */
+typedef struct hmala_optimum { /* its arrays live in the memory given to hmala_optimize */
+    hmala_real *x;             /* where the callback is highest. It may be on a bound. */
+    hmala_real *covariance; /* dim by dim: minus the inverse Hessian, in the model's coordinates */
+    hmala_real log_density;
+    uint64_t model_calls;
+    unsigned warnings; /* hmala_warning bits: trust the result only if this is 0 */
+} hmala_optimum;
+
+/* Climbs from start to the nearest top of the callback. No Jacobian enters. It uses whatever
+ * derivatives the model has, and an approximate Hessian, such as Gauss and Newton's, will do: the
+ * covariance is then that one's. A parameter that ends on a bound is held there like a fixed one,
+ * and both have zeros in the covariance. The model is called just inside that bound.
+ *
+ * NULL options are the defaults. options.explore looks for the highest of several tops, and only
+ * then does the seed matter. max_calls does not apply. The refusals are hmala_chain_init's, and a
+ * model that is lean, or has over HMALA_MAX_DIM parameters, gets a size of 0 and HMALA_ERROR_LEAN.
+ */
+HMALA__API size_t hmala_optimize_size(const hmala_model *model, const hmala_options *options);
+HMALA__API hmala_status hmala_optimize(hmala_optimum *optimum, const hmala_model *model,
+                                       const hmala_real *start, const hmala_options *options,
+                                       void *memory, size_t memory_size);
 
 /* ==== Text output ============================================================================ */
 
@@ -545,9 +629,9 @@ HMALA__API hmala_status hmala_print_report(FILE *file, const hmala_report *repor
  *
  * Each array's columns are put together and in the order that Stan's readers assume. An array with
  * entries missing is written as scalars, so that L[2,1] becomes L_2_1, unless that repeats a name.
- * The run's warnings are comments. The library reads no clock, so the times are zero, as is
- * treedepth__. There is no energy__, which rstan's check_hmc_diagnostics and cmdstanr's
- * as_cmdstan_fit look for. Separate threads may write separate chains. */
+ * The run's warnings are comments. The times, treedepth__ and n_leapfrog__ are not measured and are
+ * zero, and energy__ is NaN, so ignore what a reader says of E-BFMI. No warm-up is written as a
+ * num_warmup of 1, since cmdstanpy refuses 0. Separate threads may write separate chains. */
 HMALA__API hmala_status hmala_write_csv(FILE *file, const hmala_report *report, int chain);
 #endif
 
@@ -556,9 +640,8 @@ HMALA__API hmala_status hmala_write_csv(FILE *file, const hmala_report *report, 
 /* Bytes for a chain. The macro is a constant expression for static buffers, and covers any options
  * but lean and explore. The function allows for those too, and gives 0 if the size is too large. */
 #define HMALA_CHAIN_SIZE(dim)                                                                      \
-    ((dim) > HMALA_MAX_DIM                                                                         \
-         ? HMALA__LEAN_SIZE(dim)                                                                   \
-         : HMALA__DENSE_SIZE(dim) + ((dim) > HMALA__SMALL_DIM) * HMALA__LARGE_SIZE(dim))
+    ((dim) > HMALA_MAX_DIM ? HMALA__LEAN_SIZE(dim)                                                 \
+                           : HMALA__DENSE_SIZE(dim) + HMALA__MIXTURE_SIZE(dim))
 HMALA__API size_t hmala_chain_size(const hmala_model *model, const hmala_options *options);
 
 /* Parts of that size, which the section "Chains" lays out. They are private. */
@@ -566,7 +649,18 @@ HMALA__API size_t hmala_chain_size(const hmala_model *model, const hmala_options
 #define HMALA__FIXED_SIZE (312 + 30 * sizeof(void *) + sizeof(hmala_real) * (62 + HMALA__WIDEST))
 #define HMALA__DENSE_SIZE(n)                                                                       \
     (HMALA__FIXED_SIZE + HMALA__FAMILIES_SIZE(n) + 6 * HMALA__MATRIX_SIZE(n) +                     \
-     (size_t)(n) * (8 + sizeof(hmala_real) * (8 * (size_t)(n) + 19)))
+     (size_t)(n) * (8 + sizeof(hmala_real) * (8 * (size_t)(n) + 19)) +                             \
+     ((n) > HMALA__SMALL_DIM) * HMALA__LARGE_SIZE(n))
+#define HMALA__FEW_DIM 12         /* a larger model's mixture has only a component for each mode */
+#define HMALA__MOST_COMPONENTS 48 /* in a chain that explores */
+#define HMALA__COMPONENTS(n) ((n) <= HMALA__FEW_DIM ? 32 : (n) <= HMALA__SMALL_DIM ? 4 : 1)
+#define HMALA__COMPONENT_SIZE(n)                                                                   \
+    (16 + sizeof(hmala_real) * ((size_t)(n) * ((size_t)(n) + 5) / 2 + 7))
+#if defined(HMALA_NO_EXPLORE) || defined(HMALA_PAPER_ONLY)
+#define HMALA__MIXTURE_SIZE(n) 0
+#else
+#define HMALA__MIXTURE_SIZE(n) ((size_t)(HMALA__COMPONENTS(n) - 1) * HMALA__COMPONENT_SIZE(n))
+#endif
 #define HMALA__TINY_DIM 4 /* a larger model has room for families */
 #define HMALA__FAMILIES_SIZE(n)                                                                    \
     (((n) > HMALA__TINY_DIM) * (608 + 12 * sizeof(hmala_real) * (size_t)(n)))
@@ -861,17 +955,17 @@ HMALA__API hmala_real hmala_rng_normal(hmala_rng *rng);
 
 /* The switches are constants in plain conditions, so that every build checks all of the code, and
  * the compiler drops what cannot run. */
-#ifdef HMALA_NO_LEAN
+#if defined(HMALA_NO_LEAN) || defined(HMALA_PAPER_ONLY)
 enum { hmala__with_lean = 0 };
 #else
 enum { hmala__with_lean = 1 };
 #endif
-#ifdef HMALA_NO_LOCAL
+#if defined(HMALA_NO_LOCAL) || defined(HMALA_PAPER_ONLY)
 enum { hmala__with_local = 0 };
 #else
 enum { hmala__with_local = 1 };
 #endif
-#ifdef HMALA_NO_EXPLORE
+#if defined(HMALA_NO_EXPLORE) || defined(HMALA_PAPER_ONLY)
 enum { hmala__with_explore = 0 };
 #else
 enum { hmala__with_explore = 1 };
@@ -888,7 +982,7 @@ static hmala_real hmala__sqrt(hmala_real x) { return HMALA__MATH(sqrt)(x); }
 static hmala_real hmala__exp(hmala_real x) { return HMALA__MATH(exp)(x); }
 static hmala_real hmala__expm1(hmala_real x) { return HMALA__MATH(expm1)(x); }
 static hmala_real hmala__log(hmala_real x) { return HMALA__MATH(log)(x); }
-static hmala_real hmala__square(hmala_real x) { return x * x; }
+static inline hmala_real hmala__square(hmala_real x) { return x * x; }
 static int hmala__finite(hmala_real x) { return hmala__abs(x) <= HMALA__HUGE; }
 static int hmala__positive(hmala_real x) { return x > 0 && x <= HMALA__HUGE; }
 
@@ -906,8 +1000,6 @@ static void hmala__copy(hmala_real *to, const hmala_real *from, size_t count) {
 static void hmala__zero(hmala_real *to, size_t count) { memset(to, 0, count * sizeof *to); }
 
 static int hmala__valid_dim(int n) { return n >= 1 && n <= HMALA_MAX_DIM; }
-static int hmala__valid_lean_dim(long n) { return n >= 1 && n <= HMALA_MAX_LEAN_DIM; }
-
 /* Sizes are worked out in 64 bits, where valid arguments cannot overflow. 0 means too large. */
 static size_t hmala__as_size(uint64_t bytes) { return (size_t)bytes == bytes ? (size_t)bytes : 0; }
 
@@ -954,10 +1046,12 @@ const char *hmala_status_text(hmala_status status) {
     case HMALA_ERROR_CHECKPOINT_VERSION: return "the checkpoint is from a later release";
     case HMALA_ERROR_CHECKPOINT_PRECISION: return "the checkpoint is of another precision";
     case HMALA_ERROR_CHECKPOINT_MODEL:
-        return "the checkpoint has another dimension, bounds or layout";
+        return "the checkpoint has another dimension, bounds, layout or plan, or needs what "
+               "HMALA_NO_LEAN or HMALA_NO_EXPLORE leaves out";
     case HMALA_ERROR_NAME: return "a parameter name is repeated, or unfit for Stan CSV";
     case HMALA_ERROR_WRITE: return "the file could not be written";
-    case HMALA_ERROR_LEAN: return "a lean chain has no dense factor to read or set";
+    case HMALA_ERROR_LEAN:
+        return "this needs a dense matrix, and the model is lean or too large for one";
     case HMALA_ERROR_NOT_CONVERGED: return "the Lanczos iteration did not converge";
     }
     return "unknown status";
@@ -1007,14 +1101,6 @@ void hmala_rng_jump(hmala_rng *rng) {
     static const uint64_t polynomial[4] = {
         UINT64_C(0x180ec6d33cfd0aba), UINT64_C(0xd5a61266f0c9392c), UINT64_C(0xa9582618e03fc9aa),
         UINT64_C(0x39abdc4529b1661c)};
-    hmala__jump_by(rng, polynomial);
-}
-
-/* 2^192 outputs ahead. */
-static void hmala__long_jump(hmala_rng *rng) {
-    static const uint64_t polynomial[4] = {
-        UINT64_C(0x76e15d3efefdcbbf), UINT64_C(0xc5004e441c522fb3), UINT64_C(0x77710069854ee241),
-        UINT64_C(0x39109bb02acbe635)};
     hmala__jump_by(rng, polynomial);
 }
 
@@ -1115,23 +1201,6 @@ static void hmala__normals(hmala_rng *rng, hmala_real *out, size_t count) {
         out[i] = hmala__normal_from(rng, bits);
     }
     for (; i < count; i++) out[i] = hmala_rng_normal(rng);
-}
-
-/* One of 0 to count - 1. The bias is under count / 2^32. */
-static size_t hmala__index(hmala_rng *rng, size_t count) {
-    return (size_t)((hmala__next(rng) >> 32) * count >> 32);
-}
-
-/* Chi-square with at least 2 degrees of freedom, by Marsaglia and Tsang's gamma method. */
-static hmala_real hmala__chi_square(hmala_rng *rng, hmala_real freedom) {
-    const hmala_real d = freedom / 2 - HMALA__R(1.0) / 3, c = 1 / hmala__sqrt(9 * d);
-    for (;;) {
-        const hmala_real x = hmala_rng_normal(rng), root = 1 + c * x, v = root * root * root;
-        const hmala_real u = hmala_rng_uniform(rng), square = x * x;
-        if (v > 0 && (u < 1 - HMALA__R(0.0331) * square * square ||
-                      hmala__log(u) < square / 2 + d * (1 - v + hmala__log(v))))
-            return 2 * d * v;
-    }
 }
 
 /* ==== 3. Dense kernels ======================================================================== */
@@ -1246,16 +1315,6 @@ static int hmala__all_finite(const hmala_real *values, size_t count) {
     for (size_t k = 0; k < hmala__lanes; k++) sum += lane[k];
     for (size_t i = whole; i < count; i++) sum += values[i] * 0;
     return sum == 0;
-}
-
-static void hmala__identity(hmala_real *a, size_t n) {
-    hmala__zero(a, n * n);
-    for (size_t i = 0; i < n; i++) a[i * n + i] = 1;
-}
-
-/* Adds weight v v^T to the lower triangle of a. */
-static void hmala__add_outer(hmala_real *a, hmala_real weight, const hmala_real *v, size_t n) {
-    for (size_t i = 0; i < n; i++) hmala__combine(a + i * n, 1, a + i * n, weight * v[i], v, i + 1);
 }
 
 static void hmala__swap(hmala_real *a, hmala_real *b, size_t count) {
@@ -1408,42 +1467,10 @@ static void hmala__lower_apply(hmala_real *out, const hmala_real *offset, const 
     for (size_t i = n; i-- > 0;) out[i] = offset[i] + hmala__dot(factor + i * n, x, i + 1);
 }
 
-/* x = factor^T x, which relies on the zeros above factor's diagonal. */
-static void hmala__lower_apply_transposed(hmala_real *x, const hmala_real *factor, size_t n) {
-    size_t j = 0;
-    for (; hmala__unrolled && j + 2 * (size_t)hmala__lanes <= n; j += 2 * (size_t)hmala__lanes) {
-        hmala__vector left = {0}, right = {0};
-        for (size_t i = j; i < n; i++) {
-            left += x[i] * hmala__load(factor + i * n + j);
-            right += x[i] * hmala__load(factor + i * n + j + hmala__lanes);
-        }
-        hmala__store(x + j, left);
-        hmala__store(x + j + hmala__lanes, right);
-    }
-    for (; j < n; j++) {
-        hmala_real sum = 0;
-        for (size_t i = j; i < n; i++) sum += x[i] * factor[i * n + j];
-        x[j] = sum;
-    }
-}
-
 /* x = factor^-1 x. */
 static void hmala__lower_solve(hmala_real *x, const hmala_real *factor, size_t n) {
     for (size_t i = 0; i < n; i++)
         x[i] = (x[i] - hmala__dot(factor + i * n, x, i)) / factor[i * n + i];
-}
-
-/* a = a factor. */
-static void hmala__times_lower(hmala_real *a, const hmala_real *factor, size_t n) {
-    for (size_t i = 0; i < n; i++) hmala__lower_apply_transposed(a + i * n, factor, n);
-}
-
-/* a = factor^T a factor, for a symmetric a. */
-static void hmala__congruence(hmala_real *a, const hmala_real *factor, size_t n) {
-    hmala__times_lower(a, factor, n);
-    for (size_t i = 0; i < n; i++)
-        for (size_t j = 0; j < i; j++) hmala__swap(a + i * n + j, a + j * n + i, 1);
-    hmala__times_lower(a, factor, n);
 }
 
 /* The sum of the logs of the diagonal, with a log taken only when the product nears the limits. */
@@ -1730,6 +1757,8 @@ hmala_status hmala_phi1(hmala_real *out, const hmala_real *a, int n, void *work,
     return hmala__matrix_function(hmala__phi1, out, a, n, work, work_size);
 }
 
+/* ==== 5. Gaussian proposals =================================================================== */
+
 /* The tangent of Jacobi's rotation, which takes [[a, b], [b, c]] to diag(a - t b, c + t b). */
 static hmala_real hmala__jacobi_tangent(hmala_real a, hmala_real b, hmala_real c) {
     if (b == 0) return 0;
@@ -1737,436 +1766,6 @@ static hmala_real hmala__jacobi_tangent(hmala_real a, hmala_real b, hmala_real c
     const hmala_real root = size < HMALA__R(1e18) ? hmala__sqrt(1 + size * size) : size;
     return 1 / (ratio < 0 ? -size - root : size + root);
 }
-
-/* The largest absolute value, which passes over any NaN. */
-static hmala_real hmala__largest(const hmala_real *values, size_t count) {
-    hmala_real largest = 0;
-    for (size_t i = 0; i < count; i++) largest = hmala__at_least(hmala__abs(values[i]), largest);
-    return largest;
-}
-
-/* Is told of each rotation, in order. Row i becomes cosine row[i] - sine row[i + 1], and row i + 1
- * becomes sine row[i] + cosine row[i + 1]. */
-typedef void hmala__rotation_fn(void *context, size_t i, hmala_real cosine, hmala_real sine);
-
-/* One implicit QL step with Wilkinson's shift, on the block from top to bottom. The shift decides
- * the first rotation. That leaves a bulge outside the band, which the others chase off the top. */
-static void hmala__ql_step(hmala_real *diagonal, hmala_real *beside, size_t top, size_t bottom,
-                           hmala__rotation_fn *rotate, void *context) {
-    const hmala_real tangent = hmala__jacobi_tangent(diagonal[top], beside[top], diagonal[top + 1]);
-    hmala_real pivot = diagonal[bottom] - (diagonal[top] - tangent * beside[top]);
-    hmala_real bulge = beside[bottom - 1];
-    for (size_t i = bottom; i-- > top;) {
-        const hmala_real square = pivot * pivot + bulge * bulge;
-        hmala_real cosine = 1, sine = 0;
-        if (square >= HMALA__TINY) {
-            const hmala_real length = hmala__sqrt(square);
-            cosine = pivot / length, sine = bulge / length;
-            if (i + 1 < bottom) beside[i + 1] = length;
-        }
-        const hmala_real mixed = (diagonal[i] - diagonal[i + 1]) * sine + 2 * cosine * beside[i];
-        diagonal[i] -= sine * mixed;
-        diagonal[i + 1] += sine * mixed;
-        pivot = beside[i] = cosine * mixed - beside[i];
-        if (i > top) bulge = sine * beside[i - 1], beside[i - 1] *= cosine;
-        rotate(context, i, cosine, sine);
-    }
-}
-
-/* Replaces the diagonal of a symmetric tridiagonal matrix by its eigenvalues. beside[i] joins rows
- * i and i + 1, and is overwritten. The caller scales the matrix to a norm near 1, so no square can
- * overflow, and what underflows is negligible. The rotations take the rows of the identity to the
- * eigenvectors. Returns whether it converged (Golub and Van Loan, section 8.3). */
-static int hmala__eigen_tridiagonal(hmala_real *diagonal, hmala_real *beside, size_t n,
-                                    hmala__rotation_fn *rotate, void *context) {
-    size_t steps_left = 30 * n; /* an eigenvalue takes about two */
-    for (size_t top = 0; top + 1 < n;) {
-        size_t bottom = top;
-        for (; bottom + 1 < n; bottom++) {
-            const hmala_real size = hmala__abs(diagonal[bottom]) + hmala__abs(diagonal[bottom + 1]);
-            if (hmala__abs(beside[bottom]) <= HMALA__EPSILON / 2 * (size + HMALA__EPSILON)) break;
-        }
-        if (bottom == top)
-            top++;
-        else if (steps_left-- == 0)
-            return 0;
-        else
-            hmala__ql_step(diagonal, beside, top, bottom, rotate, context);
-    }
-    return 1;
-}
-
-/* Householder's reflection I - u u^T, applied on both sides of a's lower triangle, clears row i up
- * to the entry beside the diagonal, which is returned. u is left in the place of that row. With
- * p = A u - (u^T A u / 2) u, the rows above become A - u p^T - p u^T. */
-static hmala_real hmala__reflect(hmala_real *a, hmala_real *p, size_t i, size_t n) {
-    hmala_real *u = a + i * n;
-    const hmala_real square = hmala__dot(u, u, i);
-    if (square < HMALA__TINY / HMALA__EPSILON) return 0; /* so small a u reflects nothing */
-    const hmala_real length = u[i - 1] < 0 ? -hmala__sqrt(square) : hmala__sqrt(square);
-    u[i - 1] += length;
-    hmala__combine(u, 1 / hmala__sqrt(length * u[i - 1]), u, 0, u, i);
-    for (size_t j = 0; j < i; j++) {
-        p[j] = hmala__dot(a + j * n, u, j + 1);
-        hmala__combine(p, 1, p, u[j], a + j * n, j);
-    }
-    hmala__combine(p, 1, p, -hmala__dot(u, p, i) / 2, u, i);
-    for (size_t j = 0; j < i; j++) {
-        hmala__combine(a + j * n, 1, a + j * n, -u[j], p, j + 1);
-        hmala__combine(a + j * n, 1, a + j * n, -p[j], u, j + 1);
-    }
-    return -length;
-}
-
-typedef struct hmala__rows {
-    hmala_real *a, *spare;
-    size_t n;
-} hmala__rows;
-
-static void hmala__rotate_rows(void *context, size_t i, hmala_real cosine, hmala_real sine) {
-    const hmala__rows *rows = (const hmala__rows *)context;
-    hmala_real *upper = rows->a + i * rows->n, *lower = upper + rows->n;
-    hmala__copy(rows->spare, upper, rows->n);
-    hmala__combine(upper, cosine, upper, -sine, lower, rows->n);
-    hmala__combine(lower, sine, rows->spare, cosine, lower, rows->n);
-}
-
-/* Replaces the rows of an unpadded symmetric matrix by orthonormal eigenvectors, and fills values
- * to match, in no order. Their error is about epsilon times the largest. scratch is 2 n reals.
- * Returns 0 if an entry or an eigenvalue is not finite, or if the iteration does not converge. */
-static int hmala__eigen(hmala_real *a, hmala_real *values, hmala_real *scratch, size_t n) {
-    hmala_real *beside = scratch;
-    hmala__rows rows = {a, scratch + n, n};
-    if (!hmala__all_finite(a, n * n)) return 0;
-    const hmala_real scale = hmala__at_least(hmala__largest(a, n * n), HMALA__TINY);
-    for (size_t i = 0; i < n * n; i++) a[i] /= scale;
-    for (size_t i = n; i-- > 1;) beside[i - 1] = hmala__reflect(a, rows.spare, i, n);
-    for (size_t i = 0; i < n; i++) { /* the product of the reflections grows from the top left */
-        hmala_real *u = a + i * n;
-        for (hmala_real *row = a; row < u; row += n) {
-            hmala__combine(row, 1, row, -hmala__dot(row, u, i), u, i);
-            row[i] = 0;
-        }
-        values[i] = u[i];
-        hmala__zero(u, i);
-        u[i] = 1;
-    }
-    if (!hmala__eigen_tridiagonal(values, beside, n, hmala__rotate_rows, &rows)) return 0;
-    hmala__combine(values, scale, values, 0, values, n);
-    return hmala__all_finite(values, n);
-}
-
-/* ---- Functions of an operator ---- */
-
-/* From b, the Lanczos recurrence makes an orthonormal basis V in which H is a tridiagonal T. Then
- * f(H) b is near |b| V f(T) e1 (Saad 1992). That still holds once rounding has cost V its
- * orthogonality, at the price of more steps (Druskin, Greenbaum and Knizhnerman 1998). */
-enum {
-    hmala__lanczos_vectors = 100, /* the memory of a run, in vectors of n reals */
-    hmala__lanczos_arrays = 6,    /* of which this many arrays have an entry for each step */
-    hmala__lanczos_ring = 3,      /* and this many vectors serve in turn once the basis is full */
-    hmala__lanczos_tape = 8,      /* and at least this many record rotations */
-    hmala__lanczos_small = 80,    /* up to this n, V is kept orthogonal, so n steps are exact */
-    hmala__lanczos_most = 1024,   /* steps, beyond which the work on T would dwarf the products */
-    hmala__least_resolution = 16, /* epsilons of T's norm, in the scale on which f bends */
-    hmala__lanczos_margin = 4     /* a run has ease if it needs only this fraction of its limit */
-};
-
-/* Products by differences are not quite those of a symmetric matrix. A run fails if the defect
- * passes the first share of the norm, and has ease only below the second. */
-#define HMALA__MOST_DEFECT (HMALA__R(1.0) / 64)
-#define HMALA__EASY_DEFECT (HMALA__R(1.0) / 1024)
-
-typedef struct hmala__operator {
-    hmala_operator_fn *apply;
-    void *user;
-} hmala__operator;
-
-/* Each function is a power of time phi1(time H), which is positive for any H. */
-typedef enum hmala__power { hmala__whole, hmala__root, hmala__inverse_root } hmala__power;
-
-/* The latest of the rotations that diagonalise T, in a ring of (row, cosine, sine). */
-typedef struct hmala__tape {
-    hmala_real *begin, *end, *next;
-    size_t count, wanted; /* rotations so far, and how many of them come before recording stops */
-} hmala__tape;
-
-typedef struct hmala__lanczos {
-    size_t n;
-    hmala_real *memory; /* hmala__lanczos_vectors times n reals */
-    hmala_real tolerance;
-    int strained;      /* whether any run so far has lacked ease */
-    size_t first_test; /* the step at which a run first tests its error */
-    /* The rest belongs to one run. */
-    hmala__operator matrix;
-    hmala__power power;
-    hmala_real time, norm, defect; /* norm is T's largest entry */
-    size_t steps, limit, kept;     /* kept is how many vectors of V have a place of their own */
-    hmala_real *alpha, *beta;      /* T's diagonal, and the entries beside it */
-    hmala_real *values, *beside;   /* a copy of T / norm, which becomes its eigenvalues */
-    hmala_real *first, *last;      /* the end entries of T's eigenvectors */
-    hmala_real *basis;
-    hmala__tape tape;
-} hmala__lanczos;
-
-/* The Euclidean length, even where its square is out of range. */
-static hmala_real hmala__length(const hmala_real *vector, size_t count) {
-    hmala_real square = hmala__dot(vector, vector, count);
-    if (square > HMALA__TINY / HMALA__EPSILON && square <= HMALA__HUGE) return hmala__sqrt(square);
-    const hmala_real unit = hmala__at_least(hmala__largest(vector, count), HMALA__TINY);
-    square = 0;
-    for (size_t i = 0; i < count; i++) square += (vector[i] / unit) * (vector[i] / unit);
-    return unit * hmala__sqrt(square);
-}
-
-/* The run's function at an eigenvalue of T / norm, or NaN if phi1 overflows there. */
-static hmala_real hmala__lanczos_function(const hmala__lanczos *run, hmala_real value) {
-    const hmala_real rate = value * run->norm, x = rate * run->time;
-    const hmala_real whole = hmala__abs(x) < HMALA__EPSILON ? run->time : hmala__expm1(x) / rate;
-    if (!hmala__finite(whole)) return (hmala_real)NAN;
-    if (run->power == hmala__whole) return whole;
-    return run->power == hmala__root ? hmala__sqrt(whole) : 1 / hmala__sqrt(whole);
-}
-
-/* The vectors' worth of memory that comes before V. */
-static size_t hmala__lanczos_array_vectors(const hmala__lanczos *run) {
-    return (hmala__lanczos_arrays * run->limit + run->n - 1) / run->n;
-}
-
-static hmala_real *hmala__lanczos_vector(const hmala__lanczos *run, size_t j) {
-    const size_t place = j < run->kept ? j : run->kept + (j - run->kept) % hmala__lanczos_ring;
-    return run->basis + place * run->n;
-}
-
-/* Makes row j of T and vector j + 1 of V. A beta of 0 means that V spans an invariant space, so the
- * run is exact. Returns whether the product was finite. */
-static int hmala__lanczos_step(hmala__lanczos *run, size_t j) {
-    const size_t n = run->n;
-    const hmala_real *vector = hmala__lanczos_vector(run, j);
-    const hmala_real *before = j > 0 ? hmala__lanczos_vector(run, j - 1) : NULL;
-    hmala_real *next = hmala__lanczos_vector(run, j + 1);
-    hmala__zero(next, n);
-    run->matrix.apply(next, vector, run->matrix.user);
-    if (before) hmala__combine(next, 1, next, -run->beta[j - 1], before, n);
-    const hmala_real alpha = hmala__dot(next, vector, n);
-    hmala__combine(next, 1, next, -alpha, vector, n);
-    if (before) run->defect = hmala__at_least(hmala__abs(hmala__dot(next, before, n)), run->defect);
-    for (size_t k = 0; n <= hmala__lanczos_small && k <= j; k++)
-        hmala__combine(next, 1, next, -hmala__dot(next, run->basis + k * n, n), run->basis + k * n,
-                       n);
-    const hmala_real beta = hmala__length(next, n);
-    if (!hmala__finite(alpha) || !hmala__finite(beta)) return 0;
-    run->norm = hmala__at_least(hmala__at_least(hmala__abs(alpha), beta), run->norm);
-    const int spanned =
-        beta <= HMALA__EPSILON * hmala__abs(alpha) + HMALA__TINY ||
-        (n <= hmala__lanczos_small && (j + 1 == n || beta <= HMALA__EPSILON * run->norm));
-    run->alpha[j] = alpha;
-    run->beta[j] = spanned ? 0 : beta;
-    if (!spanned) hmala__combine(next, 1 / beta, next, 0, next, n);
-    return 1;
-}
-
-static void hmala__rotate_pair(hmala_real *pair, hmala_real cosine, hmala_real sine) {
-    const hmala_real upper = pair[0], lower = pair[1];
-    pair[0] = cosine * upper - sine * lower;
-    pair[1] = sine * upper + cosine * lower;
-}
-
-static void hmala__record_rotation(void *context, size_t i, hmala_real cosine, hmala_real sine) {
-    hmala__tape *tape = &((hmala__lanczos *)context)->tape;
-    if (tape->count == tape->wanted) return;
-    if (tape->next == tape->end) tape->next = tape->begin;
-    hmala_real *entry = hmala__take(&tape->next, 3);
-    entry[0] = (hmala_real)(int)i, entry[1] = cosine, entry[2] = sine;
-    tape->count++;
-}
-
-static void hmala__rotate_ends(void *context, size_t i, hmala_real cosine, hmala_real sine) {
-    const hmala__lanczos *run = (const hmala__lanczos *)context;
-    hmala__rotate_pair(run->first + i, cosine, sine);
-    hmala__rotate_pair(run->last + i, cosine, sine);
-    hmala__record_rotation(context, i, cosine, sine);
-}
-
-/* Finds T's eigenvalues. The tape takes all the memory past the given number of vectors. */
-static int hmala__lanczos_eigen(hmala__lanczos *run, hmala__rotation_fn *rotate, size_t vectors,
-                                size_t wanted) {
-    hmala__tape *tape = &run->tape;
-    tape->next = tape->begin = run->basis + vectors * run->n;
-    const size_t room = hmala__lanczos_vectors * run->n - (size_t)(tape->begin - run->memory);
-    tape->end = tape->begin + room / 3 * 3;
-    tape->count = 0;
-    tape->wanted = wanted;
-    for (size_t j = 0; j < run->steps; j++) {
-        run->values[j] = run->alpha[j] / run->norm;
-        run->beside[j] = run->beta[j] / run->norm;
-    }
-    return hmala__eigen_tridiagonal(run->values, run->beside, run->steps, rotate, run);
-}
-
-/* Returns the error over what is allowed, or NaN on overflow, and leaves f(T) e1 in first, in the
- * basis of T's eigenvectors. With v the next vector of V, the error is exactly g(H) v, where
- *
- *     g(t) = beta sum over j of first[j] last[j] (f(values[j]) - f(t)) / (values[j] - t).
- *
- * f bends most at the top of the spectrum, so g is taken just above it: by a quarter of the scale
- * 1 / time on which f bends near 0, or an eighth of the way to 0. Rounding in T moves f by about
- * epsilon over that gap, so no more is asked. If it swamps the gap, the error is infinite. */
-static hmala_real hmala__lanczos_excess(hmala__lanczos *run) {
-    const size_t m = run->steps, full = run->kept + hmala__lanczos_ring;
-    hmala_real top = -HMALA__HUGE, error = 0;
-    hmala__zero(run->first, m);
-    hmala__zero(run->last, m);
-    run->first[0] = run->last[m - 1] = 1;
-    if (!hmala__lanczos_eigen(run, hmala__rotate_ends, m < full ? m + 1 : full, (size_t)-1))
-        return (hmala_real)NAN;
-    for (size_t j = 0; j < m; j++) top = hmala__at_least(run->values[j], top);
-    const hmala_real bend = hmala__at_most(1 / (4 * run->time * run->norm), 1);
-    const hmala_real gap = hmala__at_least(bend, -top / 8);
-    const hmala_real resolution = hmala__at_least(top / 8, gap) / HMALA__EPSILON;
-    if (resolution < (hmala_real)hmala__least_resolution) return HMALA__INFINITY;
-    run->strained |= resolution < (hmala_real)(hmala__least_resolution * hmala__lanczos_margin);
-    const hmala_real above = hmala__lanczos_function(run, top + gap);
-    for (size_t j = 0; j < m; j++) {
-        const hmala_real value = hmala__lanczos_function(run, run->values[j]);
-        error += run->first[j] * run->last[j] * (value - above) / (run->values[j] - (top + gap));
-        run->first[j] *= value;
-    }
-    const hmala_real size = hmala__length(run->first, m);
-    const hmala_real rounding =
-        hmala__at_most(HMALA__EPSILON / (8 * gap), hmala__sqrt(HMALA__EPSILON));
-    if (!hmala__positive(size)) return (hmala_real)NAN;
-    if (run->beta[m - 1] == 0) return 0;
-    if (!hmala__finite(above)) return (hmala_real)NAN;
-    return hmala__at_most(hmala__abs(error) / size * (run->beta[m - 1] / run->norm) /
-                              (run->tolerance + rounding),
-                          HMALA__HUGE);
-}
-
-/* A test costs steps^2, so they are few. Early ones suppose that the error will keep falling at its
- * mean rate so far. Past the point of ease, they come at fixed steps. */
-static size_t hmala__next_test(const hmala__lanczos *run, hmala_real excess) {
-    const size_t m = run->steps, ease = run->limit / hmala__lanczos_margin;
-    const hmala_real fallen = -hmala__log(hmala__at_most(excess * run->tolerance, HMALA__R(0.5)));
-    const hmala_real share = hmala__at_most(hmala__log(excess) / fallen, 1);
-    const size_t next = m + 2 + (size_t)(share * (hmala_real)m);
-    if (run->n <= hmala__lanczos_small) return next;
-    if (m < ease) return next < ease ? next : ease;
-    return m + ease / 2 < run->limit ? m + ease / 2 : run->limit;
-}
-
-/* Takes steps until the error is small enough. */
-static hmala_status hmala__lanczos_converge(hmala__lanczos *run) {
-    const int is_small = run->n <= hmala__lanczos_small;
-    const size_t ease = is_small ? run->limit : run->limit / hmala__lanczos_margin;
-    size_t test = run->first_test < ease ? run->first_test : ease;
-    for (run->steps = 1; run->steps <= run->limit; run->steps++) {
-        if (!hmala__lanczos_step(run, run->steps - 1)) return HMALA_ERROR_NOT_FINITE;
-        if (run->steps < test && run->beta[run->steps - 1] > 0) continue;
-        const hmala_real excess = hmala__lanczos_excess(run);
-        const hmala_real defect = run->defect / (run->norm + 1 / run->time);
-        if (defect > HMALA__MOST_DEFECT || excess > HMALA__HUGE) break;
-        if (!hmala__finite(excess)) return HMALA_ERROR_OVERFLOW;
-        run->strained |= defect > HMALA__EASY_DEFECT || run->steps > ease;
-        if (excess <= 1) return HMALA_OK;
-        test = hmala__next_test(run, excess);
-    }
-    return HMALA_ERROR_NOT_CONVERGED;
-}
-
-/* Takes first from the basis of T's eigenvectors to that of V, by undoing the rotations from last
- * to first. That needs no matrix of eigenvectors. What the tape could not hold is made again, and
- * the tape spreads over the end of V if that would otherwise take more than two goes. Returns how
- * many vectors of V are intact. */
-static size_t hmala__lanczos_unwind(hmala__lanczos *run) {
-    hmala__tape *tape = &run->tape;
-    const size_t n = run->n, places = hmala__lanczos_vectors - hmala__lanczos_array_vectors(run);
-    size_t intact = run->steps < run->kept ? run->steps : run->kept;
-    for (int go = 0;; go++) {
-        for (size_t held = (size_t)(tape->end - tape->begin) / 3; held > 0; held--) {
-            if (tape->count-- == 0) return intact;
-            tape->next = (tape->next == tape->begin ? tape->end : tape->next) - 3;
-            hmala__rotate_pair(run->first + (int)tape->next[0], tape->next[1], -tape->next[2]);
-        }
-        const size_t needed = 3 * (tape->count / 2 + 1) / n + 1;
-        if (go == 0 && intact + needed > places) intact = needed < places ? places - needed : 1;
-        hmala__lanczos_eigen(run, hmala__record_rotation, intact, tape->count);
-    }
-}
-
-static void hmala__lanczos_init(hmala__lanczos *run, size_t n, hmala_real tolerance,
-                                hmala_real *memory) {
-    const size_t most = 4 * n < hmala__lanczos_most ? 4 * n : (size_t)hmala__lanczos_most;
-    run->n = n;
-    run->memory = memory;
-    run->tolerance = tolerance;
-    run->strained = 0;
-    run->steps = run->first_test = 4;
-    run->limit = n <= hmala__lanczos_small ? n : most;
-    run->alpha = hmala__take(&memory, run->limit);
-    run->beta = hmala__take(&memory, run->limit);
-    run->values = hmala__take(&memory, run->limit);
-    run->beside = hmala__take(&memory, run->limit);
-    run->first = hmala__take(&memory, run->limit);
-    run->last = hmala__take(&memory, run->limit);
-    run->basis = memory;
-    run->kept = hmala__lanczos_vectors - hmala__lanczos_ring - hmala__lanczos_tape -
-                hmala__lanczos_array_vectors(run);
-}
-
-/* out = (time phi1(time H))^power b. out may be b. The vectors of V that had no place of their own,
- * or lost it to the tape, are made again in a second pass. */
-static hmala_status hmala__lanczos_apply(hmala__lanczos *run, hmala_real *out,
-                                         hmala__operator matrix, hmala_real time,
-                                         hmala__power power, const hmala_real *b) {
-    const size_t n = run->n;
-    const hmala_real length = hmala__length(b, n);
-    if (!hmala__finite(length)) return HMALA_ERROR_OVERFLOW;
-    if (length < HMALA__TINY) {
-        hmala__zero(out, n);
-        return HMALA_OK;
-    }
-    run->matrix = matrix, run->time = time, run->power = power;
-    run->norm = HMALA__TINY, run->defect = 0;
-    hmala__combine(run->basis, 1 / length, b, 0, b, n);
-    const hmala_status status = hmala__lanczos_converge(run);
-    if (status != HMALA_OK) return status;
-    const size_t intact = hmala__lanczos_unwind(run);
-    hmala__zero(out, n);
-    for (size_t j = 0; j < run->steps; j++) {
-        if (j >= intact && !hmala__lanczos_step(run, j - 1)) return HMALA_ERROR_NOT_FINITE;
-        hmala__combine(out, 1, out, length * run->first[j], hmala__lanczos_vector(run, j), n);
-    }
-    return hmala__all_finite(out, n) ? HMALA_OK : HMALA_ERROR_OVERFLOW;
-}
-
-/* A run's memory, and a vector to hold the result until it is known to be good. */
-size_t hmala_krylov_work_size(int n) {
-    if (n < 1 || (uint64_t)n > HMALA_MAX_LEAN_DIM) return 0;
-    return hmala__as_size(HMALA__ALIGN +
-                          (uint64_t)n * (hmala__lanczos_vectors + 1) * sizeof(hmala_real));
-}
-
-hmala_status hmala_phi1_krylov(hmala_real *out, hmala_operator_fn *apply, void *user,
-                               const hmala_real *vector, int n, void *work, size_t work_size) {
-    const hmala__operator matrix = {apply, user};
-    const size_t size = (size_t)n;
-    hmala__lanczos run;
-    if (!out || !apply || !vector) return HMALA_ERROR_NULL;
-    hmala_status status = hmala__check_memory(work, work_size, hmala_krylov_work_size(n));
-    if (status != HMALA_OK) return status;
-    if (!hmala__all_finite(vector, size)) return HMALA_ERROR_NOT_FINITE;
-    hmala_real *result = (hmala_real *)hmala__align(work);
-    hmala__lanczos_init(&run, size, 16 * HMALA__EPSILON, result + size);
-    status = hmala__lanczos_apply(&run, result, matrix, 1, hmala__whole, vector);
-    if (status == HMALA_OK) hmala__copy(out, result, size);
-    return status;
-}
-
-#undef HMALA__MOST_DEFECT
-#undef HMALA__EASY_DEFECT
-
-/* ==== 5. Gaussian proposals =================================================================== */
 
 /* In one dimension the shift is *gain times the gradient. Returns the variance. */
 static hmala_real hmala__proposal_scalar(hmala_real *gain, hmala_real hessian, hmala_real delta) {
@@ -2293,6 +1892,1332 @@ hmala_status hmala_gaussian_log_density(hmala_real *log_density, const hmala_rea
     return HMALA_OK;
 }
 
+/* ==== 6. Checking the arguments =============================================================== */
+
+/* Each rule for a model, its options or a plan is tested in one place, which gives back the first
+ * rule that is broken. A refusal turns that into a status, and hmala_explain puts it into words. So
+ * the two always agree, and a program that never explains carries none of the words. */
+typedef enum hmala__rule {
+    hmala__rules_kept,
+    hmala__rule_model,
+    hmala__rule_callback,
+    hmala__rule_start,
+    hmala__rule_dim,
+    hmala__rule_derivatives,
+    hmala__rule_bounds,
+    hmala__rule_period,
+    hmala__rule_finite_start,
+    hmala__rule_start_inside,
+    hmala__rule_zero_density,
+    hmala__rule_bad_density,
+    hmala__rule_stream,
+    hmala__rule_warmup,
+    hmala__rule_curvature,
+    hmala__rule_lean,
+    hmala__rule_lean_curvature,
+    hmala__rule_explore,
+    hmala__rule_max_calls,
+    hmala__rule_chains,
+    hmala__rule_last_stream,
+    hmala__rule_thin,
+    hmala__rule_target_ess,
+    hmala__rule_derived,
+    hmala__rule_few_draws,
+    hmala__rule_many_draws
+} hmala__rule;
+
+static hmala_status hmala__refusal(hmala__rule broken) {
+    switch (broken) {
+    case hmala__rules_kept: return HMALA_OK;
+    case hmala__rule_model:
+    case hmala__rule_callback:
+    case hmala__rule_start: return HMALA_ERROR_NULL;
+    case hmala__rule_dim: return HMALA_ERROR_DIMENSION;
+    case hmala__rule_bounds:
+    case hmala__rule_period: return HMALA_ERROR_BOUNDS;
+    case hmala__rule_finite_start: return HMALA_ERROR_START_NOT_FINITE;
+    case hmala__rule_start_inside: return HMALA_ERROR_START_OUT_OF_BOUNDS;
+    case hmala__rule_zero_density: return HMALA_ERROR_START_ZERO_DENSITY;
+    case hmala__rule_bad_density: return HMALA_ERROR_START_BAD_DENSITY;
+    case hmala__rule_few_draws: return HMALA_ERROR_TOO_SHORT;
+    case hmala__rule_many_draws: return HMALA_ERROR_TOO_LONG;
+    default: return HMALA_ERROR_OPTION;
+    }
+}
+
+/* ---- The model ---- */
+
+#if defined(HMALA_NO_LEAN) || defined(HMALA_PAPER_ONLY)
+#define HMALA__MOST_PARAMETERS HMALA_MAX_DIM
+#else
+#define HMALA__MOST_PARAMETERS HMALA_MAX_LEAN_DIM
+#endif
+
+static int hmala__valid_model_dim(long dim) { return dim >= 1 && dim <= HMALA__MOST_PARAMETERS; }
+
+static hmala_real hmala__lower(const hmala_model *model, size_t i) {
+    return model->lower ? model->lower[i] : -HMALA__INFINITY;
+}
+
+static hmala_real hmala__upper(const hmala_model *model, size_t i) {
+    return model->upper ? model->upper[i] : HMALA__INFINITY;
+}
+
+static int hmala__is_fixed(const hmala_model *model, size_t i) {
+    return hmala__lower(model, i) == hmala__upper(model, i);
+}
+
+/* Equal bounds fix a parameter even if it is flagged as periodic. */
+static int hmala__is_periodic(const hmala_model *model, size_t i) {
+    return model->periodic && model->periodic[i] && !hmala__is_fixed(model, i);
+}
+
+/* Where a parameter with a valid start really begins: at its bounds if they fix it, and just inside
+ * them if it is periodic and starts on one. */
+static hmala_real hmala__first_value(const hmala_model *model, const hmala_real *start, size_t i) {
+    const hmala_real lower = hmala__lower(model, i), upper = hmala__upper(model, i);
+    if (lower == upper) return lower;
+    if (start[i] == lower) return HMALA__MATH(nextafter)(lower, upper);
+    return start[i] == upper ? HMALA__MATH(nextafter)(upper, lower) : start[i];
+}
+
+static hmala__rule hmala__test_parameter(const hmala_model *model, size_t i, hmala_real start) {
+    const hmala_real lower = hmala__lower(model, i), upper = hmala__upper(model, i);
+    const int fixed = lower == upper && hmala__finite(lower);
+    const int periodic = hmala__is_periodic(model, i);
+    if (!(lower < upper) && !fixed) return hmala__rule_bounds;
+    if (periodic && !hmala__finite(upper - lower)) return hmala__rule_period;
+    if (!hmala__finite(start)) return hmala__rule_finite_start;
+    if (fixed || (periodic && (start == lower || start == upper))) return hmala__rules_kept;
+    return start > lower && start < upper ? hmala__rules_kept : hmala__rule_start_inside;
+}
+
+/* If the broken rule is about one parameter, *parameter says which. */
+static hmala__rule hmala__test_model(size_t *parameter, const hmala_model *model,
+                                     const hmala_real *start) {
+    if (!model) return hmala__rule_model;
+    if (!model->log_density) return hmala__rule_callback;
+    if (!start) return hmala__rule_start;
+    if (!hmala__valid_model_dim(model->dim)) return hmala__rule_dim;
+    if ((unsigned)model->derivatives > HMALA_DERIVATIVES_HESSIAN) return hmala__rule_derivatives;
+    for (size_t i = 0; i < (size_t)model->dim; i++) {
+        const hmala__rule broken = hmala__test_parameter(model, i, start[i]);
+        *parameter = i;
+        if (broken) return broken;
+    }
+    return hmala__rules_kept;
+}
+
+static hmala__rule hmala__test_start_density(hmala_real log_density) {
+    if (hmala__finite(log_density)) return hmala__rules_kept;
+    return log_density < 0 ? hmala__rule_zero_density : hmala__rule_bad_density;
+}
+
+static hmala_status hmala__check_model(const hmala_model *model, const hmala_real *start) {
+    size_t parameter = 0;
+    return hmala__refusal(hmala__test_model(&parameter, model, start));
+}
+
+/* ---- The options, for a model of valid dimension ---- */
+
+static int hmala__is_lean(const hmala_model *model, const hmala_options *options) {
+    return options->lean || model->dim > HMALA_MAX_DIM;
+}
+
+/* The least options.max_calls: a few moves, and with no gradient one central difference too. */
+static long hmala__smallest_cap(const hmala_model *model) {
+    enum { for_moves = 8 };
+    return for_moves + (model->derivatives == HMALA_DERIVATIVES_NONE ? 2L * model->dim : 0);
+}
+
+static hmala__rule hmala__test_options(const hmala_model *model, const hmala_options *options) {
+    if (options->stream < 0 || options->stream > HMALA_MAX_STREAM) return hmala__rule_stream;
+    if (options->warmup < 0) return hmala__rule_warmup;
+    if ((unsigned)options->curvature > HMALA_CURVATURE_LOCAL) return hmala__rule_curvature;
+    if (options->lean && !hmala__with_lean) return hmala__rule_lean;
+    if (options->explore && !hmala__with_explore) return hmala__rule_explore;
+    if ((hmala__is_lean(model, options) || !hmala__with_local) &&
+        options->curvature == HMALA_CURVATURE_LOCAL)
+        return hmala__rule_lean_curvature;
+    if (options->max_calls != 0 && options->max_calls < hmala__smallest_cap(model))
+        return hmala__rule_max_calls;
+    return hmala__rules_kept;
+}
+
+static hmala_status hmala__check_options(const hmala_model *model, const hmala_options *options) {
+    return hmala__refusal(hmala__test_options(model, options));
+}
+
+/* ==== 7. The target =========================================================================== */
+
+/* A chain moves in coordinates z, one for each parameter that is not fixed. These are its axes. The
+ * paper's steps work in the model's frame, where z is x itself. The adaptive sampler has two more
+ * frames, in which a map takes z to x: see "The map". The log target is the log density plus the
+ * map's log Jacobian. In any frame a periodic axis may run past its bounds, and is wrapped back on
+ * the way to x. */
+typedef enum hmala__frame {
+    hmala__model_frame,
+    hmala__whitened_frame,
+    hmala__unconstrained_frame
+} hmala__frame;
+
+typedef enum hmala__kind {
+    hmala__open_axis, /* no bounds, or bounds so remote that they only stand for "none" */
+    hmala__bounded_axis,
+    hmala__periodic_axis
+} hmala__kind;
+
+typedef struct hmala__axis {
+    uint32_t parameter;     /* its index in x */
+    unsigned char kind;     /* a hmala__kind */
+    unsigned char unmapped; /* the bounds that the map leaves alone, as hmala__side bits */
+} hmala__axis;
+
+/* Why a point cannot be moved to. Each is counted as the outcome of the same value. */
+typedef enum hmala__flaw {
+    hmala__no_flaw = HMALA_ACCEPTED,
+    hmala__no_way_back = HMALA_REJECTED_BY_RATIO,
+    hmala__out_of_bounds = HMALA_REJECTED_BOUNDS,
+    hmala__zero_density = HMALA_REJECTED_ZERO_DENSITY,
+    hmala__bad_density = HMALA_REJECTED_BAD_DENSITY,
+    hmala__bad_derivatives = HMALA_REJECTED_DERIVATIVES,
+    hmala__no_proposal = HMALA_REJECTED_NO_PROPOSAL
+} hmala__flaw;
+
+typedef struct hmala__point {
+    hmala_real *z, *x;
+    hmala_real *gradient, *hessian; /* of the log target in z, valid up to the order known */
+    hmala_real *proposal;           /* HMALA's shift and then its factor, valid if delta is not 0 */
+    hmala_real log_density, log_target, delta;
+    hmala_derivatives known;
+} hmala__point;
+
+typedef struct hmala__target {
+    hmala_model model; /* its bounds are copies, and never NULL */
+    size_t dim;        /* the number of axes */
+    hmala__axis *axes;
+    struct hmala__map *map; /* for the frames other than the model's */
+    uint64_t *calls;
+    hmala_real *scratch;            /* hmala__target_vectors vectors, which no caller may rely on */
+    const hmala_real *directions;   /* NULL, or rows that differences follow in place of the axes */
+    int first_bounded, end_bounded; /* the span of the axes that have any finite bound */
+    hmala__frame frame;
+    hmala_real failed_height; /* the highest log target at which a derivative was not finite */
+    hmala_real noise;         /* in the log target, as a climb last measured it, or 0 */
+} hmala__target;
+
+/* The target's scratch: two vectors for the map's slopes at the point last placed, a spare one, and
+ * for finite differences their steps and a neighbouring point. */
+enum {
+    hmala__slope_vector,
+    hmala__bend_vector,
+    hmala__spare_vector,
+    hmala__steps_vector,
+    hmala__neighbor_vector,
+    hmala__target_vectors = hmala__neighbor_vector + 3
+};
+
+/* Memory that is handed out in order. */
+typedef struct hmala__arena {
+    unsigned char *next, *end;
+} hmala__arena;
+
+/* These four are all that this layer asks of the next. Without it, none is reached. */
+#ifdef HMALA_PAPER_ONLY
+#define hmala__map_forward(target, x) 0
+#define hmala__map_pull_back(target, gradient, hessian) (void)0
+#define hmala__add_sampler(chain, arena, options) (void)0
+#define hmala__lean_step(chain, delta) HMALA_ERROR_LEAN
+#else
+static hmala_real hmala__map_forward(const hmala__target *target, hmala_real *x);
+static void hmala__map_pull_back(const hmala__target *target, hmala_real *gradient,
+                                 hmala_real *hessian);
+static void hmala__add_sampler(hmala_chain *chain, hmala__arena *arena,
+                               const hmala_options *options);
+static hmala_status hmala__lean_step(hmala_chain *chain, hmala_real delta);
+#endif
+
+static hmala_real *hmala__target_vector(const hmala__target *target, int which) {
+    return target->scratch + (size_t)which * (size_t)target->model.dim;
+}
+
+/* A point with a gradient but no Hessian, in three vectors of the model's dimension. */
+static hmala__point hmala__light_point(const hmala__target *target, hmala_real *vectors) {
+    const size_t n = (size_t)target->model.dim;
+    const hmala__point point = {vectors, vectors + n, vectors + 2 * n,       NULL, NULL, 0,
+                                0,       0,           HMALA_DERIVATIVES_NONE};
+    return point;
+}
+
+static hmala_real hmala__axis_lower(const hmala__target *target, size_t i) {
+    return target->model.lower[target->axes[i].parameter];
+}
+
+static hmala_real hmala__axis_upper(const hmala__target *target, size_t i) {
+    return target->model.upper[target->axes[i].parameter];
+}
+
+/* offset, less the whole number of periods that brings it nearest to zero. */
+static hmala_real hmala__nearest_turn(hmala_real offset, hmala_real period) {
+    return offset - period * HMALA__MATH(floor)(offset / period + HMALA__R(0.5));
+}
+
+/* Wraps u to strictly between the bounds, and leaves it as it is if it is there already. */
+static hmala_real hmala__wrap(hmala_real u, hmala_real lower, hmala_real upper) {
+    const hmala_real middle = lower / 2 + upper / 2;
+    if (u > lower && u < upper) return u;
+    const hmala_real x = middle + hmala__nearest_turn(u - middle, upper - lower);
+    return x <= lower || x >= upper ? lower + (hmala__abs(lower) + upper - lower) * HMALA__EPSILON
+                                    : x;
+}
+
+/* ---- Calling the model ---- */
+
+/* Spreads one value for each axis over the model's parameters, in place. A fixed parameter gets its
+ * entry of fill, or zero if that is NULL. */
+static void hmala__spread_out(hmala_real *v, const hmala__target *target, const hmala_real *fill) {
+    size_t i = target->dim;
+    for (size_t j = (size_t)target->model.dim; j > i;) {
+        j--;
+        v[j] = i > 0 && target->axes[i - 1].parameter == j ? v[--i] : fill ? fill[j] : 0;
+    }
+}
+
+/* Drops the fixed parameters' entries from a vector, and from a matrix if there is one. */
+static void hmala__close_up(hmala_real *v, hmala_real *matrix, const hmala__target *target) {
+    const size_t n = target->dim, all = (size_t)target->model.dim;
+    for (size_t i = 0; n < all && i < n; i++) {
+        const size_t from = target->axes[i].parameter;
+        v[i] = v[from];
+        for (size_t j = 0; matrix && j < n; j++)
+            matrix[i * n + j] = matrix[from * all + target->axes[j].parameter];
+    }
+}
+
+/* Finds x from z. Returns the log Jacobian, or NaN if x is not strictly inside the bounds. */
+static hmala_real hmala__place(const hmala__target *target, hmala_real *x, const hmala_real *z) {
+    hmala_real log_jacobian = 0;
+    int inside = 1;
+    hmala__copy(x, z, target->dim);
+    if (target->frame != hmala__model_frame) log_jacobian = hmala__map_forward(target, x);
+    for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++) {
+        const hmala_real lower = hmala__axis_lower(target, i), upper = hmala__axis_upper(target, i);
+        if (target->axes[i].kind == hmala__periodic_axis) x[i] = hmala__wrap(x[i], lower, upper);
+        inside &= x[i] > lower && x[i] < upper;
+    }
+    inside &= hmala__all_finite(x, target->dim);
+    hmala__spread_out(x, target, target->model.lower);
+    return inside ? log_jacobian : (hmala_real)NAN;
+}
+
+/* The one place where a chain calls the model's log density, at a point just placed. It is asked
+ * for derivatives up to the given order, as far as it has them. */
+static hmala__flaw hmala__call_placed(hmala__target *target, hmala__point *point,
+                                      hmala_derivatives order, hmala_real log_jacobian) {
+    const size_t n = target->dim, all = (size_t)target->model.dim;
+    if (order > target->model.derivatives) order = target->model.derivatives;
+    hmala_real *gradient = order >= HMALA_DERIVATIVES_GRADIENT ? point->gradient : NULL;
+    hmala_real *hessian = order >= HMALA_DERIVATIVES_HESSIAN ? point->hessian : NULL;
+    point->known = HMALA_DERIVATIVES_NONE;
+    point->delta = 0;
+    if (!hmala__finite(log_jacobian)) return hmala__out_of_bounds;
+    if (gradient) hmala__zero(gradient, all);
+    if (hessian) hmala__zero(hessian, all * all);
+    ++*target->calls;
+    point->log_density = target->model.log_density(point->x, gradient, hessian, target->model.user);
+    point->log_target = point->log_density + log_jacobian;
+    if (!hmala__finite(point->log_target))
+        return point->log_target < 0 ? hmala__zero_density : hmala__bad_density;
+    if (!gradient) return hmala__no_flaw;
+    hmala__close_up(gradient, hessian, target);
+    if (target->frame != hmala__model_frame) hmala__map_pull_back(target, gradient, hessian);
+    if (!hmala__all_finite(gradient, n) || (hessian && !hmala__all_finite(hessian, n * n))) {
+        target->failed_height = hmala__at_least(point->log_target, target->failed_height);
+        return hmala__bad_derivatives;
+    }
+    point->known = order;
+    return hmala__no_flaw;
+}
+
+static hmala__flaw hmala__call(hmala__target *target, hmala__point *point,
+                               hmala_derivatives order) {
+    return hmala__call_placed(target, point, order, hmala__place(target, point->x, point->z));
+}
+
+/* ---- Setting up ---- */
+
+/* Copies the model into a target whose pointers are laid out. bounds has room for both sets. The
+ * copy's periodic only tells whether any axis is periodic, and is never read through. */
+static void hmala__target_init(hmala__target *target, const hmala_model *model,
+                               hmala_real *bounds) {
+    static const int some = 1;
+    const size_t all = (size_t)model->dim;
+    hmala_real *lower = bounds, *upper = bounds + all;
+    target->model = *model;
+    target->model.lower = lower;
+    target->model.upper = upper;
+    target->model.periodic = NULL;
+    target->dim = 0;
+    target->first_bounded = target->end_bounded = 0;
+    for (size_t j = 0; j < all; j++) {
+        lower[j] = hmala__lower(model, j);
+        upper[j] = hmala__upper(model, j);
+        if (lower[j] == upper[j]) continue;
+        hmala__axis *axis = target->axes + target->dim++;
+        const int bounded =
+            hmala__at_most(hmala__abs(lower[j]), hmala__abs(upper[j])) < HMALA__REMOTE;
+        axis->parameter = (uint32_t)j;
+        axis->unmapped = 0;
+        axis->kind = hmala__is_periodic(model, j) ? hmala__periodic_axis
+                     : bounded                    ? hmala__bounded_axis
+                                                  : hmala__open_axis;
+        if (axis->kind == hmala__periodic_axis) target->model.periodic = &some;
+        if (!hmala__finite(lower[j]) && !hmala__finite(upper[j])) continue;
+        if (target->end_bounded == 0) target->first_bounded = (int)target->dim - 1;
+        target->end_bounded = (int)target->dim;
+    }
+    target->frame = hmala__model_frame;
+    target->failed_height = -HMALA__HUGE;
+}
+
+/* ==== 8. Differences ========================================================================== */
+
+/* Every step below is a fixed function of the point, so the derivatives are too, and their error
+ * costs efficiency but never correctness. */
+
+typedef struct hmala__differences {
+    hmala_real step, first, second; /* h, (f(+h) - f(-h)) / 2, and f(+h) - 2 f + f(-h) */
+    hmala_real least_step;          /* below which z would hardly change */
+    int sides; /* how many of the two neighbours were usable: the others count as level with f */
+} hmala__differences;
+
+/* The rounding error to expect in the log target. */
+static hmala_real hmala__noise(const hmala__point *point) {
+    return HMALA__EPSILON * (1 + hmala__abs(point->log_target));
+}
+
+/* A point in the target's scratch, whose z starts as another's. */
+static hmala__point hmala__neighbor(const hmala__target *target, const hmala__point *point) {
+    const hmala__point neighbor =
+        hmala__light_point(target, hmala__target_vector(target, hmala__neighbor_vector));
+    hmala__copy(neighbor.z, point->z, target->dim);
+    return neighbor;
+}
+
+/* Moves z by a step along axis i, or along the direction that takes its place. */
+static void hmala__displace(const hmala__target *target, hmala_real *z, size_t i, hmala_real step) {
+    if (target->directions)
+        hmala__combine(z, 1, z, step, target->directions + i * target->dim, target->dim);
+    else
+        z[i] += step;
+}
+
+/* The size of the coordinate that such a step is rounded against. */
+static hmala_real hmala__rounding_size(const hmala__target *target, const hmala__point *point,
+                                       size_t i) {
+    return target->directions ? 0 : hmala__abs(point->z[i]);
+}
+
+/* Central differences along axis i, with the step rounded to one that z can take. row, if not NULL,
+ * gets the first difference of the model's gradient. Returns whether both sides were usable. */
+static int hmala__straddle(hmala__target *target, hmala__differences *out, hmala_real *row,
+                           const hmala__point *point, size_t i, hmala_real step) {
+    const hmala_real size = hmala__rounding_size(target, point, i);
+    const hmala_real reached = size + hmala__at_least(step, size * HMALA__EPSILON);
+    out->step = reached - size;
+    out->least_step = 2 * size * HMALA__EPSILON;
+    out->first = out->second = 0;
+    out->sides = 0;
+    if (row) hmala__zero(row, target->dim);
+    for (int side = 0; side < 2; side++) {
+        const hmala_real half = side ? HMALA__R(-0.5) : HMALA__R(0.5);
+        hmala__point neighbor = hmala__neighbor(target, point);
+        hmala__displace(target, neighbor.z, i, 2 * half * out->step);
+        if (hmala__call(target, &neighbor, (hmala_derivatives)(row != NULL))) continue;
+        out->sides++;
+        out->first += half * (neighbor.log_target - point->log_target);
+        out->second += neighbor.log_target - point->log_target;
+        if (row) hmala__combine(row, 1, row, half, neighbor.gradient, target->dim);
+    }
+    if (!hmala__finite(out->second)) out->sides = 0;
+    return out->sides == 2;
+}
+
+/* A search for the step along an axis whose second difference is about the size wanted. That finds
+ * the density's own scale, whatever the units. It is taken one straddle at a time. */
+typedef struct hmala__bracket {
+    hmala_real step, too_short, too_long; /* the last two are 0 until known */
+    int attempts;
+} hmala__bracket;
+
+enum { hmala__most_attempts = 40 }; /* at up to 1000-fold each, enough for any units */
+
+typedef enum hmala__scaling_state {
+    hmala__still_looking,
+    hmala__scale_found,
+    hmala__scale_limited, /* by a wall, a jump or the attempts: the last usable step must serve */
+    hmala__scale_lost
+} hmala__scaling_state;
+
+static hmala__bracket hmala__first_bracket(hmala_real unit, hmala_real wanted) {
+    const hmala__bracket bracket = {hmala__at_most(hmala__sqrt(wanted), 1) * unit, 0, 0, 0};
+    return bracket;
+}
+
+/* Judges the straddle just made, which is NULL if it was not usable, and sets the next step. On a
+ * straight stretch it is the first difference that ends the search. A step grows slowly at first,
+ * so that the model is not called far beyond the scale that is found. */
+static hmala__scaling_state hmala__narrow(hmala__bracket *bracket, const hmala__differences *seen,
+                                          const hmala__point *point, hmala_real wanted) {
+    const hmala_real tolerance = 16, most_change = 1000, first_growth = 6;
+    const int slow_attempts = 4;
+    hmala_real change = 1 / most_change;
+    if (bracket->attempts++ >= hmala__most_attempts)
+        return seen ? hmala__scale_limited : hmala__scale_lost;
+    if (seen) {
+        const hmala_real curve = hmala__abs(seen->second), rise = hmala__abs(seen->first);
+        const hmala_real enough =
+            tolerance * hmala__sqrt(wanted) * hmala__sqrt(1 + hmala__abs(point->log_target));
+        if (curve <= tolerance * wanted && (tolerance * curve >= wanted || 4 * rise >= enough))
+            return hmala__scale_found;
+        change = hmala__at_most(hmala__sqrt(wanted / curve), curve > wanted ? 1 : enough / rise);
+        change = hmala__clamp(change, 1 / most_change,
+                              bracket->attempts > slow_attempts ? most_change : first_growth);
+        if (change < 1 && seen->step <= seen->least_step) return hmala__scale_found;
+        bracket->step = seen->step;
+    }
+    *(change < 1 ? &bracket->too_long : &bracket->too_short) = bracket->step;
+    bracket->step *= change;
+    const hmala_real low = bracket->too_short, high = bracket->too_long;
+    if (low > 0 && high > 0) {
+        if (high < 4 * low) bracket->attempts = hmala__most_attempts;
+        if (!(bracket->step > 2 * low && 2 * bracket->step < high))
+            bracket->step = low * hmala__sqrt(high / low);
+    }
+    if (bracket->attempts < hmala__most_attempts) return hmala__still_looking;
+    bracket->step = low;
+    return low > 0 ? hmala__still_looking : hmala__scale_lost;
+}
+
+/* The whole search. Returns whether any step was usable. */
+static int hmala__scale_step(hmala__target *target, hmala__differences *out, hmala_real *row,
+                             const hmala__point *point, size_t i, hmala_real wanted) {
+    const hmala_real size = hmala__abs(point->z[i]);
+    const int sized = target->frame == hmala__model_frame && size > HMALA__EPSILON;
+    hmala__bracket bracket = hmala__first_bracket(sized ? size : 1, wanted);
+    hmala__scaling_state state = hmala__still_looking;
+    while (state == hmala__still_looking) {
+        const int usable = hmala__straddle(target, out, row, point, i, bracket.step);
+        state = hmala__narrow(&bracket, usable ? out : NULL, point, wanted);
+    }
+    return state != hmala__scale_lost;
+}
+
+/* Completes row i of a matrix of second differences as far as the diagonal, and mirrors it. With a
+ * gradient the rows hold its first differences. Without, each entry takes two more calls, at the
+ * corners on the diagonal of the two axes. */
+static void hmala__cross_differences(hmala__target *target, hmala_real *matrix,
+                                     const hmala_real *steps, const hmala__point *point, size_t i) {
+    const size_t n = target->dim;
+    for (size_t j = 0; j < i; j++) {
+        hmala_real sum = -matrix[i * n + i] - matrix[j * n + j];
+        if (target->model.derivatives > HMALA_DERIVATIVES_NONE)
+            sum = matrix[i * n + j] * steps[j] + matrix[j * n + i] * steps[i];
+        for (int side = 1; !target->model.derivatives && side >= -1; side -= 2) {
+            hmala__point corner = hmala__neighbor(target, point);
+            hmala__displace(target, corner.z, i, (hmala_real)side * steps[i]);
+            hmala__displace(target, corner.z, j, (hmala_real)side * steps[j]);
+            sum += hmala__call(target, &corner, HMALA_DERIVATIVES_NONE)
+                       ? HMALA__INFINITY
+                       : corner.log_target - point->log_target;
+        }
+        matrix[i * n + j] = matrix[j * n + i] = hmala__finite(sum) ? sum / 2 : 0;
+    }
+}
+
+/* Supplies the derivatives, up to the given order, that the model's call did not. */
+static int hmala__central_derivatives(hmala__target *target, hmala__point *point,
+                                      hmala_derivatives order) {
+    const size_t n = target->dim, rows = order == HMALA_DERIVATIVES_HESSIAN ? n : 0;
+    const int has_gradient = target->model.derivatives > HMALA_DERIVATIVES_NONE;
+    hmala_real *steps = hmala__target_vector(target, hmala__steps_vector);
+    /* A second difference near the root of the noise balances rounding against truncation. */
+    const hmala_real noise = hmala__noise(point);
+    const hmala_real wanted = hmala__at_least(hmala__sqrt(noise), 256 * noise);
+    for (size_t i = 0; i < n; i++) {
+        hmala_real *row = rows ? point->hessian + i * n : NULL;
+        hmala__differences along;
+        if (!hmala__scale_step(target, &along, has_gradient ? row : NULL, point, i, wanted))
+            return 0;
+        steps[i] = along.step;
+        if (!has_gradient) point->gradient[i] = along.first / along.step;
+        if (!row) continue;
+        row[i] = has_gradient ? row[i] * along.step : along.second;
+        hmala__cross_differences(target, point->hessian, steps, point, i);
+    }
+    for (size_t i = 0; i < rows; i++)
+        for (size_t j = 0; j < n; j++)
+            point->hessian[i * n + j] = point->hessian[i * n + j] / steps[i] / steps[j];
+    return hmala__all_finite(point->gradient, n) &&
+           (!rows || hmala__all_finite(point->hessian, n * n));
+}
+
+/* A kernel that refused points whose derivatives fail could not enter their region, though a kernel
+ * that needs none could. So outside the model's frame zeros stand in for derivatives that fail.
+ * They too are a fixed function of the point, and every kernel sees the same target. */
+static hmala__flaw hmala__stand_in(hmala__point *point, hmala__flaw flaw, hmala_derivatives order,
+                                   size_t n) {
+    if (flaw && flaw != hmala__bad_derivatives) return flaw;
+    if (flaw) hmala__zero(point->gradient, n);
+    if (flaw && order == HMALA_DERIVATIVES_HESSIAN) hmala__zero(point->hessian, n * n);
+    point->known = order;
+    return hmala__no_flaw;
+}
+
+/* Evaluates the target at point->z in any frame, with derivatives up to the given order. */
+static hmala__flaw hmala__evaluate(hmala__target *target, hmala__point *point,
+                                   hmala_derivatives order) {
+    hmala__flaw flaw = hmala__call(target, point, order);
+    if (!flaw && point->known < order && !hmala__central_derivatives(target, point, order))
+        flaw = hmala__bad_derivatives;
+    if (target->frame != hmala__model_frame)
+        return hmala__stand_in(point, flaw, order, target->dim);
+    if (!flaw) point->known = order;
+    return flaw;
+}
+
+/* ==== 9. Metropolis-Hastings ================================================================== */
+
+/* Signs of trouble in the moves, which hmala_chain_warnings weighs. */
+typedef struct hmala__tally {
+    uint64_t moves, not_numbers;
+    uint32_t stall, longest_stall;
+} hmala__tally;
+
+/* A position on a target, and all that a move needs to leave it. */
+typedef struct hmala__walker {
+    hmala__target target;
+    hmala__point current, proposed;
+    hmala_rng rng;
+    hmala_stats stats;
+    hmala__tally tally;
+    hmala_real *work; /* aligned scratch, which ends with the target's */
+} hmala__walker;
+
+static void hmala__forget_derivatives(hmala__point *point) {
+    point->known = HMALA_DERIVATIVES_NONE;
+    point->delta = 0;
+}
+
+static void hmala__enter_model_frame(hmala__walker *walker) {
+    hmala__target *target = &walker->target;
+    hmala__point *point = &walker->current;
+    target->frame = hmala__model_frame;
+    for (size_t i = 0; i < target->dim; i++) point->z[i] = point->x[target->axes[i].parameter];
+    point->log_target = point->log_density;
+    hmala__forget_derivatives(point);
+}
+
+/* Makes the proposed point current. x is copied, so that hmala_position never changes address. A
+ * whole turn of a circle changes neither the density nor its derivatives, and is taken off. */
+static void hmala__adopt(hmala__walker *walker) {
+    const hmala__target *target = &walker->target;
+    const hmala__point left = walker->current;
+    hmala__point *point = &walker->current;
+    hmala__copy(left.x, walker->proposed.x, (size_t)target->model.dim);
+    *point = walker->proposed;
+    walker->proposed = left;
+    walker->proposed.x = point->x;
+    point->x = left.x;
+    walker->stats.log_density = point->log_density;
+    if (!target->model.periodic || target->frame != hmala__model_frame) return;
+    for (size_t i = 0; i < target->dim; i++) point->z[i] = point->x[target->axes[i].parameter];
+}
+
+/* Makes sure of the derivatives at the position. Returns whether they are usable. */
+static int hmala__require(hmala__walker *walker, hmala_derivatives order) {
+    if (walker->current.known >= order) return 1;
+    hmala__copy(walker->proposed.z, walker->current.z, walker->target.dim);
+    if (hmala__evaluate(&walker->target, &walker->proposed, order)) return 0;
+    hmala__adopt(walker);
+    return 1;
+}
+
+/* The chance of accepting a proposal with this log ratio. */
+static hmala_real hmala__chance(hmala_real log_ratio) {
+    const hmala_real hopeless = -80; /* below which exp would be slow, or underflow in float */
+    return log_ratio >= 0 ? 1 : log_ratio > hopeless ? hmala__exp(log_ratio) : 0;
+}
+
+/* Metropolis-Hastings, for every kind of move. flaw is what evaluating the proposed point found,
+ * and log_hastings is log q(current | proposed) - log q(proposed | current). */
+static void hmala__decide(hmala__walker *walker, hmala__flaw flaw, hmala_real log_hastings) {
+    hmala__tally *tally = &walker->tally;
+    hmala_outcome outcome = (hmala_outcome)flaw;
+    hmala_real probability = 0;
+    if (!flaw) {
+        probability =
+            hmala__chance(walker->proposed.log_target - walker->current.log_target + log_hastings);
+        if (hmala_rng_uniform(&walker->rng) < probability)
+            hmala__adopt(walker);
+        else
+            outcome = HMALA_REJECTED_BY_RATIO;
+    }
+    walker->stats.acceptance = probability;
+    walker->stats.outcomes[outcome]++;
+    tally->moves++;
+    tally->not_numbers +=
+        outcome == HMALA_REJECTED_BAD_DENSITY || outcome == HMALA_REJECTED_DERIVATIVES;
+    tally->stall = outcome == HMALA_ACCEPTED ? 0 : tally->stall + 1;
+    if (tally->stall > tally->longest_stall) tally->longest_stall = tally->stall;
+}
+
+/* ---- The paper's steps ---- */
+
+/* Makes sure of the HMALA proposal from a point whose Hessian is known. */
+static hmala_status hmala__prepare(hmala__walker *walker, hmala__point *point, hmala_real delta) {
+    const size_t n = walker->target.dim;
+    if (point->delta == delta) return HMALA_OK;
+    const hmala_status status =
+        hmala__proposal(point->proposal, point->proposal + n, point->gradient, point->hessian,
+                        delta, n, walker->work);
+    point->delta = status == HMALA_OK ? delta : 0;
+    return status;
+}
+
+/* log q(back) - log q(jump), for MALA or HMALA. The way back is the jump's opposite, however the
+ * position is then wrapped. */
+static hmala_real hmala__langevin_hastings(hmala__walker *walker, hmala_derivatives order,
+                                           hmala_real delta) {
+    const size_t n = walker->target.dim;
+    hmala_real *residual = walker->work, log_ratio = 0;
+    for (int back = 0; back < 2; back++) {
+        const hmala__point *from = back ? &walker->proposed : &walker->current;
+        const hmala__point *to = back ? &walker->current : &walker->proposed;
+        hmala__combine(residual, 1, to->z, -1, from->z, n);
+        if (order == HMALA_DERIVATIVES_HESSIAN) {
+            hmala__combine(residual, 1, residual, -1, from->proposal, n);
+            log_ratio = hmala__gaussian_kernel(residual, from->proposal + n, n) - log_ratio;
+        } else {
+            hmala__combine(residual, 1, residual, -delta / 2, from->gradient, n);
+            log_ratio = -hmala__dot(residual, residual, n) / (2 * delta) - log_ratio;
+        }
+    }
+    return log_ratio;
+}
+
+/* Evaluates the proposed point, and accepts or rejects it. */
+static void hmala__langevin_finish(hmala__walker *walker, hmala_derivatives order,
+                                   hmala_real delta) {
+    hmala__flaw flaw = hmala__evaluate(&walker->target, &walker->proposed, order);
+    if (!flaw && order == HMALA_DERIVATIVES_HESSIAN &&
+        hmala__prepare(walker, &walker->proposed, delta) != HMALA_OK)
+        flaw = hmala__no_proposal;
+    hmala__decide(walker, flaw,
+                  flaw || !order ? 0 : hmala__langevin_hastings(walker, order, delta));
+}
+
+/* The paper's step in the present frame. The order of derivatives makes it RW, MALA or HMALA. */
+static hmala_status hmala__langevin_move(hmala__walker *walker, hmala_derivatives order,
+                                         hmala_real delta) {
+    const size_t n = walker->target.dim;
+    if (!hmala__require(walker, order)) return HMALA_ERROR_DERIVATIVES;
+    hmala__point *from = &walker->current;
+    hmala_real *jump = walker->proposed.z;
+    if (order == HMALA_DERIVATIVES_HESSIAN) {
+        const hmala_status status = hmala__prepare(walker, from, delta);
+        if (status != HMALA_OK) return status;
+    }
+    hmala__normals(&walker->rng, jump, n);
+    if (order == HMALA_DERIVATIVES_HESSIAN)
+        hmala__lower_apply(jump, from->proposal, from->proposal + n, jump, n);
+    else if (order == HMALA_DERIVATIVES_GRADIENT)
+        hmala__combine(jump, hmala__sqrt(delta), jump, delta / 2, from->gradient, n);
+    else
+        hmala__scale(jump, hmala__sqrt(delta), n);
+    hmala__combine(walker->proposed.z, 1, from->z, 1, jump, n);
+    hmala__langevin_finish(walker, order, delta);
+    return HMALA_OK;
+}
+
+/* ==== 10. Chains ============================================================================== */
+
+struct hmala_chain {
+    hmala__walker walker;
+    struct hmala__sampler *sampler; /* the next layer's state */
+    uint64_t run_steps;             /* in a run, its steps of warm-up and its kept draws */
+    int run_cancelled;              /* by on_draw, since the run was last finished */
+};
+
+enum { hmala__usual_warmup = 200 };
+
+hmala_options hmala_default_options(void) {
+    hmala_options options;
+    memset(&options, 0, sizeof options);
+    options.seed = 1;
+    options.warmup = hmala__usual_warmup;
+    return options;
+}
+
+/* ---- Memory ---- */
+
+static int hmala__can_explore(const hmala_model *model, const hmala_options *options) {
+    return hmala__with_explore && options->explore && !hmala__is_lean(model, options) &&
+           model->dim <= HMALA__SMALL_DIM;
+}
+
+/* The least memory that a chain accepts, or 0 if that is too large. Its mixture has as many
+ * components as there is then room for. The macros work in size_t, so a bound in 64 bits first
+ * makes sure that they cannot wrap. */
+static size_t hmala__least_chain_size(const hmala_model *model, const hmala_options *options) {
+    enum { components_to_explore = 33 };
+    if (!model || !hmala__valid_model_dim(model->dim)) return 0;
+    const uint64_t n = (uint64_t)model->dim, real = sizeof(hmala_real);
+    const uint64_t over_lean = real * 200 * (n + 40), over_dense = real * 16 * (n + 8) * (n + 8);
+    if (hmala__with_lean && hmala__is_lean(model, options))
+        return hmala__as_size(over_lean) ? HMALA__LEAN_SIZE(n) : 0;
+    if (!hmala__as_size(over_dense)) return 0;
+    return HMALA__DENSE_SIZE(n) + (hmala__can_explore(model, options)
+                                       ? components_to_explore * HMALA__COMPONENT_SIZE(n)
+                                       : 0);
+}
+
+size_t hmala_chain_size(const hmala_model *model, const hmala_options *options) {
+    const hmala_options chosen = options ? *options : hmala_default_options();
+    const size_t least = hmala__least_chain_size(model, &chosen);
+    if (least == 0 || hmala__is_lean(model, &chosen)) return least;
+    if (!hmala__can_explore(model, &chosen)) return HMALA_CHAIN_SIZE(model->dim);
+    return HMALA__DENSE_SIZE(model->dim) +
+           HMALA__MOST_COMPONENTS * HMALA__COMPONENT_SIZE(model->dim);
+}
+
+/* Takes zeroed memory, aligned for any struct here. */
+static void *hmala__part(hmala__arena *arena, size_t bytes) {
+    unsigned char *part = arena->next + (0 - (uintptr_t)arena->next) % sizeof(uint64_t);
+    arena->next = part + bytes;
+    return memset(part, 0, bytes);
+}
+
+/* Takes reals, and leaves them untouched, so that a large model pays for no page it does not use.
+ */
+static hmala_real *hmala__reals(hmala__arena *arena, size_t count) {
+    hmala_real *reals = (hmala_real *)(void *)arena->next;
+    arena->next += count * sizeof *reals;
+    return reals;
+}
+
+static void hmala__lay_out_point(hmala__point *point, hmala__arena *arena, size_t n, int lean) {
+    point->z = hmala__reals(arena, n);
+    point->x = hmala__reals(arena, n);
+    point->gradient = hmala__reals(arena, n);
+    hmala__zero(point->z, 3 * n);
+    point->hessian = lean ? NULL : hmala__reals(arena, n * n);
+    point->proposal = lean ? NULL : hmala__reals(arena, n * (n + 1));
+}
+
+/* Lays out a walker, at the head of a struct of the given size, and copies the model into it. The
+ * scratch comes first, and already holds the start. */
+static hmala__walker *hmala__lay_out_walker(hmala__arena *arena, size_t size,
+                                            const hmala_model *model, int lean,
+                                            hmala_real log_density) {
+    const size_t n = (size_t)model->dim;
+    const size_t count =
+        lean ? HMALA__LEAN_WORK(n) : 6 * HMALA__MATRIX_SIZE(n) / sizeof(hmala_real);
+    hmala_real *work = hmala__reals(arena, count);
+    hmala__walker *walker = (hmala__walker *)hmala__part(arena, size);
+    hmala__target *target = &walker->target;
+    walker->work = work;
+    target->scratch = work + count - hmala__target_vectors * n;
+    target->calls = &walker->stats.model_calls;
+    target->axes = (hmala__axis *)hmala__part(arena, n * sizeof(hmala__axis));
+    hmala__target_init(target, model, hmala__reals(arena, 2 * n));
+    hmala__lay_out_point(&walker->current, arena, n, lean);
+    hmala__lay_out_point(&walker->proposed, arena, n, lean);
+    hmala__copy(walker->current.x, work, n);
+    walker->stats.model_calls = 1;
+    walker->stats.log_density = walker->current.log_density = log_density;
+    hmala__enter_model_frame(walker);
+    return walker;
+}
+
+/* ---- Beginning ---- */
+
+/* Checks everything, and opens an arena whose first reals are where the chain really begins. The
+ * memory may hold a live chain and even the start, so a refusal touches only those reals, which
+ * are that chain's scratch. */
+static hmala_status hmala__admit(hmala__arena *arena, hmala_real *log_density,
+                                 const hmala_model *model, const hmala_real *start,
+                                 const hmala_options *options, void *memory, size_t memory_size) {
+    hmala_status status = hmala__check_model(model, start);
+    if (status == HMALA_OK) status = hmala__check_options(model, options);
+    if (status != HMALA_OK) return status;
+    status = hmala__check_memory(memory, memory_size, hmala__least_chain_size(model, options));
+    if (status != HMALA_OK) return status;
+    const size_t n = (size_t)model->dim;
+    hmala_real *first = (hmala_real *)hmala__align(memory);
+    int differs = 0;
+    for (size_t j = 0; j < n; j++) differs |= hmala__first_value(model, start, j) != start[j];
+    for (size_t j = 0; differs && j < n; j++) first[j] = hmala__first_value(model, start, j);
+    *log_density = model->log_density(differs ? first : start, NULL, NULL, model->user);
+    status = hmala__refusal(hmala__test_start_density(*log_density));
+    if (status == HMALA_OK && !differs) hmala__copy(first, start, n);
+    arena->next = (unsigned char *)first;
+    arena->end = (unsigned char *)memory + memory_size;
+    return status;
+}
+
+hmala_status hmala_chain_init(hmala_chain **chain, const hmala_model *model,
+                              const hmala_real *start, const hmala_options *options, void *memory,
+                              size_t memory_size) {
+    const hmala_options chosen = options ? *options : hmala_default_options();
+    hmala__arena arena;
+    hmala_real log_density = 0;
+    if (!chain) return HMALA_ERROR_NULL;
+    const hmala_status status =
+        hmala__admit(&arena, &log_density, model, start, &chosen, memory, memory_size);
+    if (status != HMALA_OK) return status;
+
+    const int lean = hmala__with_lean && hmala__is_lean(model, &chosen);
+    hmala__walker *walker =
+        hmala__lay_out_walker(&arena, sizeof(hmala_chain), model, lean, log_density);
+    *chain = (hmala_chain *)walker;
+    hmala_rng_seed(&walker->rng, chosen.seed);
+    for (int i = 0; i < chosen.stream; i++) hmala_rng_jump(&walker->rng);
+    hmala__add_sampler(*chain, &arena, &chosen);
+
+    /* The derivatives at the start let a first published step make one call, as later ones do. */
+    const int small = !lean && model->dim <= HMALA__SMALL_DIM;
+    hmala__copy(walker->proposed.z, walker->current.z, walker->target.dim);
+    if (model->derivatives &&
+        !hmala__call(&walker->target, &walker->proposed,
+                     small ? HMALA_DERIVATIVES_HESSIAN : HMALA_DERIVATIVES_GRADIENT))
+        hmala__adopt(walker);
+    return HMALA_OK;
+}
+
+const hmala_real *hmala_position(const hmala_chain *chain) {
+    return chain ? chain->walker.current.x : NULL;
+}
+
+const hmala_stats *hmala_chain_stats(const hmala_chain *chain) {
+    return chain ? &chain->walker.stats : NULL;
+}
+
+/* ---- The published steps ---- */
+
+static hmala_status hmala__published_step(hmala_chain *chain, hmala_derivatives order,
+                                          hmala_real delta) {
+    if (!chain) return HMALA_ERROR_NULL;
+    if (!hmala__positive(delta)) return HMALA_ERROR_DELTA;
+    hmala__walker *walker = &chain->walker;
+    if (walker->target.dim == 0) return HMALA_OK;
+    if (walker->target.frame != hmala__model_frame) hmala__enter_model_frame(walker);
+    if (hmala__with_lean && order == HMALA_DERIVATIVES_HESSIAN && !walker->current.hessian)
+        return hmala__lean_step(chain, delta);
+    return hmala__langevin_move(walker, order, delta);
+}
+
+hmala_status hmala_step_rw(hmala_chain *chain, hmala_real delta) {
+    return hmala__published_step(chain, HMALA_DERIVATIVES_NONE, delta);
+}
+
+hmala_status hmala_step_mala(hmala_chain *chain, hmala_real delta) {
+    return hmala__published_step(chain, HMALA_DERIVATIVES_GRADIENT, delta);
+}
+
+hmala_status hmala_step_hmala(hmala_chain *chain, hmala_real delta) {
+    return hmala__published_step(chain, HMALA_DERIVATIVES_HESSIAN, delta);
+}
+
+#ifndef HMALA_PAPER_ONLY
+
+/* ==== 11. Eigenvalues and Lanczos ============================================================= */
+
+/* The largest absolute value, which passes over any NaN. */
+static hmala_real hmala__largest(const hmala_real *values, size_t count) {
+    hmala_real largest = 0;
+    for (size_t i = 0; i < count; i++) largest = hmala__at_least(hmala__abs(values[i]), largest);
+    return largest;
+}
+
+/* Rotates a row of the given width with the row after it. */
+static void hmala__rotate_rows(hmala_real *upper, size_t width, hmala_real cosine,
+                               hmala_real sine) {
+    const size_t whole = width - width % hmala__lanes;
+    hmala_real *lower = upper + width;
+    for (size_t i = 0; i < whole; i += hmala__lanes) {
+        const hmala__vector a = hmala__load(upper + i), b = hmala__load(lower + i);
+        hmala__store(upper + i, cosine * a - sine * b);
+        hmala__store(lower + i, sine * a + cosine * b);
+    }
+    for (size_t i = whole; i < width; i++) {
+        const hmala_real a = upper[i], b = lower[i];
+        upper[i] = cosine * a - sine * b;
+        lower[i] = sine * a + cosine * b;
+    }
+}
+
+/* One implicit QL step with Wilkinson's shift, on the block from top to bottom. The shift decides
+ * the first rotation. That leaves a bulge outside the band, which the others chase off the top. */
+static void hmala__ql_step(hmala_real *diagonal, hmala_real *beside, size_t top, size_t bottom,
+                           hmala_real *rows, size_t width) {
+    const hmala_real tangent = hmala__jacobi_tangent(diagonal[top], beside[top], diagonal[top + 1]);
+    hmala_real pivot = diagonal[bottom] - (diagonal[top] - tangent * beside[top]);
+    hmala_real bulge = beside[bottom - 1];
+    for (size_t i = bottom; i-- > top;) {
+        const hmala_real square = pivot * pivot + bulge * bulge;
+        hmala_real cosine = 1, sine = 0;
+        if (square >= HMALA__TINY) {
+            const hmala_real length = hmala__sqrt(square);
+            cosine = pivot / length, sine = bulge / length;
+            if (i + 1 < bottom) beside[i + 1] = length;
+        }
+        const hmala_real mixed = (diagonal[i] - diagonal[i + 1]) * sine + 2 * cosine * beside[i];
+        diagonal[i] -= sine * mixed;
+        diagonal[i + 1] += sine * mixed;
+        pivot = beside[i] = cosine * mixed - beside[i];
+        if (i > top) bulge = sine * beside[i - 1], beside[i - 1] *= cosine;
+        hmala__rotate_rows(rows + i * width, width, cosine, sine);
+    }
+}
+
+/* Replaces the diagonal of a symmetric tridiagonal matrix by its eigenvalues. beside[i] joins rows
+ * i and i + 1, and is overwritten. The caller scales the matrix to a norm near 1, so no square can
+ * overflow, and what underflows is negligible. The same rotations are applied to n rows of the
+ * given width. They take any columns of the identity to those entries of the eigenvectors. Returns
+ * whether it converged (Golub and Van Loan, section 8.3). */
+static int hmala__eigen_tridiagonal(hmala_real *diagonal, hmala_real *beside, size_t n,
+                                    hmala_real *rows, size_t width) {
+    size_t steps_left = 30 * n; /* an eigenvalue takes about two */
+    for (size_t top = 0; top + 1 < n;) {
+        size_t bottom = top;
+        for (; bottom + 1 < n; bottom++) {
+            const hmala_real size = hmala__abs(diagonal[bottom]) + hmala__abs(diagonal[bottom + 1]);
+            if (hmala__abs(beside[bottom]) <= HMALA__EPSILON / 2 * (size + HMALA__EPSILON)) break;
+        }
+        if (bottom == top)
+            top++;
+        else if (steps_left-- == 0)
+            return 0;
+        else
+            hmala__ql_step(diagonal, beside, top, bottom, rows, width);
+    }
+    return 1;
+}
+
+/* Householder's reflection I - u u^T, applied on both sides of a's lower triangle, clears row i up
+ * to the entry beside the diagonal, which is returned. u is left in the place of that row. With
+ * p = A u - (u^T A u / 2) u, the rows above become A - u p^T - p u^T. */
+static hmala_real hmala__reflect(hmala_real *a, hmala_real *p, size_t i, size_t n) {
+    hmala_real *u = a + i * n;
+    const hmala_real square = hmala__dot(u, u, i);
+    if (square < HMALA__TINY / HMALA__EPSILON) return 0; /* so small a u reflects nothing */
+    const hmala_real length = u[i - 1] < 0 ? -hmala__sqrt(square) : hmala__sqrt(square);
+    u[i - 1] += length;
+    hmala__combine(u, 1 / hmala__sqrt(length * u[i - 1]), u, 0, u, i);
+    for (size_t j = 0; j < i; j++) {
+        p[j] = hmala__dot(a + j * n, u, j + 1);
+        hmala__combine(p, 1, p, u[j], a + j * n, j);
+    }
+    hmala__combine(p, 1, p, -hmala__dot(u, p, i) / 2, u, i);
+    for (size_t j = 0; j < i; j++) {
+        hmala__combine(a + j * n, 1, a + j * n, -u[j], p, j + 1);
+        hmala__combine(a + j * n, 1, a + j * n, -p[j], u, j + 1);
+    }
+    return -length;
+}
+
+/* Replaces the rows of an unpadded symmetric matrix by orthonormal eigenvectors, and fills values
+ * to match, in no order. Their error is about epsilon times the largest. scratch is 2 n reals.
+ * Returns 0 if an entry or an eigenvalue is not finite, or if the iteration does not converge. */
+static int hmala__eigen(hmala_real *a, hmala_real *values, hmala_real *scratch, size_t n) {
+    hmala_real *beside = scratch;
+    if (!hmala__all_finite(a, n * n)) return 0;
+    const hmala_real scale = hmala__at_least(hmala__largest(a, n * n), HMALA__TINY);
+    for (size_t i = 0; i < n * n; i++) a[i] /= scale;
+    for (size_t i = n; i-- > 1;) beside[i - 1] = hmala__reflect(a, scratch + n, i, n);
+    for (size_t i = 0; i < n; i++) { /* the product of the reflections grows from the top left */
+        hmala_real *u = a + i * n;
+        for (hmala_real *row = a; row < u; row += n) {
+            hmala__combine(row, 1, row, -hmala__dot(row, u, i), u, i);
+            row[i] = 0;
+        }
+        values[i] = u[i];
+        hmala__zero(u, i);
+        u[i] = 1;
+    }
+    if (!hmala__eigen_tridiagonal(values, beside, n, a, n)) return 0;
+    hmala__combine(values, scale, values, 0, values, n);
+    return hmala__all_finite(values, n);
+}
+
+/* ---- Functions of an operator ---- */
+
+/* From b, the Lanczos recurrence makes an orthonormal basis V in which H is a tridiagonal T. Then
+ * f(H) b is near |b| V f(T) e1 (Saad 1992). That still holds once rounding has cost V its
+ * orthogonality, at the price of more steps (Druskin, Greenbaum and Knizhnerman 1998). */
+enum {
+    hmala__lanczos_vectors = 100, /* the memory of a run, in vectors of n reals */
+    hmala__lanczos_arrays = 8,    /* of which this many arrays have an entry for each step */
+    hmala__lanczos_ring = 3,      /* and this many vectors serve in turn once the basis is full */
+    hmala__lanczos_small = 80,    /* up to this n, V is kept orthogonal, so n steps are exact */
+    hmala__lanczos_most = 1024,   /* steps, beyond which the work on T would dwarf the products */
+    hmala__least_resolution = 16, /* epsilons of T's norm, in the scale on which f bends */
+    hmala__lanczos_margin = 4     /* a run has ease if it needs only this fraction of its limit */
+};
+
+/* Products by differences are not quite those of a symmetric matrix. A run fails if the defect
+ * passes the first share of the norm, and has ease only below the second. */
+#define HMALA__MOST_DEFECT (HMALA__R(1.0) / 64)
+#define HMALA__EASY_DEFECT (HMALA__R(1.0) / 1024)
+
+typedef struct hmala__operator {
+    hmala_operator_fn *apply;
+    void *user;
+} hmala__operator;
+
+/* Each function is a power of time phi1(time H), which is positive for any H. */
+typedef enum hmala__power { hmala__whole, hmala__root, hmala__inverse_root } hmala__power;
+
+typedef struct hmala__lanczos {
+    size_t n;
+    hmala_real tolerance;
+    int strained;      /* whether any run so far has lacked ease */
+    size_t first_test; /* the step at which a run first tests its error */
+    /* The rest belongs to one run. */
+    hmala__operator matrix;
+    hmala__power power;
+    hmala_real time, norm, defect; /* norm is T's largest entry */
+    size_t steps, limit, kept;     /* kept is how many vectors of V have a place of their own */
+    hmala_real *alpha, *beta;      /* T's diagonal, and the entries beside it */
+    hmala_real *values, *beside;   /* a copy of T / norm, which becomes its eigenvalues */
+    hmala_real *ends;              /* the first and last entry of each of T's eigenvectors */
+    hmala_real *weights, *result;  /* f(T) e1, in the basis of those eigenvectors and of V */
+    hmala_real *basis;             /* kept vectors, and then the ring */
+} hmala__lanczos;
+
+/* The Euclidean length, even where its square is out of range. */
+static hmala_real hmala__length(const hmala_real *vector, size_t count) {
+    hmala_real square = hmala__dot(vector, vector, count);
+    if (square > HMALA__TINY / HMALA__EPSILON && square <= HMALA__HUGE) return hmala__sqrt(square);
+    const hmala_real unit = hmala__at_least(hmala__largest(vector, count), HMALA__TINY);
+    square = 0;
+    for (size_t i = 0; i < count; i++) square += (vector[i] / unit) * (vector[i] / unit);
+    return unit * hmala__sqrt(square);
+}
+
+/* The run's function at an eigenvalue of T / norm, or NaN if phi1 overflows there. */
+static hmala_real hmala__lanczos_function(const hmala__lanczos *run, hmala_real value) {
+    const hmala_real rate = value * run->norm, x = rate * run->time;
+    const hmala_real whole = hmala__abs(x) < HMALA__EPSILON ? run->time : hmala__expm1(x) / rate;
+    if (!hmala__finite(whole)) return (hmala_real)NAN;
+    if (run->power == hmala__whole) return whole;
+    return run->power == hmala__root ? hmala__sqrt(whole) : 1 / hmala__sqrt(whole);
+}
+
+static hmala_real *hmala__lanczos_vector(const hmala__lanczos *run, size_t j) {
+    const size_t place = j < run->kept ? j : run->kept + (j - run->kept) % hmala__lanczos_ring;
+    return run->basis + place * run->n;
+}
+
+/* Makes row j of T and vector j + 1 of V. A beta of 0 means that V spans an invariant space, so the
+ * run is exact. Returns whether the product was finite. */
+static int hmala__lanczos_step(hmala__lanczos *run, size_t j) {
+    const size_t n = run->n;
+    const hmala_real *vector = hmala__lanczos_vector(run, j);
+    const hmala_real *before = j > 0 ? hmala__lanczos_vector(run, j - 1) : NULL;
+    hmala_real *next = hmala__lanczos_vector(run, j + 1);
+    hmala__zero(next, n);
+    run->matrix.apply(next, vector, run->matrix.user);
+    if (before) hmala__combine(next, 1, next, -run->beta[j - 1], before, n);
+    const hmala_real alpha = hmala__dot(next, vector, n);
+    hmala__combine(next, 1, next, -alpha, vector, n);
+    if (before) run->defect = hmala__at_least(hmala__abs(hmala__dot(next, before, n)), run->defect);
+    for (size_t k = 0; n <= hmala__lanczos_small && k <= j; k++)
+        hmala__combine(next, 1, next, -hmala__dot(next, run->basis + k * n, n), run->basis + k * n,
+                       n);
+    const hmala_real beta = hmala__length(next, n);
+    if (!hmala__finite(alpha) || !hmala__finite(beta)) return 0;
+    run->norm = hmala__at_least(hmala__at_least(hmala__abs(alpha), beta), run->norm);
+    const int spanned =
+        beta <= HMALA__EPSILON * hmala__abs(alpha) + HMALA__TINY ||
+        (n <= hmala__lanczos_small && (j + 1 == n || beta <= HMALA__EPSILON * run->norm));
+    run->alpha[j] = alpha;
+    run->beta[j] = spanned ? 0 : beta;
+    if (!spanned) hmala__combine(next, 1 / beta, next, 0, next, n);
+    return 1;
+}
+
+/* Finds T's eigenvalues, and the entries of its eigenvectors in the given columns: width of them,
+ * from first on, and stride apart. Returns whether it converged. */
+static int hmala__lanczos_eigen(hmala__lanczos *run, hmala_real *rows, size_t width, size_t first,
+                                size_t stride) {
+    hmala__zero(rows, run->steps * width);
+    for (size_t k = 0; k < width; k++) rows[(first + k * stride) * width + k] = 1;
+    for (size_t j = 0; j < run->steps; j++) {
+        run->values[j] = run->alpha[j] / run->norm;
+        run->beside[j] = run->beta[j] / run->norm;
+    }
+    return hmala__eigen_tridiagonal(run->values, run->beside, run->steps, rows, width);
+}
+
+/* Returns the error over what is allowed, or NaN on overflow, and sets the weights. With v the
+ * next vector of V, the error is exactly g(H) v, where
+ *
+ *     g(t) = beta sum over j of first[j] last[j] (f(values[j]) - f(t)) / (values[j] - t).
+ *
+ * f bends most at the top of the spectrum, so g is taken just above it: by a quarter of the scale
+ * 1 / time on which f bends near 0, or an eighth of the way to 0. Rounding in T moves f by about
+ * epsilon over that gap, so no more is asked. If it swamps the gap, the error is infinite. */
+static hmala_real hmala__lanczos_excess(hmala__lanczos *run) {
+    const size_t m = run->steps;
+    hmala_real top = -HMALA__HUGE, error = 0;
+    if (!hmala__lanczos_eigen(run, run->ends, 2, 0, m - 1)) return (hmala_real)NAN;
+    for (size_t j = 0; j < m; j++) top = hmala__at_least(run->values[j], top);
+    const hmala_real bend = hmala__at_most(1 / (4 * run->time * run->norm), 1);
+    const hmala_real gap = hmala__at_least(bend, -top / 8);
+    const hmala_real resolution = hmala__at_least(top / 8, gap) / HMALA__EPSILON;
+    if (resolution < (hmala_real)hmala__least_resolution) return HMALA__INFINITY;
+    run->strained |= resolution < (hmala_real)(hmala__least_resolution * hmala__lanczos_margin);
+    const hmala_real above = hmala__lanczos_function(run, top + gap);
+    for (size_t j = 0; j < m; j++) {
+        const hmala_real value = hmala__lanczos_function(run, run->values[j]);
+        const hmala_real first = run->ends[2 * j], last = run->ends[2 * j + 1];
+        error += first * last * (value - above) / (run->values[j] - (top + gap));
+        run->weights[j] = first * value;
+    }
+    const hmala_real size = hmala__length(run->weights, m);
+    const hmala_real rounding =
+        hmala__at_most(HMALA__EPSILON / (8 * gap), hmala__sqrt(HMALA__EPSILON));
+    if (!hmala__positive(size)) return (hmala_real)NAN;
+    if (run->beta[m - 1] == 0) return 0;
+    if (!hmala__finite(above)) return (hmala_real)NAN;
+    return hmala__at_most(hmala__abs(error) / size * (run->beta[m - 1] / run->norm) /
+                              (run->tolerance + rounding),
+                          HMALA__HUGE);
+}
+
+/* A test costs steps^2, so they are few. Early ones suppose that the error will keep falling at its
+ * mean rate so far. Past the point of ease, they come at fixed steps. */
+static size_t hmala__next_test(const hmala__lanczos *run, hmala_real excess) {
+    const size_t m = run->steps, ease = run->limit / hmala__lanczos_margin;
+    const hmala_real fallen = -hmala__log(hmala__at_most(excess * run->tolerance, HMALA__R(0.5)));
+    const hmala_real share = hmala__at_most(hmala__log(excess) / fallen, 1);
+    const size_t next = m + 2 + (size_t)(share * (hmala_real)m);
+    if (run->n <= hmala__lanczos_small) return next;
+    if (m < ease) return next < ease ? next : ease;
+    return m + ease / 2 < run->limit ? m + ease / 2 : run->limit;
+}
+
+/* Takes steps until the error is small enough. */
+static hmala_status hmala__lanczos_converge(hmala__lanczos *run) {
+    const int is_small = run->n <= hmala__lanczos_small;
+    const size_t ease = is_small ? run->limit : run->limit / hmala__lanczos_margin;
+    size_t test = run->first_test < ease ? run->first_test : ease;
+    for (run->steps = 1; run->steps <= run->limit; run->steps++) {
+        if (!hmala__lanczos_step(run, run->steps - 1)) return HMALA_ERROR_NOT_FINITE;
+        if (run->steps < test && run->beta[run->steps - 1] > 0) continue;
+        const hmala_real excess = hmala__lanczos_excess(run);
+        const hmala_real defect = run->defect / (run->norm + 1 / run->time);
+        if (defect > HMALA__MOST_DEFECT || excess > HMALA__HUGE) break;
+        if (!hmala__finite(excess)) return HMALA_ERROR_OVERFLOW;
+        run->strained |= defect > HMALA__EASY_DEFECT || run->steps > ease;
+        if (excess <= 1) return HMALA_OK;
+        test = hmala__next_test(run, excess);
+    }
+    return HMALA_ERROR_NOT_CONVERGED;
+}
+
+/* Sums T's eigenvectors by their weights. They are held at the end of V's memory, as many of their
+ * entries at a time as will fit. Returns how many vectors of V are left intact. */
+static size_t hmala__lanczos_sum(hmala__lanczos *run) {
+    const size_t m = run->steps, room = (run->kept + hmala__lanczos_ring) * run->n;
+    const size_t fitting = (room - run->n) / m, widest = fitting < m ? fitting : m;
+    const size_t untouched = (room - m * widest) / run->n;
+    hmala_real *rows = run->basis + room - m * widest;
+    hmala__zero(run->result, m);
+    for (size_t first = 0; first < m; first += widest) {
+        const size_t width = m - first < widest ? m - first : widest;
+        hmala_real *sum = run->result + first;
+        hmala__lanczos_eigen(run, rows, width, first, 1);
+        for (size_t j = 0; j < m; j++)
+            hmala__combine(sum, 1, sum, run->weights[j], rows + j * width, width);
+    }
+    return untouched < run->kept ? untouched : run->kept;
+}
+
+/* memory is hmala__lanczos_vectors times n reals. */
+static void hmala__lanczos_init(hmala__lanczos *run, size_t n, hmala_real tolerance,
+                                hmala_real *memory) {
+    const size_t most = 4 * n < hmala__lanczos_most ? 4 * n : (size_t)hmala__lanczos_most;
+    run->n = n;
+    run->tolerance = tolerance;
+    run->strained = 0;
+    run->steps = run->first_test = 4;
+    run->limit = n <= hmala__lanczos_small ? n : most;
+    run->alpha = hmala__take(&memory, run->limit);
+    run->beta = hmala__take(&memory, run->limit);
+    run->values = hmala__take(&memory, run->limit);
+    run->beside = hmala__take(&memory, run->limit);
+    run->ends = hmala__take(&memory, 2 * run->limit);
+    run->weights = hmala__take(&memory, run->limit);
+    run->result = hmala__take(&memory, run->limit);
+    run->basis = memory;
+    run->kept = hmala__lanczos_vectors - hmala__lanczos_ring -
+                (hmala__lanczos_arrays * run->limit + n - 1) / n;
+}
+
+/* out = (time phi1(time H))^power b. out may be b. The vectors of V that had no place of their own,
+ * or lost it to T's eigenvectors, are made again in a second pass. */
+static hmala_status hmala__lanczos_apply(hmala__lanczos *run, hmala_real *out,
+                                         hmala__operator matrix, hmala_real time,
+                                         hmala__power power, const hmala_real *b) {
+    const size_t n = run->n;
+    const hmala_real length = hmala__length(b, n);
+    if (!hmala__finite(length)) return HMALA_ERROR_OVERFLOW;
+    if (length < HMALA__TINY) {
+        hmala__zero(out, n);
+        return HMALA_OK;
+    }
+    run->matrix = matrix, run->time = time, run->power = power;
+    run->norm = HMALA__TINY, run->defect = 0;
+    hmala__combine(run->basis, 1 / length, b, 0, b, n);
+    const hmala_status status = hmala__lanczos_converge(run);
+    if (status != HMALA_OK) return status;
+    const size_t intact = hmala__lanczos_sum(run);
+    hmala__zero(out, n);
+    for (size_t j = 0; j < run->steps; j++) {
+        if (j >= intact && !hmala__lanczos_step(run, j - 1)) return HMALA_ERROR_NOT_FINITE;
+        hmala__combine(out, 1, out, length * run->result[j], hmala__lanczos_vector(run, j), n);
+    }
+    return hmala__all_finite(out, n) ? HMALA_OK : HMALA_ERROR_OVERFLOW;
+}
+
+/* A run's memory, and a vector to hold the result until it is known to be good. */
+size_t hmala_krylov_work_size(int n) {
+    if (n < 1 || (uint64_t)n > HMALA_MAX_LEAN_DIM) return 0;
+    return hmala__as_size(HMALA__ALIGN +
+                          (uint64_t)n * (hmala__lanczos_vectors + 1) * sizeof(hmala_real));
+}
+
+hmala_status hmala_phi1_krylov(hmala_real *out, hmala_operator_fn *apply, void *user,
+                               const hmala_real *vector, int n, void *work, size_t work_size) {
+    const hmala__operator matrix = {apply, user};
+    const size_t size = (size_t)n;
+    hmala__lanczos run;
+    if (!out || !apply || !vector) return HMALA_ERROR_NULL;
+    hmala_status status = hmala__check_memory(work, work_size, hmala_krylov_work_size(n));
+    if (status != HMALA_OK) return status;
+    if (!hmala__all_finite(vector, size)) return HMALA_ERROR_NOT_FINITE;
+    hmala_real *result = (hmala_real *)hmala__align(work);
+    hmala__lanczos_init(&run, size, 16 * HMALA__EPSILON, result + size);
+    status = hmala__lanczos_apply(&run, result, matrix, 1, hmala__whole, vector);
+    if (status == HMALA_OK) hmala__copy(out, result, size);
+    return status;
+}
+
+#undef HMALA__MOST_DEFECT
+#undef HMALA__EASY_DEFECT
 /* ---- The proposal without a matrix ---- */
 
 /* With R the symmetric root of S, and a standard normal xi, the proposal is y = x + m(x) + R(x) xi.
@@ -2411,183 +3336,276 @@ static hmala_status hmala__krylov_hastings(hmala__krylov *krylov, hmala_real *lo
     return krylov->status;
 }
 
-/* ==== 6. Checking the arguments =============================================================== */
-
-/* Each rule for a model, its options or a plan is tested in one place, which gives back the first
- * rule that is broken. A refusal turns that into a status, and hmala_explain puts it into words. So
- * the two always agree, and a program that never explains carries none of the words. */
-typedef enum hmala__rule {
-    hmala__rules_kept,
-    hmala__rule_model,
-    hmala__rule_callback,
-    hmala__rule_start,
-    hmala__rule_dim,
-    hmala__rule_derivatives,
-    hmala__rule_bounds,
-    hmala__rule_period,
-    hmala__rule_finite_start,
-    hmala__rule_start_inside,
-    hmala__rule_zero_density,
-    hmala__rule_bad_density,
-    hmala__rule_stream,
-    hmala__rule_warmup,
-    hmala__rule_curvature,
-    hmala__rule_lean,
-    hmala__rule_lean_curvature,
-    hmala__rule_explore,
-    hmala__rule_max_calls,
-    hmala__rule_chains,
-    hmala__rule_last_stream,
-    hmala__rule_thin,
-    hmala__rule_target_ess,
-    hmala__rule_derived,
-    hmala__rule_few_draws,
-    hmala__rule_many_draws
-} hmala__rule;
-
-static hmala_status hmala__refusal(hmala__rule broken) {
-    switch (broken) {
-    case hmala__rules_kept: return HMALA_OK;
-    case hmala__rule_model:
-    case hmala__rule_callback:
-    case hmala__rule_start: return HMALA_ERROR_NULL;
-    case hmala__rule_dim: return HMALA_ERROR_DIMENSION;
-    case hmala__rule_bounds:
-    case hmala__rule_period: return HMALA_ERROR_BOUNDS;
-    case hmala__rule_finite_start: return HMALA_ERROR_START_NOT_FINITE;
-    case hmala__rule_start_inside: return HMALA_ERROR_START_OUT_OF_BOUNDS;
-    case hmala__rule_zero_density: return HMALA_ERROR_START_ZERO_DENSITY;
-    case hmala__rule_bad_density: return HMALA_ERROR_START_BAD_DENSITY;
-    case hmala__rule_few_draws: return HMALA_ERROR_TOO_SHORT;
-    case hmala__rule_many_draws: return HMALA_ERROR_TOO_LONG;
-    default: return HMALA_ERROR_OPTION;
+/* product = H vector by the model's own callback, in the model's frame. The callback's vectors have
+ * a place for each fixed parameter too, for which scratch is 2 model.dim reals. product comes
+ * zeroed. */
+static void hmala__call_product(hmala__target *target, hmala_real *product,
+                                const hmala__point *point, const hmala_real *vector,
+                                hmala_real *scratch) {
+    const hmala_model *model = &target->model;
+    const size_t all = (size_t)model->dim;
+    hmala_real *wide_vector = scratch, *wide_product = scratch + all;
+    ++*target->calls;
+    if (target->dim == all) {
+        model->hessian_product(product, point->x, vector, model->user);
+        return;
     }
+    hmala__copy(wide_vector, vector, target->dim);
+    hmala__spread_out(wide_vector, target, NULL);
+    hmala__zero(wide_product, all);
+    model->hessian_product(wide_product, point->x, wide_vector, model->user);
+    hmala__close_up(wide_product, NULL, target);
+    hmala__copy(product, wide_product, target->dim);
 }
 
-/* ---- The model ---- */
+/* How far z may go either way along an axis in the model's frame before it meets a bound. */
+static hmala_real hmala__room(const hmala__target *target, size_t i, hmala_real z) {
+    if (target->axes[i].kind == hmala__periodic_axis) return HMALA__INFINITY;
+    return hmala__at_most(z - hmala__axis_lower(target, i), hmala__axis_upper(target, i) - z);
+}
 
-#ifdef HMALA_NO_LEAN
-#define HMALA__MOST_PARAMETERS HMALA_MAX_DIM
-#else
-#define HMALA__MOST_PARAMETERS HMALA_MAX_LEAN_DIM
+/* ---- The paper's step on a lean chain ---- */
+
+/* The Hessian at a point in the model's frame, as an operator. */
+typedef struct hmala__local_hessian {
+    hmala__target *target;
+    const hmala__point *point;
+    hmala_real *scratch; /* hmala__product_vectors times model.dim reals */
+    hmala_real reach;    /* the most that a difference moves any coordinate */
+    int central;         /* whether differences take both sides */
+} hmala__local_hessian;
+
+enum {
+    hmala__product_vectors = 3,
+    /* A step's work memory, in vectors of model.dim reals: those, the jump, and the proposal's. */
+    hmala__lean_step_vectors = hmala__product_vectors + 1 + hmala__krylov_vectors
+};
+
+static void hmala__model_product(hmala_real *product, const hmala_real *vector, void *user) {
+    const hmala__local_hessian *local = (const hmala__local_hessian *)user;
+    hmala__call_product(local->target, product, local->point, vector, local->scratch);
+}
+
+/* A difference of the gradient along the vector, which has length 1. */
+static void hmala__difference_product(hmala_real *product, const hmala_real *vector, void *user) {
+    const hmala__local_hessian *local = (const hmala__local_hessian *)user;
+    const size_t n = local->target->dim;
+    const hmala_real step = local->reach / hmala__largest(vector, n);
+    const hmala_real weight = 1 / (local->central ? 2 * step : step);
+    hmala__point nearby = hmala__light_point(local->target, local->scratch);
+    hmala__copy(product, local->point->gradient, n);
+    for (int side = local->central ? -1 : 1; side <= 1; side += 2) {
+        hmala__combine(nearby.z, 1, local->point->z, (hmala_real)side * step, vector, n);
+        if (hmala__evaluate(local->target, &nearby, HMALA_DERIVATIVES_GRADIENT)) {
+            *product = (hmala_real)NAN;
+            return;
+        }
+        if (side < 0) hmala__copy(product, nearby.gradient, n);
+    }
+    hmala__combine(product, 1, nearby.gradient, -1, product, n);
+    hmala__combine(product, weight, product, 0, product, n);
+}
+
+/* Chooses the differences, from the point and delta alone. Let the target bend over a length L, and
+ * the gradient's rounding be worth a move of e. Truncation balances rounding at a step of
+ * sqrt(e L) on one side, or cbrt(e L^2) on both. One side is enough only for a model's own gradient
+ * in double. The step keeps within the bounds whatever the vector, so they fail no run. */
+static void hmala__choose_reach(hmala__local_hessian *local, hmala_real delta) {
+    const hmala__target *target = local->target;
+    const hmala_real *z = local->point->z;
+    const hmala_real precision =
+        target->model.derivatives ? HMALA__EPSILON : hmala__sqrt(HMALA__EPSILON);
+    const hmala_real size = hmala__largest(z, target->dim);
+    const hmala_real length = hmala__at_most(hmala__sqrt(delta), 1 + size);
+    const hmala_real share = precision * (1 + size / length); /* e / L */
+    local->central = precision > HMALA__R(1e-12);
+    local->reach = length * hmala__exp(hmala__log(share) / (hmala_real)(local->central ? 3 : 2));
+    for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++)
+        local->reach = hmala__at_most(hmala__room(target, i, z[i]) / 2, local->reach);
+}
+
+static hmala__krylov_end hmala__end_at(hmala__local_hessian *local, const hmala__point *point,
+                                       hmala_real delta) {
+    const int given = local->target->model.hessian_product != NULL;
+    const hmala__krylov_end end = {
+        {given ? hmala__model_product : hmala__difference_product, local}, point->gradient};
+    local->point = point;
+    if (!given) hmala__choose_reach(local, delta);
+    return end;
+}
+
+/* HMALA from products alone, in the model's frame. As on the dense route, a proposal that overflows
+ * at the position is an error. Any other run that fails is a rejection. memory is
+ * hmala__lean_step_vectors times model.dim reals. */
+static hmala_status hmala__krylov_move(hmala__walker *walker, hmala_real delta,
+                                       hmala_real *memory) {
+    hmala__target *target = &walker->target;
+    const size_t n = target->dim;
+    hmala_real *next = memory, log_hastings = 0;
+    hmala_real *scratch = hmala__take(&next, hmala__product_vectors * (size_t)target->model.dim);
+    hmala_real *jump = hmala__take(&next, n);
+    hmala__local_hessian here = {target, NULL, scratch, 0, 0}, there = here;
+    hmala__krylov krylov;
+    hmala__flaw flaw = hmala__no_proposal;
+    if (!hmala__require(walker, HMALA_DERIVATIVES_GRADIENT)) return HMALA_ERROR_DERIVATIVES;
+    const hmala__krylov_end from = hmala__end_at(&here, &walker->current, delta);
+    hmala__krylov_init(&krylov, delta, n, next);
+    const hmala_status status = hmala__krylov_draw(&krylov, jump, &from, &walker->rng);
+    if (status == HMALA_ERROR_OVERFLOW) return status;
+    if (status == HMALA_OK) {
+        hmala__combine(walker->proposed.z, 1, walker->current.z, 1, jump, n);
+        flaw = hmala__evaluate(target, &walker->proposed, HMALA_DERIVATIVES_GRADIENT);
+    }
+    if (!flaw) {
+        const hmala__krylov_end to = hmala__end_at(&there, &walker->proposed, delta);
+        if (hmala__krylov_hastings(&krylov, &log_hastings, jump, &from, &to, &walker->rng) !=
+            HMALA_OK)
+            flaw = hmala__no_proposal;
+    }
+    hmala__decide(walker, flaw, log_hastings);
+    return HMALA_OK;
+}
+
+/* ==== 12. Settings ============================================================================ */
+
+/* Every tuned number in the adaptive sampler is here, with its reason and a case from the
+ * benchmark's catalogue that needs it. None bears on exactness. After changing one, run make test,
+ * make bench-curves and make bench-hard. */
+#ifndef HMALA__SETTING
+#define HMALA__SETTING(name, value) static const hmala_real hmala__##name = HMALA__R(value)
 #endif
 
-static int hmala__valid_model_dim(long dim) { return dim >= 1 && dim <= HMALA__MOST_PARAMETERS; }
+HMALA__SETTING(log_stride, 2.0);
+HMALA__SETTING(size_stride, 2.0);
+HMALA__SETTING(first_radius, 3.0);
+HMALA__SETTING(step_gain, 0.01);
+HMALA__SETTING(surprising_gain, 1.15);
+HMALA__SETTING(reach_growth, 30.0);
+HMALA__SETTING(noise_margin, 32.0);
+HMALA__SETTING(noise_spacing, 0.3);
+HMALA__SETTING(mass_gain, 0.5);
+HMALA__SETTING(outweighed, 5.0);
+HMALA__SETTING(negligible, 12.0);
+HMALA__SETTING(least_depth, 8.0);
+HMALA__SETTING(depth_an_axis, 2.0);
+HMALA__SETTING(agreeing_climbs, 3.0);
+HMALA__SETTING(slope_margin, 1000.0);
+HMALA__SETTING(explore_calls, 12000.0);
+HMALA__SETTING(explore_climbs, 200.0);
+HMALA__SETTING(explore_hits, 5.0);
+HMALA__SETTING(widest_start, 60.0);
+HMALA__SETTING(hopeless_fall, 1000.0);
+HMALA__SETTING(cubic_step, 0.15);
+HMALA__SETTING(straighter, 0.3);
+HMALA__SETTING(learning_rate, 2.4);
+HMALA__SETTING(most_stretch, 0.5);
+HMALA__SETTING(least_responsibility, 0.03);
+HMALA__SETTING(purity_rate, 0.05);
+HMALA__SETTING(birth_purity, 0.7);
+HMALA__SETTING(birth_delta, 6.0);
+HMALA__SETTING(birth_difference, 0.01);
+HMALA__SETTING(birth_gap, 1.0);
+HMALA__SETTING(quiet_gap, 2.0);
+HMALA__SETTING(scout_gap, 3.0);
+HMALA__SETTING(round_calls, 20.0);
+HMALA__SETTING(patience_a_birth, 50.0);
+HMALA__SETTING(most_patience, 300.0);
+HMALA__SETTING(most_growth, 1500.0);
+HMALA__SETTING(annealing_share, 0.3);
+HMALA__SETTING(flat_weight, 0.3);
+HMALA__SETTING(flat_power, 0.2);
+HMALA__SETTING(tail_discount, 0.25);
+HMALA__SETTING(look_step, 1.5);
+HMALA__SETTING(look_sds, 2.0);
+HMALA__SETTING(look_calls, 7.0);
+HMALA__SETTING(pass_depth, 1.0);
+HMALA__SETTING(trial_jumps, 150.0);
+HMALA__SETTING(least_acceptance, 0.12);
+HMALA__SETTING(jumps_a_step, 2.0);
+HMALA__SETTING(look_share, 0.05);
+HMALA__SETTING(search_budget, 120.0);
+HMALA__SETTING(local_share, 0.1);
+HMALA__SETTING(least_local_step, 0.05);
+HMALA__SETTING(local_step, 0.3);
+HMALA__SETTING(mixture_cost, 0.25);
+HMALA__SETTING(reach_sds, 12.0);
+HMALA__SETTING(reach_factor, 1e6);
+HMALA__SETTING(energy_limit, 4.0);
+HMALA__SETTING(divergence, 50.0);
+HMALA__SETTING(side_rate, 0.04);
+HMALA__SETTING(guard_dimensions, 7.0);
+HMALA__SETTING(core_share, 0.25);
+HMALA__SETTING(core_edge, 2.0);
+HMALA__SETTING(probe_range, 6.0);
+HMALA__SETTING(probe_sds, 1000.0);
+HMALA__SETTING(far_sds, 8.0);
+HMALA__SETTING(most_tail_chance, 0.02);
+HMALA__SETTING(second_leapfrog, 1.3);
+HMALA__SETTING(steering_gain, 3.0);
+HMALA__SETTING(fitted_aim, 0.3);
+HMALA__SETTING(path_aim, 0.85);
+HMALA__SETTING(local_aim, 0.6);
+HMALA__SETTING(wide_path_aim, 0.8);
+HMALA__SETTING(wide_step, 0.55);
+HMALA__SETTING(reach_change, 0.2);
+HMALA__SETTING(draws_by_misfit, 300.0);
+HMALA__SETTING(draws_an_axis, 12.0);
+HMALA__SETTING(most_draws, 100.0);
+HMALA__SETTING(real_misfit, 0.2);
+HMALA__SETTING(good_misfit, 0.6);
+HMALA__SETTING(funnel_misfit, 1.5);
+HMALA__SETTING(linked_misfit, 0.5);
+HMALA__SETTING(outgrown_misfit, 0.6);
+HMALA__SETTING(cramped_misfit, 2.0);
+HMALA__SETTING(fewest_accepted, 3.0);
+HMALA__SETTING(most_drift, 2.5);
+HMALA__SETTING(times_worse, 3.0);
+HMALA__SETTING(full_jump, 1.7);
+HMALA__SETTING(shorter_paths, 0.7);
+HMALA__SETTING(spare_moves, 3.0);
+HMALA__SETTING(most_believed, 1.6);
+HMALA__SETTING(no_doubt, 0.15);
+HMALA__SETTING(full_doubt, 0.4);
+HMALA__SETTING(misfit_to_double, 3.0);
+HMALA__SETTING(slow_paths, 2.5);
+HMALA__SETTING(most_step_calls, 320.0);
+HMALA__SETTING(most_paths, 16.0);
+HMALA__SETTING(prior_draws, 10.0);
+HMALA__SETTING(spread_by_misfit, 5.0);
+HMALA__SETTING(freedom_by_misfit, 0.7);
+HMALA__SETTING(most_rescaling, 0.4);
+HMALA__SETTING(slide_aim, 0.7);
+HMALA__SETTING(settled_growth, 0.27);
+HMALA__SETTING(axes_a_leapfrog, 50.0);
+HMALA__SETTING(hopeless_step, 0.02);
+HMALA__SETTING(still_growing, 1.5);
+HMALA__SETTING(last_gradients, 1600.0);
+HMALA__SETTING(outlying_squares, 1000.0);
+HMALA__SETTING(harmless_variance, 0.5);
+HMALA__SETTING(coarse_noise, 0.05);
+#ifndef HMALA__COUNT
+#define HMALA__COUNT(name, value) enum { hmala__##name = (value) }
+#endif
+HMALA__COUNT(hessian_life, 2);
+HMALA__COUNT(stale_failures, 2);
+HMALA__COUNT(most_noise_checks, 4);
+HMALA__COUNT(most_setbacks, 1);
+HMALA__COUNT(most_hessians, 40);
+HMALA__COUNT(most_modes, 32);
+HMALA__COUNT(tries_along_axis, 128);
+HMALA__COUNT(cubic_directions, 3);
+HMALA__COUNT(component_freedom, 4);
+HMALA__COUNT(fewest_components, 4);
+HMALA__COUNT(most_redraws, 16);
+HMALA__COUNT(most_refinements, 4);
+HMALA__COUNT(first_draws, 8);
+HMALA__COUNT(descent_draws, 5);
+HMALA__COUNT(most_slide, 32);
+HMALA__COUNT(most_restarts, 3);
+HMALA__COUNT(least_path_gradients, 4);
+HMALA__COUNT(ample_excursions, 25);
 
-static hmala_real hmala__lower(const hmala_model *model, size_t i) {
-    return model->lower ? model->lower[i] : -HMALA__INFINITY;
-}
-
-static hmala_real hmala__upper(const hmala_model *model, size_t i) {
-    return model->upper ? model->upper[i] : HMALA__INFINITY;
-}
-
-static int hmala__is_fixed(const hmala_model *model, size_t i) {
-    return hmala__lower(model, i) == hmala__upper(model, i);
-}
-
-/* Equal bounds fix a parameter even if it is flagged as periodic. */
-static int hmala__is_periodic(const hmala_model *model, size_t i) {
-    return model->periodic && model->periodic[i] && !hmala__is_fixed(model, i);
-}
-
-/* Where a parameter with a valid start really begins: at its bounds if they fix it, and just inside
- * them if it is periodic and starts on one. */
-static hmala_real hmala__first_value(const hmala_model *model, const hmala_real *start, size_t i) {
-    const hmala_real lower = hmala__lower(model, i), upper = hmala__upper(model, i);
-    if (lower == upper) return lower;
-    if (start[i] == lower) return HMALA__MATH(nextafter)(lower, upper);
-    return start[i] == upper ? HMALA__MATH(nextafter)(upper, lower) : start[i];
-}
-
-static hmala__rule hmala__test_parameter(const hmala_model *model, size_t i, hmala_real start) {
-    const hmala_real lower = hmala__lower(model, i), upper = hmala__upper(model, i);
-    const int fixed = lower == upper && hmala__finite(lower);
-    const int periodic = hmala__is_periodic(model, i);
-    if (!(lower < upper) && !fixed) return hmala__rule_bounds;
-    if (periodic && !hmala__finite(upper - lower)) return hmala__rule_period;
-    if (!hmala__finite(start)) return hmala__rule_finite_start;
-    if (fixed || (periodic && (start == lower || start == upper))) return hmala__rules_kept;
-    return start > lower && start < upper ? hmala__rules_kept : hmala__rule_start_inside;
-}
-
-/* If the broken rule is about one parameter, *parameter says which. */
-static hmala__rule hmala__test_model(size_t *parameter, const hmala_model *model,
-                                     const hmala_real *start) {
-    if (!model) return hmala__rule_model;
-    if (!model->log_density) return hmala__rule_callback;
-    if (!start) return hmala__rule_start;
-    if (!hmala__valid_model_dim(model->dim)) return hmala__rule_dim;
-    if ((unsigned)model->derivatives > HMALA_DERIVATIVES_HESSIAN) return hmala__rule_derivatives;
-    for (size_t i = 0; i < (size_t)model->dim; i++) {
-        const hmala__rule broken = hmala__test_parameter(model, i, start[i]);
-        *parameter = i;
-        if (broken) return broken;
-    }
-    return hmala__rules_kept;
-}
-
-static hmala__rule hmala__test_start_density(hmala_real log_density) {
-    if (hmala__finite(log_density)) return hmala__rules_kept;
-    return log_density < 0 ? hmala__rule_zero_density : hmala__rule_bad_density;
-}
-
-static hmala_status hmala__check_model(const hmala_model *model, const hmala_real *start) {
-    size_t parameter = 0;
-    return hmala__refusal(hmala__test_model(&parameter, model, start));
-}
-
-/* ---- The options and the plan, for a model of valid dimension ---- */
-
-static int hmala__is_lean(const hmala_model *model, const hmala_options *options) {
-    return options->lean || model->dim > HMALA_MAX_DIM;
-}
-
-/* The least options.max_calls: a few moves, and with no gradient one central difference too. */
-static long hmala__smallest_cap(const hmala_model *model) {
-    enum { for_moves = 8 };
-    return for_moves + (model->derivatives == HMALA_DERIVATIVES_NONE ? 2L * model->dim : 0);
-}
-
-static hmala__rule hmala__test_options(const hmala_model *model, const hmala_options *options) {
-    if (options->stream < 0 || options->stream > HMALA_MAX_STREAM) return hmala__rule_stream;
-    if (options->warmup < 0) return hmala__rule_warmup;
-    if ((unsigned)options->curvature > HMALA_CURVATURE_LOCAL) return hmala__rule_curvature;
-    if (options->lean && !hmala__with_lean) return hmala__rule_lean;
-    if (options->explore && !hmala__with_explore) return hmala__rule_explore;
-    if ((hmala__is_lean(model, options) || !hmala__with_local) &&
-        options->curvature == HMALA_CURVATURE_LOCAL)
-        return hmala__rule_lean_curvature;
-    if (options->max_calls != 0 && options->max_calls < hmala__smallest_cap(model))
-        return hmala__rule_max_calls;
-    return hmala__rules_kept;
-}
-
-static hmala_status hmala__check_options(const hmala_model *model, const hmala_options *options) {
-    return hmala__refusal(hmala__test_options(model, options));
-}
-
-/* Split R-hat needs two draws in each half of a chain. */
-enum { hmala__fewest_draws = 4 };
-
-static hmala__rule hmala__test_plan(const hmala_model *model, const hmala_plan *plan) {
-    const uint64_t most_values = UINT64_C(1) << 54; /* so that no size overflows 64 bits */
-    const hmala__rule broken = hmala__test_options(model, &plan->options);
-    const long derived = plan->derived_count;
-    if (broken) return broken;
-    if (plan->chains < 1) return hmala__rule_chains;
-    if (plan->chains - 1 > HMALA_MAX_STREAM - plan->options.stream) return hmala__rule_last_stream;
-    if (plan->thin < 1) return hmala__rule_thin;
-    if (!(plan->target_ess >= 0)) return hmala__rule_target_ess;
-    if (plan->derive ? derived < 1 || derived > HMALA_MAX_LEAN_DIM : derived != 0)
-        return hmala__rule_derived;
-    if (plan->draws < hmala__fewest_draws) return hmala__rule_few_draws;
-    const uint64_t columns = (uint64_t)model->dim + (uint64_t)derived;
-    return plan->draws > most_values / columns / (uint64_t)plan->chains ? hmala__rule_many_draws
-                                                                        : hmala__rules_kept;
-}
-
-/* ==== 7. The fit ============================================================================== */
+/* ==== 13. The fit ============================================================================= */
 
 /* A fit is a Gaussian approximation to the target, held as a whitening map u = center + L z. Where
  * the fit is good, z is nearly standard normal. A small model's L is a dense lower triangle. A
@@ -2621,6 +3639,48 @@ typedef struct hmala__fit {
 } hmala__fit;
 
 static int hmala__is_low_rank(const hmala__fit *fit) { return hmala__with_lean && fit->low_rank; }
+
+static void hmala__identity(hmala_real *a, size_t n) {
+    hmala__zero(a, n * n);
+    for (size_t i = 0; i < n; i++) a[i * n + i] = 1;
+}
+
+/* Adds weight v v^T to the lower triangle of a. */
+static void hmala__add_outer(hmala_real *a, hmala_real weight, const hmala_real *v, size_t n) {
+    for (size_t i = 0; i < n; i++) hmala__combine(a + i * n, 1, a + i * n, weight * v[i], v, i + 1);
+}
+
+/* x = factor^T x, which relies on the zeros above factor's diagonal. */
+static void hmala__lower_apply_transposed(hmala_real *x, const hmala_real *factor, size_t n) {
+    size_t j = 0;
+    for (; hmala__unrolled && j + 2 * (size_t)hmala__lanes <= n; j += 2 * (size_t)hmala__lanes) {
+        hmala__vector left = {0}, right = {0};
+        for (size_t i = j; i < n; i++) {
+            left += x[i] * hmala__load(factor + i * n + j);
+            right += x[i] * hmala__load(factor + i * n + j + hmala__lanes);
+        }
+        hmala__store(x + j, left);
+        hmala__store(x + j + hmala__lanes, right);
+    }
+    for (; j < n; j++) {
+        hmala_real sum = 0;
+        for (size_t i = j; i < n; i++) sum += x[i] * factor[i * n + j];
+        x[j] = sum;
+    }
+}
+
+/* a = a factor. */
+static void hmala__times_lower(hmala_real *a, const hmala_real *factor, size_t n) {
+    for (size_t i = 0; i < n; i++) hmala__lower_apply_transposed(a + i * n, factor, n);
+}
+
+/* a = factor^T a factor, for a symmetric a. */
+static void hmala__congruence(hmala_real *a, const hmala_real *factor, size_t n) {
+    hmala__times_lower(a, factor, n);
+    for (size_t i = 0; i < n; i++)
+        for (size_t j = 0; j < i; j++) hmala__swap(a + i * n + j, a + j * n + i, 1);
+    hmala__times_lower(a, factor, n);
+}
 
 /* Multiplies v's part along direction k by gain. */
 static void hmala__stretch(hmala_real *v, const hmala__fit *fit, int k, hmala_real gain) {
@@ -2813,14 +3873,19 @@ static int hmala__fit_compose(const hmala__fit *fit, const hmala_real *origin,
     return 1;
 }
 
-/* The lower Cholesky factor of the matrix with these rows as eigenvectors, and these eigenvalues.
- * Returns whether there is one. */
-static int hmala__factor_from_eigen(hmala_real *factor, const hmala_real *vectors,
-                                    const hmala_real *values, size_t n) {
-    const hmala__shape shape = {n, n};
-    hmala__zero(factor, n * n);
-    for (size_t k = 0; k < n; k++) hmala__add_outer(factor, values[k], vectors + k * n, n);
-    return hmala__cholesky(factor, factor, shape) == HMALA_OK;
+/* Makes a lower triangular factor that of factor factor^T + v v^T, and overwrites v. It works by
+ * Givens rotations and never forms that matrix, so a thin ridge keeps its digits. */
+static void hmala__add_to_factor(hmala_real *factor, hmala_real *v, size_t n) {
+    for (size_t j = 0; j < n; j++) {
+        const hmala_real pair[2] = {factor[j * n + j], v[j]}, length = hmala__length(pair, 2);
+        if (v[j] == 0) continue;
+        const hmala_real cosine = pair[0] / length, sine = pair[1] / length;
+        for (size_t i = j; i < n; i++) {
+            const hmala_real entry = factor[i * n + j];
+            factor[i * n + j] = cosine * entry + sine * v[i];
+            v[i] = cosine * v[i] - sine * entry;
+        }
+    }
 }
 
 /* ---- Estimating a dense fit ---- */
@@ -2829,15 +3894,15 @@ static int hmala__factor_from_eigen(hmala_real *factor, const hmala_real *vector
  * lower triangle, packed by rows. */
 static size_t hmala__scatter_size(size_t n) { return n * (n + 3) / 2; }
 
-/* Adds v with the given weight, by West's (1979) form of Welford's update. total includes it. */
-static void hmala__scatter_add(hmala_real *scatter, const hmala_real *v, hmala_real weight,
-                               hmala_real total, hmala_real *deviation, size_t n) {
-    const hmala_real share = weight / total;
+/* Adds v by Welford's update. count includes it. */
+static void hmala__scatter_add(hmala_real *scatter, const hmala_real *v, hmala_real count,
+                               hmala_real *deviation, size_t n) {
+    const hmala_real share = 1 / count;
     hmala_real *row = scatter + n;
     hmala__combine(deviation, 1, v, -1, scatter, n);
     hmala__combine(scatter, 1, scatter, share, deviation, n);
     for (size_t i = 0; i < n; row += ++i)
-        hmala__combine(row, 1, row, weight * (1 - share) * deviation[i], deviation, i + 1);
+        hmala__combine(row, 1, row, (1 - share) * deviation[i], deviation, i + 1);
 }
 
 /* Unpacks the sums of products times gain, with those off the diagonal also times keep. */
@@ -2875,9 +3940,12 @@ static int hmala__fisher_factor(hmala_real *x, hmala_real *g, const hmala__trust
     if (trust->least == trust->most) return 1;
     hmala__congruence(g, x, n);
     if (!hmala__eigen(g, values, scratch, n)) return 0;
-    for (size_t k = 0; k < n; k++)
-        values[k] = 1 / hmala__sqrt(hmala__clamp(values[k], trust->least, trust->most));
-    if (!hmala__factor_from_eigen(inner, g, values, n)) return 0;
+    hmala__zero(inner, n * n);
+    for (size_t k = 0; k < n; k++) {
+        const hmala_real value = hmala__clamp(values[k], trust->least, trust->most);
+        hmala__add_outer(inner, 1 / hmala__sqrt(value), g + k * n, n);
+    }
+    if (hmala__cholesky(inner, inner, shape) != HMALA_OK) return 0;
     hmala__times_lower(x, inner, n);
     return 1;
 }
@@ -2927,6 +3995,11 @@ static void hmala__spreads_add(hmala_real *sums, const hmala_real *v, hmala_real
         sums[i] += share * deviation;
         sums[n + i] += (1 - share) * deviation * deviation;
     }
+}
+
+/* Coordinate i's sum of squared deviations, in the running sums that suit a fit. */
+static hmala_real hmala__sum_of_squares(const hmala__fit *fit, const hmala_real *sums, size_t i) {
+    return sums[fit->dim + (hmala__is_low_rank(fit) ? i : i * (i + 3) / 2)];
 }
 
 /* Sets gains to the Fisher estimate of each coordinate's sd on its own. Returns the largest ratio
@@ -3033,7 +4106,7 @@ static int hmala__rescale(const hmala__fit *fit, hmala_real *pairs, int count,
 }
 
 /* Takes the mean from count vectors that lie stride apart. */
-static void hmala__center_rows(hmala_real *rows, int count, size_t stride, hmala_real *mean) {
+static void hmala__remove_mean_row(hmala_real *rows, int count, size_t stride, hmala_real *mean) {
     hmala__zero(mean, stride);
     for (hmala_real *row = rows; row < rows + (size_t)count * stride; row += stride)
         hmala__combine(mean, 1, mean, 1 / (hmala_real)count, row, stride);
@@ -3155,7 +4228,7 @@ static hmala_real hmala__refit_low_rank(const hmala__fit *fit, const hmala_real 
     hmala__apply_gains(fit, gains);
     if (kept == 0) return widest;
 
-    hmala__center_rows(pairs, kept, 2 * n, scratch);
+    hmala__remove_mean_row(pairs, kept, 2 * n, scratch);
     for (hmala_real *pair = pairs; pair < pairs + 2 * (size_t)kept * n; pair += 2 * n)
         hmala__combine(pair + n, 1, pair + n, 1, pair, n);
     const size_t rank =
@@ -3249,7 +4322,7 @@ static int hmala__relink(const hmala__fit *fit, hmala_real *pairs, int kept, hma
     hmala_real *links = low->basis + hmala__most_directions * n,
                *sds = links + hmala__link_size * n;
     hmala_real *mean = hmala__take(&scratch, 2 * n), *pull = mean + n;
-    hmala__center_rows(pairs, kept, 2 * n, mean);
+    hmala__remove_mean_row(pairs, kept, 2 * n, mean);
     if (!hmala__estimate_links(links, pairs, (size_t)kept, n, most_misfit, scratch) ||
         !hmala__standardize_links(links, sds, n))
         return 0;
@@ -3266,7 +4339,7 @@ static int hmala__relink(const hmala__fit *fit, hmala_real *pairs, int kept, hma
     return 1;
 }
 
-/* ==== 8. Families ============================================================================= */
+/* ==== 14. Families ============================================================================ */
 
 /* In a hierarchy, a family of parameters share a scale that is a parameter too. As it changes they
  * are squeezed into a funnel, which no Gaussian fits. So a map moves and narrows each member, just
@@ -3387,82 +4460,25 @@ static void hmala__squeeze_gradient(hmala_real *gradient, const hmala__families 
         gradient[families->list[f].scale] += families->list[f].jacobian_slope;
 }
 
-/* ==== 9. The target =========================================================================== */
+/* ==== 15. The map ============================================================================= */
 
-/* A chain moves in coordinates z, one for each parameter that is not fixed. These are its axes. In
- * the model's frame z is x itself. In the whitened frame the fit takes z to an unconstrained u, any
- * families squeeze that, and a map takes it into the bounds. The log target is the log density plus
- * the log Jacobians of the last two. In both frames, a periodic parameter may run past its bounds,
- * and is wrapped back on the way to x. */
-typedef enum hmala__frame { hmala__model_frame, hmala__whitened_frame } hmala__frame;
-
-typedef enum hmala__kind {
-    hmala__open_axis, /* no bounds, or bounds so remote that they only stand for "none" */
-    hmala__bounded_axis,
-    hmala__periodic_axis
-} hmala__kind;
-
-typedef struct hmala__axis {
-    uint32_t parameter; /* its index in x */
-    hmala__kind kind;
-} hmala__axis;
-
-/* Why a point cannot be moved to. Each is counted as the outcome of the same value. */
-typedef enum hmala__flaw {
-    hmala__no_flaw = HMALA_ACCEPTED,
-    hmala__no_way_back = HMALA_REJECTED_BY_RATIO,
-    hmala__out_of_bounds = HMALA_REJECTED_BOUNDS,
-    hmala__zero_density = HMALA_REJECTED_ZERO_DENSITY,
-    hmala__bad_density = HMALA_REJECTED_BAD_DENSITY,
-    hmala__bad_derivatives = HMALA_REJECTED_DERIVATIVES,
-    hmala__no_proposal = HMALA_REJECTED_NO_PROPOSAL
-} hmala__flaw;
-
-typedef struct hmala__point {
-    hmala_real *z, *x;
-    hmala_real *gradient, *hessian; /* of the log target in z, valid up to the order known */
-    hmala_real *proposal;           /* HMALA's shift and then its factor, valid if delta is not 0 */
-    hmala_real log_density, log_target, delta;
-    hmala_derivatives known;
-} hmala__point;
-
-typedef struct hmala__target {
-    hmala_model model; /* its bounds are copies, and never NULL */
-    size_t dim;        /* the number of axes */
+/* The map takes a chain's z to the model's x in three stages:
+ *
+ *     z --(the fit)--> u --(any families)--> v --(the bounds)--> x
+ *
+ * Draws are made in the whitened frame, which has all three. Climbs and the mixture work in the
+ * unconstrained frame, where z is u. Every stage is invertible and its Jacobian is counted, so a
+ * chain is exact whatever the map is. Whoever changes a stage then calls hmala__commit_map. */
+typedef struct hmala__map {
     hmala__fit fit;
-    hmala__axis *axes;
     hmala__families *families; /* NULL in a model too small to have them */
-    uint64_t *calls;
-    hmala_real *scratch;            /* hmala__target_vectors vectors, which no caller may rely on */
-    int first_bounded, end_bounded; /* the span of the axes that have any finite bound */
-    hmala__frame frame;
-    hmala_real failed_height; /* the highest log target at which a derivative was not finite */
-} hmala__target;
-
-/* The target's scratch: dx/du and d log |dx/du| / du at the point last placed, a spare vector, and
- * for finite differences their steps and a neighbouring point. */
-enum {
-    hmala__slope_vector,
-    hmala__bend_vector,
-    hmala__spare_vector,
-    hmala__steps_vector,
-    hmala__neighbor_vector,
-    hmala__target_vectors = hmala__neighbor_vector + 3
-};
-
-static hmala_real *hmala__target_vector(const hmala__target *target, int which) {
-    return target->scratch + (size_t)which * (size_t)target->model.dim;
-}
-
-/* A point with a gradient but no Hessian, in three vectors of the model's dimension. */
-static hmala__point hmala__light_point(const hmala__target *target, hmala_real *vectors) {
-    const size_t n = (size_t)target->model.dim;
-    const hmala__point point = {vectors, vectors + n, vectors + 2 * n,       NULL, NULL, 0,
-                                0,       0,           HMALA_DERIVATIVES_NONE};
-    return point;
-}
+} hmala__map;
 
 /* ---- Bounds ---- */
+
+/* A bound is mapped away by a logarithm, unless warm-up finds the target straighter without. A
+ * point beyond an unmapped bound is rejected with no model call. */
+typedef enum hmala__side { hmala__lower_side = 1, hmala__upper_side = 2 } hmala__side;
 
 /* The map for lower < 0 < upper, either of which may be infinite. It is the logistic or exponential
  * map shifted to take 0 to 0, so that distant bounds cost no precision:
@@ -3502,52 +4518,41 @@ static hmala_real hmala__constrain(hmala_real *x, hmala_real *slope, hmala_real 
     return log_slope;
 }
 
-static hmala_real hmala__axis_lower(const hmala__target *target, size_t i) {
-    return target->model.lower[target->axes[i].parameter];
-}
-
-static hmala_real hmala__axis_upper(const hmala__target *target, size_t i) {
-    return target->model.upper[target->axes[i].parameter];
-}
-
 /* The distance between an axis's bounds, or infinity if either is absent or remote. */
 static hmala_real hmala__span(const hmala__target *target, size_t i) {
     const hmala_real lower = hmala__axis_lower(target, i), upper = hmala__axis_upper(target, i);
     return lower > -HMALA__REMOTE && upper < HMALA__REMOTE ? upper - lower : HMALA__INFINITY;
 }
 
-/* A bound such as DBL_MAX is enforced, but is left out of the map. */
-static hmala_real hmala__mapped(hmala_real bound, hmala_real absent) {
-    return hmala__abs(bound) < HMALA__REMOTE ? bound : absent;
+/* The bound that the map takes away on one side of an axis, or an infinity if there is none. A
+ * bound such as DBL_MAX is enforced, but is never mapped. */
+static hmala_real hmala__mapped_bound(const hmala__target *target, size_t i, hmala__side side) {
+    const int lower = side == hmala__lower_side;
+    const hmala_real bound = lower ? hmala__axis_lower(target, i) : hmala__axis_upper(target, i);
+    if (hmala__abs(bound) < HMALA__REMOTE && !(target->axes[i].unmapped & side)) return bound;
+    return lower ? -HMALA__INFINITY : HMALA__INFINITY;
 }
 
-/* offset, less the whole number of periods that brings it nearest to zero. */
-static hmala_real hmala__nearest_turn(hmala_real offset, hmala_real period) {
-    return offset - period * HMALA__MATH(floor)(offset / period + HMALA__R(0.5));
+/* Whether an axis is a logarithm, in which a few units are many orders of magnitude. */
+static int hmala__is_mapped(const hmala__target *target, size_t i) {
+    return target->axes[i].kind == hmala__bounded_axis &&
+           (hmala__finite(hmala__mapped_bound(target, i, hmala__lower_side)) ||
+            hmala__finite(hmala__mapped_bound(target, i, hmala__upper_side)));
 }
 
-/* Wraps u to strictly between the bounds, and leaves it as it is if it is there already. */
-static hmala_real hmala__wrap(hmala_real u, hmala_real lower, hmala_real upper) {
-    const hmala_real middle = lower / 2 + upper / 2;
-    if (u > lower && u < upper) return u;
-    const hmala_real x = middle + hmala__nearest_turn(u - middle, upper - lower);
-    return x <= lower || x >= upper ? lower + (hmala__abs(lower) + upper - lower) * HMALA__EPSILON
-                                    : x;
-}
-
-/* One axis's map at one point. */
+/* One axis's last stage at one point: x, dx/dv, d log |dx/dv| / dv, and log |dx/dv|. */
 typedef struct hmala__image {
     hmala_real x, slope, bend, log_slope;
 } hmala__image;
 
-static hmala__image hmala__image_of(const hmala__target *target, size_t i, hmala_real u) {
-    const hmala_real lower = hmala__axis_lower(target, i), upper = hmala__axis_upper(target, i);
-    hmala__image image = {u, 1, 0, 0};
-    if (target->axes[i].kind == hmala__periodic_axis) image.x = hmala__wrap(u, lower, upper);
-    if (target->axes[i].kind == hmala__bounded_axis)
-        image.log_slope = hmala__constrain(&image.x, &image.slope, &image.bend, u,
-                                           hmala__mapped(lower, -HMALA__INFINITY),
-                                           hmala__mapped(upper, HMALA__INFINITY));
+static hmala__image hmala__image_of(const hmala__target *target, size_t i, hmala_real v) {
+    const hmala_real lower = hmala__mapped_bound(target, i, hmala__lower_side);
+    const hmala_real upper = hmala__mapped_bound(target, i, hmala__upper_side);
+    hmala__image image = {v, 1, 0, 0};
+    if (target->axes[i].kind == hmala__periodic_axis)
+        image.x = hmala__wrap(v, hmala__axis_lower(target, i), hmala__axis_upper(target, i));
+    else if (hmala__finite(lower) || hmala__finite(upper))
+        image.log_slope = hmala__constrain(&image.x, &image.slope, &image.bend, v, lower, upper);
     return image;
 }
 
@@ -3557,9 +4562,9 @@ static hmala_real hmala__log_gap_ratio(hmala_real x, hmala_real gap) {
 }
 
 static hmala_real hmala__unconstrain(const hmala__target *target, size_t i, hmala_real x) {
-    const hmala_real lower = hmala__mapped(hmala__axis_lower(target, i), -HMALA__INFINITY);
-    const hmala_real upper = hmala__mapped(hmala__axis_upper(target, i), HMALA__INFINITY);
-    if (target->axes[i].kind != hmala__bounded_axis) return x;
+    const hmala_real lower = hmala__mapped_bound(target, i, hmala__lower_side);
+    const hmala_real upper = hmala__mapped_bound(target, i, hmala__upper_side);
+    if (!hmala__is_mapped(target, i)) return x;
     if (lower < 0 && upper > 0)
         return hmala__log_gap_ratio(x, -lower) - hmala__log_gap_ratio(-x, upper);
     if (!hmala__finite(upper)) return hmala__log(x - lower);
@@ -3574,35 +4579,54 @@ static hmala_real hmala__draw_in_span(const hmala__target *target, size_t i, hma
     return hmala__unconstrain(target, i, x);
 }
 
+/* Takes row i of a dense fit to the coordinate that the axis would have with these bounds unmapped,
+ * by the tangent at its centre. A centre beyond an unmapped bound is first brought inside. */
+static void hmala__remap_fit(const hmala__fit *fit, const hmala__target *target, size_t i,
+                             int unmapped) {
+    const size_t n = fit->dim;
+    const hmala_real lower = hmala__axis_lower(target, i), upper = hmala__axis_upper(target, i);
+    hmala__image before = hmala__image_of(target, i, fit->center[i]);
+    hmala__axis axis = target->axes[i];
+    hmala__target alone = *target; /* with that one axis, remapped */
+    if (unmapped == axis.unmapped) return;
+    axis.unmapped = (unsigned char)unmapped;
+    alone.axes = &axis;
+    const hmala_real inset =
+        hmala__at_most(hmala__abs(before.slope) * hmala__fit_sd(fit, i), (upper - lower) / 2);
+    if (before.x <= lower) before.x = lower + inset;
+    if (before.x >= upper) before.x = upper - inset;
+    fit->center[i] = hmala__unconstrain(&alone, 0, before.x);
+    const hmala_real gain = before.slope / hmala__image_of(&alone, 0, fit->center[i]).slope;
+    hmala__scale(fit->factor + i * n, gain, i + 1);
+    if (gain > 0) return;
+    for (size_t row = i; row < n; row++) fit->factor[row * n + i] *= -1;
+}
+
 /* ---- Periodic axes ---- */
 
-/* u[i] less a fit's centre, the short way round if the axis is periodic. */
-static hmala_real hmala__offset(const hmala__target *target, const hmala__fit *fit, size_t i,
-                                hmala_real u) {
-    const hmala_real offset = u - fit->center[i];
+/* A difference along an axis, the short way round if it is periodic. */
+static hmala_real hmala__short_way(const hmala__target *target, size_t i, hmala_real offset) {
     if (target->axes[i].kind != hmala__periodic_axis) return offset;
     return hmala__nearest_turn(offset, hmala__span(target, i));
 }
 
-/* Finds z from u under a fit. Each fit covers one turn of a circle, about its centre. z may be u.
- */
-static void hmala__whiten(hmala_real *z, const hmala__target *target, const hmala__fit *fit,
-                          const hmala_real *u) {
-    for (size_t i = 0; i < target->dim; i++) z[i] = hmala__offset(target, fit, i, u[i]);
-    hmala__fit_solve(z, fit);
+/* Whether an offset from a centre stays within the turn of each circle about that centre. A
+ * Gaussian or a Student t is taken to cover only that turn. */
+static int hmala__within_turn(const hmala__target *target, const hmala_real *offset) {
+    for (size_t i = 0; target->model.periodic && i < target->dim; i++)
+        if (target->axes[i].kind == hmala__periodic_axis &&
+            2 * hmala__abs(offset[i]) > hmala__span(target, i))
+            return 0;
+    return 1;
 }
 
-/* Whether z lies outside the turn that the fit covers. If so, leaves its u in the spare vector. */
-static int hmala__beyond_turn(const hmala__target *target, const hmala__fit *fit,
-                              const hmala_real *z) {
-    hmala_real *u = hmala__target_vector(target, hmala__spare_vector);
-    int beyond = 0;
-    if (!target->model.periodic) return 0;
-    hmala__fit_apply(u, fit, z);
-    for (size_t i = 0; i < target->dim; i++)
-        beyond |= target->axes[i].kind == hmala__periodic_axis &&
-                  2 * hmala__abs(u[i] - fit->center[i]) > hmala__span(target, i);
-    return beyond;
+/* The same for a point z of the map's fit. */
+static int hmala__within_fit_turn(const hmala__target *target, const hmala_real *z) {
+    hmala_real *offset = hmala__target_vector(target, hmala__spare_vector);
+    if (!target->model.periodic) return 1;
+    hmala__fit_apply(offset, &target->map->fit, z);
+    hmala__combine(offset, 1, offset, -1, target->map->fit.center, target->dim);
+    return hmala__within_turn(target, offset);
 }
 
 /* Keeps a fit no wider than the uniform law on each circle, whose sd is 0.29 of a turn. */
@@ -3614,70 +4638,30 @@ static void hmala__fit_to_circles(const hmala__target *target, const hmala__fit 
     }
 }
 
-/* How many of the fit's sds lie between its centre and u on one axis. It is the less of that in u
- * and that in x, so that a long way in the logarithm of a tiny number counts as a short one. */
-static hmala_real hmala__distance(const hmala__target *target, size_t i, hmala_real u) {
-    const hmala__image center = hmala__image_of(target, i, target->fit.center[i]);
-    const hmala_real in_x = (hmala__image_of(target, i, u).x - center.x) / center.slope;
-    const hmala_real in_u = hmala__offset(target, &target->fit, i, u);
-    return hmala__at_most(hmala__abs(in_x), hmala__abs(in_u)) / hmala__fit_sd(&target->fit, i);
-}
+/* ---- The whole map ---- */
 
-/* ---- Calling the model ---- */
-
-/* Spreads one value for each axis over the model's parameters, in place. A fixed parameter gets its
- * entry of fill, or zero if that is NULL. */
-static void hmala__spread_out(hmala_real *v, const hmala__target *target, const hmala_real *fill) {
-    size_t i = target->dim;
-    for (size_t j = (size_t)target->model.dim; j > i;) {
-        j--;
-        v[j] = i > 0 && target->axes[i - 1].parameter == j ? v[--i] : fill ? fill[j] : 0;
-    }
-}
-
-/* Drops the fixed parameters' entries from a vector, and from a matrix if there is one. */
-static void hmala__close_up(hmala_real *v, hmala_real *matrix, const hmala__target *target) {
-    const size_t n = target->dim, all = (size_t)target->model.dim;
-    for (size_t i = 0; n < all && i < n; i++) {
-        const size_t from = target->axes[i].parameter;
-        v[i] = v[from];
-        for (size_t j = 0; matrix && j < n; j++)
-            matrix[i * n + j] = matrix[from * all + target->axes[j].parameter];
-    }
-}
-
-/* Finds x from z. Returns the log Jacobian, or NaN if x is not strictly inside the bounds. */
-static hmala_real hmala__place(const hmala__target *target, hmala_real *x, const hmala_real *z) {
-    const int whitened = target->frame == hmala__whitened_frame;
+/* Takes z to x in place, but for wrapping circles. Returns the log Jacobian, less the fit's. */
+static hmala_real hmala__map_forward(const hmala__target *target, hmala_real *x) {
     hmala_real *slope = hmala__target_vector(target, hmala__slope_vector);
-    hmala_real *bend = hmala__target_vector(target, hmala__bend_vector), log_jacobian = 0;
-    int inside = 1;
-    if (whitened) {
-        hmala__fit_apply(x, &target->fit, z);
-        log_jacobian = hmala__squeeze(x, target->families, hmala__forward, target->dim);
-    } else {
-        hmala__copy(x, z, target->dim);
-    }
-    for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++) {
-        if (target->axes[i].kind > (whitened ? hmala__open_axis : hmala__bounded_axis)) {
-            const hmala__image image = hmala__image_of(target, i, x[i]);
-            x[i] = image.x, slope[i] = image.slope, bend[i] = image.bend;
-            log_jacobian += image.log_slope;
-        }
-        inside &= (x[i] > hmala__axis_lower(target, i)) && (x[i] < hmala__axis_upper(target, i));
-    }
-    inside &= hmala__all_finite(x, target->dim);
-    hmala__spread_out(x, target, target->model.lower);
-    return inside ? log_jacobian : (hmala_real)NAN;
-}
-
-/* The chain rule from x to z, at the point last placed. For every map above, the second derivative
- * of log |dx/du| is (bend^2 - 1) / 2. */
-static void hmala__pull_back(const hmala__target *target, hmala_real *gradient,
-                             hmala_real *hessian) {
-    const size_t n = target->dim;
+    hmala_real *bend = hmala__target_vector(target, hmala__bend_vector);
+    if (target->frame == hmala__whitened_frame) hmala__fit_apply(x, &target->map->fit, x);
+    hmala_real log_jacobian = hmala__squeeze(x, target->map->families, hmala__forward, target->dim);
     for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++) {
         if (target->axes[i].kind != hmala__bounded_axis) continue;
+        const hmala__image image = hmala__image_of(target, i, x[i]);
+        x[i] = image.x, slope[i] = image.slope, bend[i] = image.bend;
+        log_jacobian += image.log_slope;
+    }
+    return log_jacobian;
+}
+
+/* The chain rule from x to z, at the point last placed. For every map of a bound, the second
+ * derivative of log |dx/dv| is (bend^2 - 1) / 2. A Hessian is asked for only with no families. */
+static void hmala__map_pull_back(const hmala__target *target, hmala_real *gradient,
+                                 hmala_real *hessian) {
+    const size_t n = target->dim;
+    for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++) {
+        if (!hmala__is_mapped(target, i)) continue;
         const hmala_real slope = hmala__target_vector(target, hmala__slope_vector)[i];
         const hmala_real bend = hmala__target_vector(target, hmala__bend_vector)[i];
         for (size_t j = 0; hessian && j < n; j++)
@@ -3685,264 +4669,86 @@ static void hmala__pull_back(const hmala__target *target, hmala_real *gradient,
         if (hessian) hessian[i * n + i] += gradient[i] * slope * bend + (bend * bend - 1) / 2;
         gradient[i] = gradient[i] * slope + bend;
     }
-    hmala__squeeze_gradient(gradient, target->families, n);
-    hmala__fit_transpose(gradient, &target->fit);
-    if (hessian) hmala__congruence(hessian, target->fit.factor, n);
+    hmala__squeeze_gradient(gradient, target->map->families, n);
+    if (target->frame != hmala__whitened_frame) return;
+    hmala__fit_transpose(gradient, &target->map->fit);
+    if (hessian) hmala__congruence(hessian, target->map->fit.factor, n);
 }
 
-/* The one place where a chain calls the model's log density. It is asked for derivatives up to the
- * given order, as far as it has them. */
-static hmala__flaw hmala__call(hmala__target *target, hmala__point *point,
-                               hmala_derivatives order) {
-    const size_t n = target->dim, all = (size_t)target->model.dim;
-    if (order > target->model.derivatives) order = target->model.derivatives;
-    hmala_real *gradient = order >= HMALA_DERIVATIVES_GRADIENT ? point->gradient : NULL;
-    hmala_real *hessian = order >= HMALA_DERIVATIVES_HESSIAN ? point->hessian : NULL;
-    const hmala_real log_jacobian = hmala__place(target, point->x, point->z);
-    point->known = HMALA_DERIVATIVES_NONE;
-    point->delta = 0;
-    if (!hmala__finite(log_jacobian)) return hmala__out_of_bounds;
-    if (gradient) hmala__zero(gradient, all);
-    if (hessian) hmala__zero(hessian, all * all);
-    ++*target->calls;
-    point->log_density = target->model.log_density(point->x, gradient, hessian, target->model.user);
-    point->log_target = point->log_density + log_jacobian;
-    if (!hmala__finite(point->log_target))
-        return point->log_target < 0 ? hmala__zero_density : hmala__bad_density;
-    if (!gradient) return hmala__no_flaw;
-    hmala__close_up(gradient, hessian, target);
-    if (target->frame == hmala__whitened_frame) hmala__pull_back(target, gradient, hessian);
-    if (!hmala__all_finite(gradient, n) || (hessian && !hmala__all_finite(hessian, n * n))) {
-        target->failed_height = hmala__at_least(point->log_target, target->failed_height);
-        return hmala__bad_derivatives;
-    }
-    point->known = order;
-    return hmala__no_flaw;
+/* Finds u from the model's x. */
+static void hmala__map_inverse(hmala_real *u, const hmala__target *target, const hmala_real *x) {
+    for (size_t i = 0; i < target->dim; i++)
+        u[i] = hmala__unconstrain(target, i, x[target->axes[i].parameter]);
+    hmala__squeeze(u, target->map->families, hmala__backward, target->dim);
 }
 
-/* ---- Setting up ---- */
+/* These two go between u and the z of the present frame. The output may be the input. */
+static void hmala__z_from_u(hmala_real *z, const hmala__target *target, const hmala_real *u) {
+    const hmala__fit *fit = &target->map->fit;
+    hmala__copy(z, u, target->dim);
+    if (target->frame != hmala__whitened_frame) return;
+    for (size_t i = 0; i < target->dim; i++)
+        z[i] = hmala__short_way(target, i, z[i] - fit->center[i]);
+    hmala__fit_solve(z, fit);
+}
 
-/* Copies the model into a target whose pointers are laid out. bounds has room for both sets. The
- * copy's periodic only tells whether any axis is periodic, and is never read through. */
-static void hmala__target_init(hmala__target *target, const hmala_model *model,
-                               hmala_real *bounds) {
-    static const int some = 1;
-    const size_t all = (size_t)model->dim;
-    hmala_real *lower = bounds, *upper = bounds + all;
-    target->model = *model;
-    target->model.lower = lower;
-    target->model.upper = upper;
-    target->model.periodic = NULL;
-    target->dim = 0;
-    target->first_bounded = target->end_bounded = 0;
-    for (size_t j = 0; j < all; j++) {
-        lower[j] = hmala__lower(model, j);
-        upper[j] = hmala__upper(model, j);
-        if (lower[j] == upper[j]) continue;
-        hmala__axis *axis = target->axes + target->dim++;
-        const int bounded =
-            hmala__at_most(hmala__abs(lower[j]), hmala__abs(upper[j])) < HMALA__REMOTE;
-        axis->parameter = (uint32_t)j;
-        axis->kind = hmala__is_periodic(model, j) ? hmala__periodic_axis
-                     : bounded                    ? hmala__bounded_axis
-                                                  : hmala__open_axis;
-        if (axis->kind == hmala__periodic_axis) target->model.periodic = &some;
-        if (!hmala__finite(lower[j]) && !hmala__finite(upper[j])) continue;
-        if (target->end_bounded == 0) target->first_bounded = (int)target->dim - 1;
-        target->end_bounded = (int)target->dim;
-    }
-    target->fit.dim = target->dim;
-    target->frame = hmala__model_frame;
-    target->failed_height = -HMALA__HUGE;
+static void hmala__u_from_z(hmala_real *u, const hmala__target *target, const hmala_real *z) {
+    hmala__copy(u, z, target->dim);
+    if (target->frame == hmala__whitened_frame) hmala__fit_apply(u, &target->map->fit, u);
+}
+
+/* Keeps x, works z out again for a frame of the map, and drops the cached derivatives. */
+static void hmala__enter_frame(hmala__walker *walker, hmala__frame frame) {
+    hmala__target *target = &walker->target;
+    hmala__point *point = &walker->current;
+    target->frame = frame;
+    hmala__map_inverse(point->z, target, point->x);
+    hmala__z_from_u(point->z, target, point->z);
+    const hmala_real log_jacobian = hmala__place(target, walker->proposed.x, point->z);
+    point->log_target = point->log_density + (hmala__finite(log_jacobian) ? log_jacobian : 0);
+    hmala__forget_derivatives(point);
+}
+
+/* Follows any change to the map. */
+static void hmala__commit_map(hmala__walker *walker) {
+    hmala__fit_to_circles(&walker->target, &walker->target.map->fit);
+    hmala__enter_frame(walker, walker->target.frame);
+}
+
+/* Moves to u, with no test but that its log target is above least. Only warm-up may do so. */
+static int hmala__go_to(hmala__walker *walker, const hmala_real *u, hmala_real least) {
+    hmala__z_from_u(walker->proposed.z, &walker->target, u);
+    if (hmala__call(&walker->target, &walker->proposed, HMALA_DERIVATIVES_NONE) ||
+        !(walker->proposed.log_target > least))
+        return 0;
+    hmala__adopt(walker);
+    return 1;
 }
 
 /* Centres the fit on x. Its scale is 1, or less where a distant bound makes the map steep. */
 static void hmala__first_fit(const hmala__target *target, const hmala_real *x) {
-    hmala__fit_reset(&target->fit);
+    const hmala__fit *fit = &target->map->fit;
+    hmala__fit_reset(fit);
+    hmala__map_inverse(fit->center, target, x);
     for (size_t i = 0; i < target->dim; i++) {
-        const hmala_real value = x[target->axes[i].parameter];
-        const hmala_real u = target->fit.center[i] = hmala__unconstrain(target, i, value);
-        const hmala_real slope = hmala__abs(hmala__image_of(target, i, u).slope);
-        hmala__fit_scale_axis(&target->fit, i, hmala__at_most((1 + hmala__abs(value)) / slope, 1));
+        const hmala__image image = hmala__image_of(target, i, fit->center[i]);
+        const hmala_real unit = (1 + hmala__abs(image.x)) / hmala__abs(image.slope);
+        hmala__fit_scale_axis(fit, i, hmala__at_most(unit, 1));
     }
-    hmala__fit_to_circles(target, &target->fit);
+    hmala__fit_to_circles(target, fit);
 }
 
-/* ==== 10. Differences ========================================================================= */
+/* ---- Gradients in the whitened frame ---- */
 
-/* Every step below is a fixed function of the point, so the derivatives are too, and their error
- * costs efficiency but never correctness. */
-
-typedef struct hmala__differences {
-    hmala_real step, first, second; /* h, (f(+h) - f(-h)) / 2, and f(+h) - 2 f + f(-h) */
-    int sides; /* how many of the two neighbours were usable: the others count as level with f */
-} hmala__differences;
-
-/* The rounding error to expect in the log target. */
-static hmala_real hmala__noise(const hmala__point *point) {
-    return HMALA__EPSILON * (1 + hmala__abs(point->log_target));
-}
-
-/* A second difference that spans a third of a standard deviation, or more to be clear of that
- * error. */
-static hmala_real hmala__coarse_size(hmala_real noise) {
-    return hmala__at_least(HMALA__R(0.1), 256 * noise);
-}
-
-/* A point in the target's scratch, whose z starts as another's. */
-static hmala__point hmala__neighbor(const hmala__target *target, const hmala__point *point) {
-    const hmala__point neighbor =
-        hmala__light_point(target, hmala__target_vector(target, hmala__neighbor_vector));
-    hmala__copy(neighbor.z, point->z, target->dim);
-    return neighbor;
-}
-
-/* Central differences along axis i, with the step rounded to one that z can take. row, if not NULL,
- * gets the first difference of the model's gradient. Returns whether both sides were usable. */
-static int hmala__straddle(hmala__target *target, hmala__differences *out, hmala_real *row,
-                           const hmala__point *point, size_t i, hmala_real step) {
-    hmala__point neighbor = hmala__neighbor(target, point);
-    const hmala_real size = hmala__abs(point->z[i]);
-    const hmala_real reached = size + hmala__at_least(step, size * HMALA__EPSILON);
-    out->step = reached - size;
-    out->first = out->second = 0;
-    out->sides = 0;
-    if (row) hmala__zero(row, target->dim);
-    for (int side = 0; side < 2; side++) {
-        const hmala_real half = side ? HMALA__R(-0.5) : HMALA__R(0.5);
-        neighbor.z[i] = point->z[i] + 2 * half * out->step;
-        if (hmala__call(target, &neighbor, (hmala_derivatives)(row != NULL))) continue;
-        out->sides++;
-        out->first += half * (neighbor.log_target - point->log_target);
-        out->second += neighbor.log_target - point->log_target;
-        if (row) hmala__combine(row, 1, row, half, neighbor.gradient, target->dim);
-    }
-    if (!hmala__finite(out->second)) out->sides = 0;
-    return out->sides == 2;
-}
-
-/* A search for the step along an axis whose second difference is about the size wanted. That finds
- * the density's own scale, whatever the units. It is taken one straddle at a time. */
-typedef struct hmala__bracket {
-    hmala_real step, too_short, too_long; /* the last two are 0 until known */
-    int attempts;
-} hmala__bracket;
-
-enum { hmala__most_attempts = 40 }; /* at up to 1000-fold each, enough for any units */
-
-typedef enum hmala__scaling_state {
-    hmala__still_looking,
-    hmala__scale_found,
-    hmala__scale_limited, /* by a wall, a jump or the attempts: the last usable step must serve */
-    hmala__scale_lost
-} hmala__scaling_state;
-
-static hmala__bracket hmala__first_bracket(hmala_real unit, hmala_real wanted) {
-    const hmala__bracket bracket = {hmala__at_most(hmala__sqrt(wanted), 1) * unit, 0, 0, 0};
-    return bracket;
-}
-
-/* Judges the straddle just made, which is NULL if it was not usable, and sets the next step. On a
- * straight stretch it is the first difference that ends the search. */
-static hmala__scaling_state hmala__narrow(hmala__bracket *bracket, const hmala__differences *seen,
-                                          const hmala__point *point, size_t i, hmala_real wanted) {
-    const hmala_real tolerance = 16, most_change = 1000;
-    hmala_real change = 1 / most_change;
-    if (bracket->attempts++ >= hmala__most_attempts)
-        return seen ? hmala__scale_limited : hmala__scale_lost;
-    if (seen) {
-        const hmala_real curve = hmala__abs(seen->second), rise = hmala__abs(seen->first);
-        const hmala_real enough =
-            tolerance * hmala__sqrt(wanted) * hmala__sqrt(1 + hmala__abs(point->log_target));
-        if (curve <= tolerance * wanted && (tolerance * curve >= wanted || 4 * rise >= enough))
-            return hmala__scale_found;
-        change = hmala__at_most(hmala__sqrt(wanted / curve), curve > wanted ? 1 : enough / rise);
-        change = hmala__clamp(change, 1 / most_change, most_change);
-        if (change < 1 && seen->step <= 2 * hmala__abs(point->z[i]) * HMALA__EPSILON)
-            return hmala__scale_found;
-        bracket->step = seen->step;
-    }
-    *(change < 1 ? &bracket->too_long : &bracket->too_short) = bracket->step;
-    bracket->step *= change;
-    const hmala_real low = bracket->too_short, high = bracket->too_long;
-    if (low > 0 && high > 0) {
-        if (high < 4 * low) bracket->attempts = hmala__most_attempts;
-        if (!(bracket->step > 2 * low && 2 * bracket->step < high))
-            bracket->step = low * hmala__sqrt(high / low);
-    }
-    if (bracket->attempts < hmala__most_attempts) return hmala__still_looking;
-    bracket->step = low;
-    return low > 0 ? hmala__still_looking : hmala__scale_lost;
-}
-
-/* The whole search. Returns whether any step was usable. */
-static int hmala__scale_step(hmala__target *target, hmala__differences *out, hmala_real *row,
-                             const hmala__point *point, size_t i, hmala_real wanted) {
-    const hmala_real size = hmala__abs(point->z[i]);
-    const int sized = target->frame == hmala__model_frame && size > HMALA__EPSILON;
-    hmala__bracket bracket = hmala__first_bracket(sized ? size : 1, wanted);
-    hmala__scaling_state state = hmala__still_looking;
-    while (state == hmala__still_looking) {
-        const int usable = hmala__straddle(target, out, row, point, i, bracket.step);
-        state = hmala__narrow(&bracket, usable ? out : NULL, point, i, wanted);
-    }
-    return state != hmala__scale_lost;
-}
-
-/* Completes row i of a matrix of second differences as far as the diagonal, and mirrors it. With a
- * gradient the rows hold its first differences. Without, each entry takes two more calls, at the
- * corners on the diagonal of the two axes. */
-static void hmala__cross_differences(hmala__target *target, hmala_real *matrix,
-                                     const hmala_real *steps, const hmala__point *point, size_t i) {
-    const size_t n = target->dim;
-    hmala__point neighbor = hmala__neighbor(target, point);
-    for (size_t j = 0; j < i; j++) {
-        hmala_real sum = -matrix[i * n + i] - matrix[j * n + j];
-        if (target->model.derivatives > HMALA_DERIVATIVES_NONE)
-            sum = matrix[i * n + j] * steps[j] + matrix[j * n + i] * steps[i];
-        for (int side = 1; !target->model.derivatives && side >= -1; side -= 2) {
-            neighbor.z[i] = point->z[i] + (hmala_real)side * steps[i];
-            neighbor.z[j] = point->z[j] + (hmala_real)side * steps[j];
-            sum += hmala__call(target, &neighbor, HMALA_DERIVATIVES_NONE)
-                       ? HMALA__INFINITY
-                       : neighbor.log_target - point->log_target;
-        }
-        neighbor.z[j] = point->z[j];
-        matrix[i * n + j] = matrix[j * n + i] = hmala__finite(sum) ? sum / 2 : 0;
-    }
-}
-
-/* Supplies the derivatives, up to the given order, that the model's call did not. */
-static int hmala__central_derivatives(hmala__target *target, hmala__point *point,
-                                      hmala_derivatives order) {
-    const size_t n = target->dim, rows = order == HMALA_DERIVATIVES_HESSIAN ? n : 0;
-    const int has_gradient = target->model.derivatives > HMALA_DERIVATIVES_NONE;
-    hmala_real *steps = hmala__target_vector(target, hmala__steps_vector);
-    /* A second difference near the root of the noise balances rounding against truncation. */
-    const hmala_real noise = hmala__noise(point);
-    const hmala_real wanted = hmala__at_least(hmala__sqrt(noise), 256 * noise);
-    for (size_t i = 0; i < n; i++) {
-        hmala_real *row = rows ? point->hessian + i * n : NULL;
-        hmala__differences along;
-        if (!hmala__scale_step(target, &along, has_gradient ? row : NULL, point, i, wanted))
-            return 0;
-        steps[i] = along.step;
-        if (!has_gradient) point->gradient[i] = along.first / along.step;
-        if (!row) continue;
-        row[i] = has_gradient ? row[i] * along.step : along.second;
-        hmala__cross_differences(target, point->hessian, steps, point, i);
-    }
-    for (size_t i = 0; i < rows; i++)
-        for (size_t j = 0; j < n; j++)
-            point->hessian[i * n + j] = point->hessian[i * n + j] / steps[i] / steps[j];
-    return hmala__all_finite(point->gradient, n) &&
-           (!rows || hmala__all_finite(point->hessian, n * n));
+/* A step, in sds, for a forward difference that stands clear of the given noise. */
+static hmala_real hmala__forward_step(hmala_real noise) {
+    return hmala__clamp(4 * hmala__sqrt(noise), HMALA__R(0.01), 1);
 }
 
 /* In the whitened frame the scale is known and the curvature is near -1. A forward difference
  * corrected for that takes one call an axis. */
 static int hmala__forward_gradient(hmala__target *target, hmala__point *point) {
-    const hmala_real step = hmala__clamp(4 * hmala__sqrt(hmala__noise(point)), HMALA__R(0.01), 1);
+    const hmala_real step = hmala__forward_step(hmala__noise(point) + target->noise);
     hmala__point neighbor = hmala__neighbor(target, point);
     for (size_t i = 0; i < target->dim; i++) {
         neighbor.z[i] += step;
@@ -3954,25 +4760,13 @@ static int hmala__forward_gradient(hmala__target *target, hmala__point *point) {
     return hmala__all_finite(point->gradient, target->dim);
 }
 
-/* The most model calls that those below make for a move in the whitened frame. */
+/* The most model calls that a move makes to evaluate one point. */
 static long hmala__evaluation_calls(const hmala__target *target, hmala_derivatives order) {
     const long n = (long)target->dim;
     if (order <= target->model.derivatives) return 1;
     return order == HMALA_DERIVATIVES_GRADIENT || !hmala__with_local
                ? 1 + n
                : 1 + n * (n + 2L * hmala__most_attempts + 1);
-}
-
-/* A kernel that refused points whose derivatives fail could not enter their region, though a kernel
- * that needs none could. So in the whitened frame zeros stand in for derivatives that fail. They
- * too are a fixed function of the point, and every kernel sees the same target. */
-static hmala__flaw hmala__stand_in(hmala__point *point, hmala__flaw flaw, hmala_derivatives order,
-                                   size_t n) {
-    if (flaw && flaw != hmala__bad_derivatives) return flaw;
-    if (flaw) hmala__zero(point->gradient, n);
-    if (flaw && order == HMALA_DERIVATIVES_HESSIAN) hmala__zero(point->hessian, n * n);
-    point->known = order;
-    return hmala__no_flaw;
 }
 
 /* Evaluates the target and its gradient at point->z, in the whitened frame. */
@@ -3983,570 +4777,87 @@ static hmala__flaw hmala__evaluate_gradient(hmala__target *target, hmala__point 
     return hmala__stand_in(point, flaw, HMALA_DERIVATIVES_GRADIENT, target->dim);
 }
 
-/* Evaluates the target at point->z in either frame, with derivatives up to the given order. */
-static hmala__flaw hmala__evaluate(hmala__target *target, hmala__point *point,
-                                   hmala_derivatives order) {
-    hmala__flaw flaw = hmala__call(target, point, order);
-    if (!flaw && point->known < order && !hmala__central_derivatives(target, point, order))
-        flaw = hmala__bad_derivatives;
-    if (target->frame == hmala__whitened_frame)
-        return hmala__stand_in(point, flaw, order, target->dim);
-    if (!flaw) point->known = order;
-    return flaw;
-}
-
-/* product = H vector by the model's own callback, in the model's frame. The callback's vectors have
- * a place for each fixed parameter too, for which scratch is 2 model.dim reals. product comes
- * zeroed. */
-static void hmala__call_product(hmala__target *target, hmala_real *product,
-                                const hmala__point *point, const hmala_real *vector,
-                                hmala_real *scratch) {
-    const hmala_model *model = &target->model;
-    const size_t all = (size_t)model->dim;
-    hmala_real *wide_vector = scratch, *wide_product = scratch + all;
-    ++*target->calls;
-    if (target->dim == all) {
-        model->hessian_product(product, point->x, vector, model->user);
-        return;
-    }
-    hmala__copy(wide_vector, vector, target->dim);
-    hmala__spread_out(wide_vector, target, NULL);
-    hmala__zero(wide_product, all);
-    model->hessian_product(wide_product, point->x, wide_vector, model->user);
-    hmala__close_up(wide_product, NULL, target);
-    hmala__copy(product, wide_product, target->dim);
-}
-
-/* How far z may go either way along an axis in the model's frame before it meets a bound. */
-static hmala_real hmala__room(const hmala__target *target, size_t i, hmala_real z) {
-    if (target->axes[i].kind == hmala__periodic_axis) return HMALA__INFINITY;
-    return hmala__at_most(z - hmala__axis_lower(target, i), hmala__axis_upper(target, i) - z);
-}
-
-/* ==== 11. Checking derivatives ================================================================ */
-
-/* ---- Entry by entry ---- */
-
-/* The checker cannot know how noisy the density is, as large terms may cancel in it. So it
- * estimates each derivative down a ladder of steps, and trusts the estimate that best agrees with
- * those on either side. It stops looking once they drift apart again, as Ridders (1982) does.
- * Noisy estimates can agree by chance. So the rungs after that, whose changes are all noise, set a
- * floor under the error: noise in an estimate goes as one over its step. */
-typedef struct hmala__ladder {
-    hmala_real last, change, best, error, best_step;
-    short rungs, done;
-} hmala__ladder;
-
-static void hmala__descend(hmala__ladder *ladder, hmala_real difference, hmala_real rounding,
-                           hmala_real step) {
-    const hmala_real estimate = difference / step, change = hmala__abs(estimate - ladder->last);
-    const hmala_real error = change + ladder->change + rounding / step;
-    if (++ladder->rungs > 3 && error > 30 * ladder->error) ladder->done = 1;
-    if (ladder->rungs <= 3 || (!ladder->done && error < ladder->error))
-        ladder->best = ladder->last, ladder->error = error, ladder->best_step = step;
-    if (ladder->done)
-        ladder->error = hmala__at_least(change * step / ladder->best_step / 4, ladder->error);
-    ladder->last = estimate;
-    ladder->change = change;
-}
-
-/* Estimates the derivative along axis i of the density, or if row is not NULL of the gradient. */
-static int hmala__descend_axis(hmala__target *target, hmala__ladder *ladders, hmala_real *row,
-                               const hmala__point *point, size_t i) {
-    const hmala_real noise = hmala__noise(point);
-    const hmala_real finest = hmala__abs(point->z[i]) * HMALA__EPSILON * 2;
-    const size_t count = row ? target->dim : 1;
-    hmala__differences along;
-    memset(ladders, 0, count * sizeof *ladders);
-    if (!hmala__scale_step(target, &along, row, point, i, hmala__coarse_size(noise))) return 0;
-    for (int rung = 0; rung < 20 && (rung < 3 || along.step > finest); rung++) {
-        if (!hmala__straddle(target, &along, row, point, i, along.step * HMALA__R(0.43))) return 0;
-        for (size_t j = 0; j < count; j++)
-            hmala__descend(ladders + j, row ? row[j] : along.first,
-                           row ? HMALA__EPSILON * hmala__abs(point->gradient[j]) : noise,
-                           along.step);
-    }
+/* The same for a gradient in the whitened frame, which fails only if the model has changed. */
+static int hmala__require_gradient(hmala__walker *walker) {
+    if (walker->current.known) return 1;
+    hmala__copy(walker->proposed.z, walker->current.z, walker->target.dim);
+    if (hmala__evaluate_gradient(&walker->target, &walker->proposed)) return 0;
+    hmala__adopt(walker);
     return 1;
 }
 
-typedef enum hmala__checked {
-    hmala__checking_gradient,
-    hmala__checking_hessian,
-    hmala__checking_product
-} hmala__checked;
+/* ==== 16. The mixture ========================================================================= */
 
-/* A check at one point, in the model's frame. An audit needs only the first two vectors. */
-typedef struct hmala__checker {
-    hmala__target *target;
-    const hmala__point *point;
-    hmala__point probe; /* a neighbour, in the target's scratch */
-    hmala__checked checked;
-    hmala_real *direction, *move; /* a random direction, and a step along part of it */
-    hmala_real *scales, *given, *row, *wide;
-    hmala__ladder *ladders;
-    hmala_mismatch *worst;
-    hmala_real most; /* the worst entry's error over its tolerance, or 1 if there is none */
-} hmala__checker;
+/* Where one Gaussian cannot describe the target, a mixture q of Student t laws in u does. Its
+ * components are placed by the search, one to a mode, and then wherever q falls short. While it is
+ * learned q is not normalised, and stands for the target itself. A component's responsibility is
+ * its share of q at a point.
+ *
+ * The numbers are held in rows with an entry for each component, so that the vector kernels work
+ * on all the components at once. */
+typedef enum hmala__row {
+    hmala__peak_row,           /* the log of its density at its centre, less the mixture's level */
+    hmala__weight_row,         /* its chance of being drawn, once the mixture is frozen */
+    hmala__gain_row,           /* its density is (gain (freedom + z^T z))^-power */
+    hmala__squares_row,        /* z^T z at the point last weighed, */
+    hmala__responsibility_row, /* and its responsibility there */
+    hmala__center_rows /* dim rows, then dim of that point's z, then the factor's lower triangle */
+} hmala__row;
 
-enum {
-    hmala__audit_vectors = 2,    /* an audit's scratch, in vectors of dim reals */
-    hmala__checker_vectors = 13, /* and a full check's, in vectors of model.dim reals */
-    hmala__most_entrywise = 512  /* parameters. Each costs some 45 calls when checked by itself. */
-};
+typedef struct hmala__component {
+    hmala_real height; /* the log target at its centre, when that was last evaluated */
+    hmala_real purity; /* its running mean responsibility for its own draws */
+    int mode;          /* a label that it shares with the rest of its mode, or hmala__no_mode */
+    int hits;          /* the climbs that ended in it */
+    uint64_t visits;   /* the draws for which it was most responsible */
+} hmala__component;
 
-/* given = H move, from the model's Hessian or from its product. */
-static void hmala__given_product(hmala__checker *checker) {
-    const size_t n = checker->target->dim;
-    hmala__zero(checker->given, n);
-    if (checker->checked == hmala__checking_product)
-        hmala__call_product(checker->target, checker->given, checker->point, checker->move,
-                            checker->wide);
-    for (size_t j = 0; checker->checked == hmala__checking_hessian && j < n; j++)
-        checker->given[j] = hmala__dot(checker->point->hessian + j * n, checker->move, n);
-}
-
-/* A given value's error over its tolerance. A NaN is the greatest. */
-static hmala_real hmala__excess(const hmala__ladder *ladder, hmala_real given) {
-    const hmala_real tolerance =
-        8 * (ladder->error + hmala__sqrt(HMALA__EPSILON) * hmala__abs(ladder->best));
-    return hmala__at_most(hmala__abs(given - ladder->best) / (tolerance + HMALA__TINY),
-                          HMALA__HUGE);
-}
-
-/* Checks entry i of the gradient, or the given rows of the Hessian's column i. Every mismatch that
- * hmala_check_derivatives reports is found here. Returns whether there were usable steps. */
-static int hmala__check_axis(hmala__checker *checker, size_t i, size_t begin, size_t end) {
-    hmala__target *target = checker->target;
-    const hmala__point *point = checker->point;
-    const size_t n = target->dim;
-    hmala_real *row = checker->checked == hmala__checking_gradient ? NULL : checker->row;
-    if (!hmala__descend_axis(target, checker->ladders, row, point, i)) return 0;
-    if (checker->checked == hmala__checking_product) {
-        hmala__zero(checker->move, n);
-        checker->move[i] = 1;
-        hmala__given_product(checker);
-    }
-    for (size_t j = row ? begin : 0; j < (row ? end : 1); j++) {
-        hmala_real given = point->gradient[i];
-        if (checker->checked == hmala__checking_hessian) given = point->hessian[j * n + i];
-        if (checker->checked == hmala__checking_product) given = checker->given[j];
-        const hmala_real excess = hmala__excess(checker->ladders + j, given);
-        if (excess <= checker->most) continue;
-        const hmala_mismatch entry = {(int)target->axes[row ? j : i].parameter,
-                                      row ? (int)target->axes[i].parameter : -1, given,
-                                      checker->ladders[j].best};
-        *checker->worst = entry, checker->most = excess;
-    }
-    return 1;
-}
-
-/* ---- Many entries at once ---- */
-
-/* One difference along a random direction tests every entry in it, and halving the direction then
- * leads to a wrong one in log dim calls. That only finds suspects. Each is tried by itself. */
-typedef struct hmala__group {
-    size_t begin, end; /* the parameters that move */
-    hmala_real step;   /* by this many times the direction */
-    size_t row;        /* for a Hessian, the entry of its product that is watched */
-} hmala__group;
-
-/* Entries have either sign, and from half to all of their scale, so that faults seldom cancel. */
-static void hmala__draw_direction(hmala__checker *checker, const hmala_real *scales,
-                                  hmala_rng *rng) {
-    for (size_t i = 0; i < checker->target->dim; i++) {
-        const hmala_real offset = hmala_rng_uniform(rng) - HMALA__R(0.5);
-        checker->direction[i] = hmala__clamp(scales[i], 0, HMALA__VAST) *
-                                (offset + (offset < 0 ? HMALA__R(-0.5) : HMALA__R(0.5)));
-    }
-}
-
-/* Sets the move. Each entry stays within half way to a bound, and is one that z can take. */
-static void hmala__set_move(hmala__checker *checker, hmala__group group) {
-    const hmala_real *z = checker->point->z;
-    hmala__zero(checker->move, checker->target->dim);
-    for (size_t i = group.begin; i < group.end; i++) {
-        const hmala_real wanted = group.step * checker->direction[i], size = hmala__abs(z[i]);
-        const hmala_real room = hmala__room(checker->target, i, z[i]);
-        const hmala_real reached = size + hmala__at_most(hmala__abs(wanted), room / 2);
-        checker->move[i] = wanted < 0 ? size - reached : reached - size;
-    }
-}
-
-/* Puts the probe a move ahead of the point or behind it. Returns whether it is usable there. */
-static int hmala__visit(hmala__checker *checker, hmala_real side) {
-    hmala__target *target = checker->target;
-    hmala__combine(checker->probe.z, 1, checker->point->z, side, checker->move, target->dim);
-    return !hmala__call(target, &checker->probe, HMALA_DERIVATIVES_GRADIENT);
-}
-
-/* How far the given derivative along a group is from a central difference, or NaN if a side was not
- * usable. The gradient is averaged by Simpson's rule, so a right one misses by only step^4. */
-static hmala_real hmala__miss(hmala__checker *checker, hmala__group group) {
-    const hmala__point *point = checker->point, *probe = &checker->probe;
-    const size_t count = group.end - group.begin;
-    const hmala_real *move = checker->move + group.begin;
-    const int second_order = checker->checked != hmala__checking_gradient;
-    hmala__set_move(checker, group);
-    if (second_order) hmala__given_product(checker);
-    hmala_real miss = second_order ? checker->given[group.row]
-                                   : 2 * hmala__dot(point->gradient + group.begin, move, count) / 3;
-    for (int side = -1; side <= 1; side += 2) {
-        const hmala_real sign = (hmala_real)side;
-        if (!hmala__visit(checker, sign)) return (hmala_real)NAN;
-        if (second_order)
-            miss -= sign * (probe->gradient[group.row] - point->gradient[group.row]) / 2;
-        else
-            miss += hmala__dot(probe->gradient + group.begin, move, count) / 6 -
-                    sign * (probe->log_target - point->log_target) / 2;
-    }
-    return miss / group.step;
-}
-
-/* Follows the half that misses by more, down to one parameter. */
-static size_t hmala__bisect(hmala__checker *checker, hmala__group group) {
-    while (group.end - group.begin > 1) {
-        hmala__group low = group, high = group;
-        low.end = high.begin = group.begin + (group.end - group.begin) / 2;
-        const hmala_real low_miss = hmala__at_least(hmala__abs(hmala__miss(checker, low)), 0);
-        group = hmala__abs(hmala__miss(checker, high)) > low_miss ? high : low;
-    }
-    return group.begin;
-}
-
-/* Finds a scale for every parameter at once, whatever the units. Each round makes a small random
- * move, and takes each scale half way, in logs, to where its entry of the gradient changes the log
- * density by about 1. A parameter that shows no slope or curvature stops at a multiple of its size.
- */
-static void hmala__find_scales(hmala__checker *checker, hmala_rng *rng) {
-    enum { rounds = 12 };
-    const hmala_real most_growth = 100, most_sizes = 16;
-    const hmala__point *point = checker->point;
-    const hmala__group all = {0, checker->target->dim, HMALA__R(0.1), 0};
-    const hmala_real caution = HMALA__R(1e-3); /* for a first move, and after an unusable one */
-    hmala_real *scales = checker->scales;
-    for (size_t i = 0; i < all.end; i++)
-        scales[i] = caution * (point->z[i] != 0 ? hmala__abs(point->z[i]) : 1);
-    for (int round = 0; round < rounds; round++) {
-        hmala__draw_direction(checker, scales, rng);
-        hmala__set_move(checker, all);
-        const int usable = hmala__visit(checker, 1);
-        for (size_t i = 0; i < all.end; i++) {
-            const hmala_real slope = point->gradient[i], size = hmala__abs(point->z[i]);
-            const hmala_real bend = (checker->probe.gradient[i] - slope) / all.step;
-            const hmala_real effect = scales[i] * (hmala__abs(bend) + all.step * hmala__abs(slope));
-            scales[i] *= usable ? hmala__at_most(1 / hmala__sqrt(effect), most_growth) : caution;
-            scales[i] = hmala__clamp(scales[i], most_growth * HMALA__EPSILON * size,
-                                     most_sizes * (1 + size));
-        }
-    }
-}
-
-/* Checks the likeliest suspect in a group of the gradient. The search uses the step whose miss best
- * agrees with that of the next shorter. Returns whether there were usable steps. */
-static int hmala__check_gradient_group(hmala__checker *checker, hmala__group group) {
-    enum { rungs = 16 };
-    const hmala_real ratio = 4, noise = hmala__noise(checker->point);
-    hmala_real last = (hmala_real)NAN, least = HMALA__INFINITY, best_step = noise;
-    group.step = 1;
-    for (int rung = 0; rung < rungs && noise / group.step < least; rung++) {
-        const hmala_real miss = hmala__miss(checker, group);
-        const hmala_real error = hmala__abs(miss - last) + noise / group.step;
-        if (error < least) least = error, best_step = ratio * group.step;
-        last = miss;
-        group.step /= ratio;
-    }
-    group.step = best_step;
-    return hmala__finite(least) && hmala__check_axis(checker, hmala__bisect(checker, group), 0, 0);
-}
-
-/* A wrong entry of the gradient that the groups missed would make a right row of the Hessian seem
- * wrong. So that entry is tried by itself first. Returns whether the gradient is at fault. */
-static int hmala__gradient_is_at_fault(hmala__checker *checker, size_t row) {
-    const hmala__checked checked = checker->checked;
-    checker->checked = hmala__checking_gradient;
-    hmala__check_axis(checker, row, 0, 0);
-    checker->checked = checked;
-    return checker->most > 1 && checker->worst->column < 0;
-}
-
-/* Checks the likeliest suspect in the Hessian: first its row, from a ladder along the direction,
- * and then its column. Returns whether there were usable steps. */
-static int hmala__check_hessian_group(hmala__checker *checker, hmala__group group) {
-    enum { rungs = 7 }; /* about the step that balances rounding against truncation */
-    const hmala_real *gradient = checker->point->gradient, *nearby = checker->probe.gradient;
-    const size_t n = checker->target->dim;
-    const hmala_real balanced = hmala__exp(hmala__log(HMALA__EPSILON) / 3);
-    hmala_real most = -1;
-    memset(checker->ladders, 0, n * sizeof *checker->ladders);
-    group.step = 64 * balanced;
-    for (int rung = 0; rung < rungs; rung++) {
-        group.step /= 4;
-        hmala__set_move(checker, group);
-        hmala__given_product(checker);
-        if (!hmala__visit(checker, -1)) continue;
-        hmala__copy(checker->row, nearby, n);
-        if (!hmala__visit(checker, 1)) continue;
-        for (size_t j = 0; j < n; j++) { /* these ladders estimate the miss, which should be 0 */
-            const hmala_real size =
-                hmala__abs(gradient[j]) + hmala__abs(nearby[j]) + 1 / checker->scales[j];
-            const hmala_real miss = checker->given[j] - (nearby[j] - checker->row[j]) / 2;
-            hmala__descend(checker->ladders + j, miss, HMALA__EPSILON * size, group.step);
-        }
-    }
-    for (size_t j = 0; j < n; j++) {
-        const hmala_real excess = hmala__excess(checker->ladders + j, 0);
-        if (excess > most) most = excess, group.row = j;
-    }
-    group.step = balanced;
-    if (checker->ladders->rungs < 3) return 0;
-    return hmala__gradient_is_at_fault(checker, group.row) ||
-           hmala__check_axis(checker, hmala__bisect(checker, group), group.row, group.row + 1);
-}
-
-/* Checks one kind of derivative. A large model is taken in a fixed number of groups, so that one
- * rough or ill-scaled parameter cannot hide the faults of all the others. */
-static hmala_status hmala__check_kind(hmala__checker *checker, hmala__checked checked,
-                                      hmala_rng *rng) {
-    enum { groups = 8 };
-    const size_t n = checker->target->dim;
-    const int entrywise = n <= hmala__most_entrywise;
-    int usable = 1;
-    checker->checked = checked;
-    for (size_t i = 0; usable && entrywise && i < n; i++)
-        usable = hmala__check_axis(checker, i, 0, n);
-    if (!entrywise) hmala__draw_direction(checker, checker->scales, rng);
-    for (size_t k = 0; !entrywise && k < groups; k++) {
-        const hmala__group group = {k * n / groups, (k + 1) * n / groups, 0, 0};
-        usable &= checked == hmala__checking_gradient ? hmala__check_gradient_group(checker, group)
-                                                      : hmala__check_hessian_group(checker, group);
-    }
-    if (checker->most > 1) return HMALA_ERROR_MISMATCH;
-    return usable ? HMALA_OK : HMALA_ERROR_DERIVATIVES;
-}
-
-/* Checks all that the model declares at point->z, but a whole Hessian only if the point has room
- * for one. scratch is hmala__checker_vectors times model.dim reals. */
-static hmala_status hmala__check_point(hmala__target *target, hmala_mismatch *worst,
-                                       hmala__point *point, hmala_real *scratch) {
-    const size_t n = target->dim;
-    const int whole = point->hessian && target->model.derivatives == HMALA_DERIVATIVES_HESSIAN;
-    hmala__checker checker;
-    hmala_rng rng;
-    checker.target = target, checker.point = point, checker.worst = worst, checker.most = 1;
-    checker.direction = hmala__take(&scratch, n);
-    checker.move = hmala__take(&scratch, n);
-    checker.scales = hmala__take(&scratch, n);
-    checker.given = hmala__take(&scratch, n);
-    checker.row = hmala__take(&scratch, n);
-    checker.wide = hmala__take(&scratch, 2 * (size_t)target->model.dim);
-    checker.ladders = (hmala__ladder *)(void *)scratch;
-    hmala_rng_seed(&rng, 1);
-    hmala__call(target, point, whole ? HMALA_DERIVATIVES_HESSIAN : HMALA_DERIVATIVES_GRADIENT);
-    checker.probe = hmala__neighbor(target, point);
-    for (size_t i = 0; i < n;
-         i++) { /* no other entry can be judged beside one that is not finite */
-        if (hmala__finite(point->gradient[i])) continue;
-        checker.checked = hmala__checking_gradient;
-        return hmala__check_axis(&checker, i, 0, 0) ? HMALA_ERROR_MISMATCH
-                                                    : HMALA_ERROR_DERIVATIVES;
-    }
-    if (n > hmala__most_entrywise) hmala__find_scales(&checker, &rng);
-    hmala_status status = hmala__check_kind(&checker, hmala__checking_gradient, &rng);
-    if (status == HMALA_OK && whole)
-        status = hmala__check_kind(&checker, hmala__checking_hessian, &rng);
-    if (status == HMALA_OK && target->model.hessian_product)
-        status = hmala__check_kind(&checker, hmala__checking_product, &rng);
-    return status;
-}
-
-/* ---- The audit of a run ---- */
-
-/* The audit is made unasked, at draws, where the density may be rough or noisy. So it lets pass an
- * error that shifts the log density by less than this over a standard deviation, or is less than
- * this share of the entry. */
-static const hmala_real hmala__slight = HMALA__R(0.02);
-
-/* What a step to either side along one axis shows. */
-typedef struct hmala__reading {
-    hmala_real step, miss;       /* as from hmala__miss, so NaN if a side was not usable */
-    hmala_real doubt;            /* what rounding or a kink could explain of the miss */
-    hmala_real one_sided;        /* a bound on the miss, from the better side alone */
-    hmala_real bend, given_bend; /* minus the second difference, and what the gradient makes it */
-} hmala__reading;
-
-/* A kink within the step can make a miss of a third of the gradient's second difference. */
-static hmala__reading hmala__read_axis(hmala__checker *checker, size_t i, hmala_real step) {
-    const hmala__point *point = checker->point, *probe = &checker->probe;
-    const hmala__group group = {i, i + 1, step, 0};
-    const hmala_real given = point->gradient[i];
-    hmala__reading reading = {0, (hmala_real)NAN, 0, HMALA__INFINITY, (hmala_real)NAN, 0};
-    hmala_real slope = 0, bend = 0, kink = 0;
-    checker->direction[i] = 1;
-    hmala__set_move(checker, group);
-    reading.step = checker->move[i];
-    for (int side = -1; side <= 1; side += 2) {
-        if (reading.step == 0 || !hmala__visit(checker, (hmala_real)side)) return reading;
-        const hmala_real move = (hmala_real)side * reading.step, turn = probe->gradient[i] - given;
-        const hmala_real rise = probe->log_target - point->log_target;
-        const hmala_real bound = hmala__abs(given - rise / move) + hmala__abs(turn);
-        slope += rise / move / 2, bend -= rise, kink += turn;
-        reading.given_bend -= turn * move / 2;
-        reading.one_sided = hmala__at_most(bound, reading.one_sided);
-    }
-    reading.miss = given + kink / 6 - slope;
-    reading.doubt = hmala__abs(kink) + 2 * hmala__noise(point) / reading.step;
-    reading.bend = bend;
-    return reading;
-}
-
-/* The first reading along an axis, about half a standard deviation wide with the others held. */
-static hmala__reading hmala__first_reading(hmala__checker *checker, size_t i, hmala_real scale) {
-    enum { attempts = 12 };
-    hmala__reading reading = hmala__read_axis(checker, i, scale / 2);
-    for (int k = 1; k < attempts && reading.step > 0 && !(hmala__abs(reading.bend) <= 1); k++) {
-        const hmala_real change =
-            hmala__at_least(1 / (2 * hmala__sqrt(hmala__abs(reading.bend))), HMALA__R(0.125));
-        reading = hmala__read_axis(checker, i, change * reading.step);
-    }
-    return reading;
-}
-
-/* The largest miss to let pass, given a long reading. The gradient from an adaptive solver is
- * often that of a density whose peak is moved by the solver's tolerance, as a share of z, while its
- * curvature is right. That is let pass up to most of a standard deviation. A wrong sign or factor
- * spoils the curvature too, and gets no such allowance. */
-static hmala_real hmala__pardoned(const hmala__reading *reading, hmala_real given, hmala_real z,
-                                  hmala_real scale) {
-    const hmala_real solver_tolerance = HMALA__R(0.004), most_moved = HMALA__R(0.75);
-    const hmala_real curvature_tolerance = HMALA__R(0.4);
-    const hmala_real bend = hmala__abs(reading->bend);
-    const hmala_real sd = hmala__at_most(reading->step / hmala__sqrt(bend), scale);
-    const int spoiled =
-        hmala__abs(reading->given_bend - reading->bend) > curvature_tolerance * bend;
-    const hmala_real moved = spoiled ? 0 : solver_tolerance * hmala__abs(z) / sd;
-    return hmala__clamp(moved, hmala__slight, most_moved) / sd + hmala__slight * hmala__abs(given);
-}
-
-/* Whether entry i is surely wrong. A fault misses by the same at every step. A jump or noise misses
- * by more as the step shrinks, and curvature by less, so three long steps in a row must agree. A
- * fine staircase looks like a slope to them, so then no step down to the rounding may clear it, on
- * either side. */
-static int hmala__convict(hmala__checker *checker, size_t i, hmala_real scale) {
-    enum { long_rungs = 6, rungs = 20, needed = 3 };
-    const hmala_real ratio = HMALA__R(0.37), agreement = HMALA__R(0.125);
-    const hmala_real given = checker->point->gradient[i], noise = hmala__noise(checker->point);
-    hmala__reading reading = hmala__first_reading(checker, i, scale);
-    const hmala_real z = checker->point->z[i];
-    hmala_real pardoned = hmala__pardoned(&reading, given, z, scale);
-    hmala_real miss = 0, least = HMALA__INFINITY;
-    int agreed = 0;
-    for (int rung = 0; rung < rungs && hmala__finite(reading.miss); rung++) {
-        if (agreed < needed) {
-            if (rung == long_rungs) return 0;
-            const int same = hmala__abs(reading.miss - miss) < agreement * hmala__abs(miss);
-            agreed = reading.doubt < hmala__abs(reading.miss) ? 1 + same * agreed : 0;
-            miss = reading.miss;
-            if (agreed == needed)
-                pardoned = hmala__at_least(hmala__pardoned(&reading, given, z, scale), pardoned);
-        }
-        least =
-            hmala__at_most(hmala__at_most(hmala__abs(reading.miss), 8 * reading.one_sided), least);
-        if (agreed == needed && ratio * reading.step * hmala__abs(miss) < 4 * noise) break;
-        reading = hmala__read_axis(checker, i, ratio * reading.step);
-    }
-    const hmala_real size = hmala__abs(miss);
-    if (agreed < needed || 4 * least < size || size < pardoned) return 0;
-    const hmala_mismatch entry = {(int)checker->target->axes[i].parameter, -1, given, given - miss};
-    *checker->worst = entry;
-    return 1;
-}
-
-/* Whether the gradient along the direction is in doubt. The group's step is tried first, then a
- * long one in case of noise, and a short one in case of a kink or a wall. It is left at the best.
- */
-static int hmala__suspect(hmala__checker *checker, hmala__group *group, hmala_real noise) {
-    const hmala_real steps[3] = {group->step, hmala__at_least(group->step, HMALA__R(0.025)) * 4,
-                                 group->step / 16};
-    hmala__group trial = *group;
-    hmala_real least = HMALA__INFINITY;
-    for (int k = 0; k < 3; k++) {
-        trial.step = steps[k];
-        const hmala_real miss = hmala__abs(hmala__miss(checker, trial)),
-                         rounding = noise / trial.step;
-        if (miss + rounding < least) least = miss + rounding, group->step = trial.step;
-        if (miss < hmala__slight / 2 + noise / steps[0]) return 0;
-    }
-    return hmala__finite(least);
-}
-
-/* Returns 1, and fills worst, if an entry of the model's gradient at point->z is surely wrong. The
- * target is in the model's frame. scales holds each free parameter's posterior sd, and scratch is
- * hmala__audit_vectors times dim reals. A right gradient of a smooth density costs four calls, and
- * one more if the point lacks it. */
-static int hmala__audit(hmala__target *target, hmala_mismatch *worst, hmala__point *point,
-                        const hmala_real *scales, hmala_rng *rng, hmala_real *scratch) {
-    enum { directions = 2 };
-    const size_t n = target->dim;
-    hmala__checker checker;
-    if (n == 0 || target->model.derivatives == HMALA_DERIVATIVES_NONE) return 0;
-    if (point->known == HMALA_DERIVATIVES_NONE &&
-        hmala__call(target, point, HMALA_DERIVATIVES_GRADIENT))
-        return 0;
-    memset(&checker, 0, sizeof checker);
-    checker.target = target, checker.point = point, checker.worst = worst;
-    checker.probe = hmala__neighbor(target, point);
-    checker.direction = scratch, checker.move = scratch + n;
-    /* A sum of n terms gathers rounding. The first step is as short as that allows, with a wide
-     * margin for terms that cancel, so that it seldom crosses a kink or a jump. */
-    const hmala_real noise = hmala__noise(point) * (1 + hmala__sqrt((hmala_real)n) / 4);
-    hmala__group group = {0, n, hmala__clamp(8192 * noise, HMALA__R(1e-6), HMALA__R(0.25)), 0};
-    for (int k = 0; k < directions; k++) {
-        hmala__draw_direction(&checker, scales, rng);
-        if (!hmala__suspect(&checker, &group, noise)) continue;
-        const size_t i = hmala__bisect(&checker, group);
-        if (hmala__convict(&checker, i, scales[i])) return 1;
-    }
-    return 0;
-}
-
-/* ==== 12. Mixtures of fits ==================================================================== */
-
-/* A chain that explores has a fit for each mode, and a broad one for the ground between them. Each
- * stands for a Student t law in u, and together they make a mixture q. A component's responsibility
- * r_k(u) is its share of q at u. */
-
-enum {
-    hmala__most_modes = 32, /* enough for the 24 labellings of four components */
-    hmala__most_components = hmala__most_modes + 1,
-    hmala__jumps_accepted = 2, /* in a step, as near as can be had with at most so many: */
-    hmala__most_jumps = 16,
-    hmala__none_held = -1
-};
+enum { hmala__no_mode = SHRT_MAX };
 
 typedef struct hmala__mixture {
-    int count; /* the modes and then the broad component, or 0 until the search has ended */
-    int held;  /* the component whose fit the chain is moving in, or hmala__none_held */
-    int jumps; /* in one step */
-    hmala_real *fits, *scatters; /* one after another: see hmala__stored_fit */
-    hmala_real *offsets;         /* from each mode's centre to the mean of its draws, in u */
-    hmala_real weight[hmala__most_components], log_volume[hmala__most_components];
-    hmala_real responsibility[hmala__most_components]; /* at the point last asked about */
-    hmala_real squares[hmala__most_components];        /* and z^T z there, in each fit */
-    hmala_real gathered[hmala__most_components];       /* the responsibilities, over a window */
-    hmala_real tempered[hmala__most_components];       /* and the weights in each scatter */
-    hmala_real jumps_tried, jumps_accepted;            /* in that window */
-    uint64_t visits[hmala__most_components];           /* the draws nearest to each mode */
+    int count, room;
+    short capacity;   /* of its memory. A loaded mixture may have been given less room. */
+    short jumps;      /* its moves in a step of the chain, which are 0 until it is frozen */
+    hmala_real level; /* a log target near the highest, which keeps the peaks small */
+    hmala__component *list;
+    hmala_real *rows;
 } hmala__mixture;
 
-static int hmala__is_mixed(const hmala__mixture *mixture) {
-    return hmala__with_explore && mixture && mixture->count > 0;
+static size_t hmala__mixture_rows(size_t n) { return hmala__center_rows + n * (n + 5) / 2; }
+
+static hmala_real *hmala__mixture_row(const hmala__mixture *mixture, size_t row) {
+    return mixture->rows + row * (size_t)mixture->room;
 }
 
-/* Fit k of those that are stored one after another, each as its centre and then its factor. */
-static hmala__fit hmala__stored_fit(hmala_real *fits, int k, size_t n) {
-    hmala_real *center = fits + (size_t)k * n * (n + 1);
-    const hmala__fit fit = {n, center, center + n, NULL};
-    return fit;
+static hmala_real *hmala__center_row(const hmala__mixture *mixture, size_t i) {
+    return hmala__mixture_row(mixture, hmala__center_rows + i);
+}
+
+static hmala_real *hmala__z_row(const hmala__mixture *mixture, size_t i, size_t n) {
+    return hmala__center_row(mixture, n + i);
+}
+
+static hmala_real *hmala__factor_row(const hmala__mixture *mixture, size_t i, size_t j, size_t n) {
+    return hmala__center_row(mixture, 2 * n + i * (i + 1) / 2 + j);
+}
+
+/* ---- Student t laws ---- */
+
+/* One of 0 to count - 1. The bias is under count / 2^32. */
+static size_t hmala__index(hmala_rng *rng, size_t count) {
+    return (size_t)((hmala__next(rng) >> 32) * count >> 32);
+}
+
+/* Chi-square with at least 2 degrees of freedom, by Marsaglia and Tsang's gamma method. */
+static hmala_real hmala__chi_square(hmala_rng *rng, hmala_real freedom) {
+    const hmala_real d = freedom / 2 - HMALA__R(1.0) / 3, c = 1 / hmala__sqrt(9 * d);
+    for (;;) {
+        const hmala_real x = hmala_rng_normal(rng), root = 1 + c * x, v = root * root * root;
+        const hmala_real u = hmala_rng_uniform(rng), square = x * x;
+        if (v > 0 && (u < 1 - HMALA__R(0.0331) * square * square ||
+                      hmala__log(u) < square / 2 + d * (1 - v + hmala__log(v))))
+            return 2 * d * v;
+    }
 }
 
 /* log Gamma(x) by Stirling's series, good to 1e-9. libm's lgamma writes to a global. */
@@ -4576,226 +4887,1172 @@ static void hmala__student_draw(hmala_rng *rng, hmala_real *z, hmala_real freedo
     hmala__scale(z, hmala__sqrt(freedom / hmala__chi_square(rng, freedom)), n);
 }
 
-/* Heavy tails make jumps safe. In more dimensions they would put most draws at the wrong radius. */
-static hmala_real hmala__mixture_freedom(size_t n) { return 4 + (hmala_real)n; }
+/* Half the sum of the dimension and a component's degrees of freedom. It is whole, so that a
+ * density needs no logarithm. In many dimensions heavy tails would put most draws at the wrong
+ * radius, so there they are lighter. */
+static int hmala__mixture_power(size_t n) {
+    return (int)(n + hmala__component_freedom + 1 + (n > HMALA__FEW_DIM ? n : 0)) / 2;
+}
 
-/* Returns log q(u) less the peak of the standard t, and sets the responsibilities. */
-static hmala_real hmala__mixture_weigh(hmala__mixture *mixture, const hmala__target *target,
-                                       const hmala_real *u) {
-    const size_t n = target->dim;
-    hmala_real *z = hmala__target_vector(target, hmala__spare_vector);
-    hmala_real *share = mixture->responsibility, highest = -HMALA__HUGE, sum = 0;
-    for (int k = 0; k < mixture->count; k++) {
-        const hmala__fit fit = hmala__stored_fit(mixture->fits, k, n);
-        hmala__whiten(z, target, &fit, u);
-        mixture->squares[k] = hmala__at_most(hmala__dot(z, z, n), HMALA__HUGE);
-        share[k] = -hmala__student_fall(mixture->squares[k], hmala__mixture_freedom(n), n) -
-                   mixture->log_volume[k];
-        highest = hmala__at_least(share[k], highest);
+static hmala_real hmala__mixture_freedom(size_t n) {
+    return (hmala_real)(2 * hmala__mixture_power(n) - (int)n);
+}
+
+/* ---- One component ---- */
+
+static void hmala__get_component(const hmala__fit *fit, const hmala__mixture *mixture, int k) {
+    const size_t n = fit->dim;
+    hmala__zero(fit->factor, n * n);
+    for (size_t i = 0; i < n; i++) {
+        fit->center[i] = hmala__center_row(mixture, i)[k];
+        for (size_t j = 0; j <= i; j++)
+            fit->factor[i * n + j] = hmala__factor_row(mixture, i, j, n)[k];
     }
-    for (int k = 0; k < mixture->count; k++)
-        sum += share[k] = mixture->weight[k] * hmala__exp(share[k] - highest);
-    hmala__scale(share, 1 / sum, (size_t)mixture->count);
-    return highest + hmala__log(sum);
 }
 
-/* The same, at a point z of the target's own fit. */
-static hmala_real hmala__mixture_weigh_at(hmala__mixture *mixture, const hmala__target *target,
-                                          const hmala_real *z) {
+static void hmala__set_shape(const hmala__mixture *mixture, int k, const hmala__fit *fit) {
+    const size_t n = fit->dim;
+    for (size_t i = 0; i < n; i++) {
+        hmala__center_row(mixture, i)[k] = fit->center[i];
+        for (size_t j = 0; j <= i; j++)
+            hmala__factor_row(mixture, i, j, n)[k] = fit->factor[i * n + j];
+    }
+}
+
+/* Makes component k's density at its centre e^peak, up to the level. */
+static void hmala__set_gain(const hmala__mixture *mixture, int k, hmala_real peak, size_t n) {
+    const hmala_real most = hmala__log(HMALA__HUGE) / 2; /* so that no gain overflows */
+    const hmala_real log_gain =
+        hmala__clamp(-peak / (hmala_real)hmala__mixture_power(n), -most, most);
+    hmala__mixture_row(mixture, hmala__gain_row)[k] =
+        hmala__exp(log_gain) / hmala__mixture_freedom(n);
+}
+
+static void hmala__set_peak(const hmala__mixture *mixture, int k, hmala_real peak, size_t n) {
+    hmala__mixture_row(mixture, hmala__peak_row)[k] = peak;
+    hmala__set_gain(mixture, k, peak, n);
+}
+
+static hmala_real hmala__component_log_volume(const hmala__mixture *mixture, int k, size_t n) {
+    hmala_real sum = 0;
+    for (size_t i = 0; i < n; i++) sum += hmala__log(hmala__factor_row(mixture, i, i, n)[k]);
+    return sum;
+}
+
+/* Up to a constant that all components share. */
+static hmala_real hmala__component_log_mass(const hmala__mixture *mixture, int k, size_t n) {
+    return hmala__mixture_row(mixture, hmala__peak_row)[k] +
+           hmala__component_log_volume(mixture, k, n);
+}
+
+/* Makes component k, with the mass of a Gaussian of this shape and height. */
+static void hmala__set_component(hmala__mixture *mixture, int k, const hmala__fit *fit,
+                                 hmala_real height, int mode) {
+    const size_t n = fit->dim;
+    const hmala__component component = {height, 1, mode, 1, 0};
+    const hmala_real over_gaussian =
+        hmala__student_peak(hmala__mixture_freedom(n), n) + (hmala_real)n * HMALA__HALF_LOG_TAU;
+    if (mixture->count == 0) mixture->level = height;
+    if (k == mixture->count) mixture->count++;
+    mixture->list[k] = component;
+    hmala__set_shape(mixture, k, fit);
+    hmala__set_peak(mixture, k, height - mixture->level + over_gaussian, n);
+}
+
+static void hmala__swap_components(const hmala__mixture *mixture, int a, int b, size_t n) {
+    const hmala__component held = mixture->list[a];
+    mixture->list[a] = mixture->list[b];
+    mixture->list[b] = held;
+    for (size_t row = 0; row < hmala__mixture_rows(n); row++)
+        hmala__swap(hmala__mixture_row(mixture, row) + a, hmala__mixture_row(mixture, row) + b, 1);
+}
+
+/* offset = L z, for component k's factor L. offset may be z. */
+static void hmala__component_offset(hmala_real *offset, const hmala__mixture *mixture, int k,
+                                    const hmala_real *z, size_t n) {
+    const size_t room = (size_t)mixture->room;
+    for (size_t i = n; i-- > 0;) {
+        const hmala_real *entry = hmala__factor_row(mixture, i, 0, n) + k;
+        hmala_real sum = 0;
+        for (size_t j = 0; j <= i; j++) sum += entry[j * room] * z[j];
+        offset[i] = sum;
+    }
+}
+
+/* Takes z to component k's u, in place. Returns whether that is within its turn of each circle. */
+static int hmala__component_place(hmala_real *z, const hmala__mixture *mixture, int k,
+                                  const hmala__target *target) {
+    hmala__component_offset(z, mixture, k, z, target->dim);
+    const int within = hmala__within_turn(target, z);
+    for (size_t i = 0; i < target->dim; i++) z[i] += hmala__center_row(mixture, i)[k];
+    return within;
+}
+
+/* ---- The density ---- */
+
+/* Sets each component's z and z^T z for the point u, by forward substitution. */
+static void hmala__whiten_all(const hmala__mixture *mixture, const hmala__target *target,
+                              const hmala_real *u) {
+    const size_t n = target->dim, count = (size_t)mixture->count, room = (size_t)mixture->room;
+    const size_t whole = count - count % hmala__lanes;
+    const hmala_real *first = hmala__z_row(mixture, 0, n);
+    hmala_real *squares = hmala__mixture_row(mixture, hmala__squares_row);
+    hmala__zero(squares, count);
+    for (size_t i = 0; i < n; i++) {
+        const hmala_real *center = hmala__center_row(mixture, i);
+        const hmala_real *factor = hmala__factor_row(mixture, i, 0, n);
+        hmala_real *z = hmala__z_row(mixture, i, n);
+        size_t k = 0;
+        for (; k < whole && target->axes[i].kind != hmala__periodic_axis; k += hmala__lanes) {
+            hmala__vector left = u[i] - hmala__load(center + k);
+            for (size_t at = k; at < i * room; at += room)
+                left -= hmala__load(factor + at) * hmala__load(first + at);
+            left /= hmala__load(factor + i * room + k);
+            hmala__store(z + k, left);
+            hmala__store(squares + k, hmala__load(squares + k) + left * left);
+        }
+        for (; k < count; k++) {
+            hmala_real left = hmala__short_way(target, i, u[i] - center[k]);
+            for (size_t at = k; at < i * room; at += room) left -= factor[at] * first[at];
+            z[k] = left / factor[i * room + k];
+            squares[k] += z[k] * z[k];
+        }
+    }
+}
+
+/* Returns log q(u) less the level, and sets the responsibilities. Densities are taken relative to
+ * the greatest, so that their sum cannot underflow. */
+static hmala_real hmala__weigh(const hmala__mixture *mixture, const hmala__target *target,
+                               const hmala_real *u) {
+    const size_t count = (size_t)mixture->count;
+    const int power = hmala__mixture_power(target->dim);
+    const hmala_real freedom = hmala__mixture_freedom(target->dim);
+    const hmala_real *gain = hmala__mixture_row(mixture, hmala__gain_row);
+    const hmala_real *squares = hmala__mixture_row(mixture, hmala__squares_row);
+    hmala_real *share = hmala__mixture_row(mixture, hmala__responsibility_row);
+    hmala_real least = HMALA__HUGE, sum = 0;
+    hmala__whiten_all(mixture, target, u);
+    for (size_t k = 0; k < count; k++) {
+        share[k] = hmala__at_most(gain[k] * (freedom + squares[k]), HMALA__HUGE);
+        least = hmala__at_most(share[k], least);
+    }
+    for (size_t k = 0; k < count; k++) {
+        hmala_real base = least / share[k], product = power % 2 ? base : 1;
+        for (int left = power / 2; left > 0; left /= 2) {
+            base *= base;
+            if (left % 2) product *= base;
+        }
+        sum += share[k] = product;
+    }
+    hmala__scale(share, 1 / sum, count);
+    return hmala__log(sum) - (hmala_real)power * hmala__log(least);
+}
+
+/* The same at a point z of the present frame. */
+static hmala_real hmala__weigh_at(const hmala__mixture *mixture, const hmala__target *target,
+                                  const hmala_real *z) {
     hmala_real *u = hmala__target_vector(target, hmala__steps_vector);
-    hmala__fit_apply(u, &target->fit, z);
-    return hmala__mixture_weigh(mixture, target, u);
+    hmala__u_from_z(u, target, z);
+    return hmala__weigh(mixture, target, u);
 }
 
-static int hmala__pick(hmala_rng *rng, const hmala_real *chances, int count) {
+/* The component in which the point last weighed has the least z^T z. */
+static int hmala__nearest_component(const hmala__mixture *mixture) {
+    const hmala_real *squares = hmala__mixture_row(mixture, hmala__squares_row);
+    int nearest = 0;
+    for (int k = 1; k < mixture->count; k++) nearest = squares[k] < squares[nearest] ? k : nearest;
+    return nearest;
+}
+
+static hmala_real hmala__least_squares(const hmala__mixture *mixture) {
+    return hmala__mixture_row(mixture, hmala__squares_row)[hmala__nearest_component(mixture)];
+}
+
+/* The component with the largest entry in a row, of those that belong to a mode. */
+static int hmala__best_component(const hmala__mixture *mixture, hmala__row row) {
+    const hmala_real *entries = hmala__mixture_row(mixture, row);
+    int best = 0;
+    for (int k = 1; k < mixture->count; k++)
+        if (entries[k] > entries[best] && mixture->list[k].mode != hmala__no_mode) best = k;
+    return best;
+}
+
+/* Draws a component by the chances in a row. */
+static int hmala__pick_component(const hmala__mixture *mixture, hmala__row row, hmala_rng *rng) {
+    const hmala_real *chances = hmala__mixture_row(mixture, row);
     hmala_real left = hmala_rng_uniform(rng);
     int k = 0;
-    while (k < count - 1 && (left -= chances[k]) > 0) k++;
+    while (k < mixture->count - 1 && (left -= chances[k]) > 0) k++;
     return k;
 }
 
-/* Draws u from q. Returns 0 if it fell outside its component's turn of a circle, where that
- * component has no density. */
-static int hmala__mixture_draw(const hmala__mixture *mixture, const hmala__target *target,
-                               hmala_rng *rng, hmala_real *u) {
-    const size_t n = target->dim;
-    const hmala__fit fit =
-        hmala__stored_fit(mixture->fits, hmala__pick(rng, mixture->weight, mixture->count), n);
-    hmala__student_draw(rng, u, hmala__mixture_freedom(n), n);
-    const int beyond = hmala__beyond_turn(target, &fit, u);
-    hmala__fit_apply(u, &fit, u);
-    return !beyond;
+/* Draws u from component k. Returns 0 if it fell where that has no density. */
+static int hmala__draw_component(hmala_real *u, const hmala__mixture *mixture, int k,
+                                 const hmala__target *target, hmala_rng *rng) {
+    hmala__student_draw(rng, u, hmala__mixture_freedom(target->dim), target->dim);
+    return hmala__component_place(u, mixture, k, target);
 }
 
-/* ---- Learning the mixture, by steps of the EM algorithm (Peel and McLachlan 2000) ---- */
+/* ---- Weights and modes ---- */
 
-/* Clears the counts, for a new window or a new run. */
-static void hmala__mixture_restart(hmala__mixture *mixture, size_t n) {
+/* Sets the weights to the components' shares of the mass, and returns the log of that mass. */
+static hmala_real hmala__share_out(const hmala__mixture *mixture, size_t n) {
+    hmala_real *weight = hmala__mixture_row(mixture, hmala__weight_row), most = -HMALA__HUGE,
+               sum = 0;
     for (int k = 0; k < mixture->count; k++) {
-        mixture->gathered[k] = mixture->tempered[k] = 0;
-        mixture->visits[k] = 0;
+        weight[k] = hmala__component_log_mass(mixture, k, n);
+        most = hmala__at_least(weight[k], most);
     }
-    mixture->jumps_tried = mixture->jumps_accepted = 0;
-    hmala__zero(mixture->offsets, (size_t)mixture->count * n);
-    hmala__zero(mixture->scatters, (size_t)mixture->count * hmala__scatter_size(n));
+    for (int k = 0; k < mixture->count; k++) sum += weight[k] = hmala__exp(weight[k] - most);
+    hmala__scale(weight, 1 / sum, (size_t)mixture->count);
+    return most + hmala__log(sum);
 }
 
-/* Follows a change of fits or weights. A fifth of the weight is spread evenly, so that a light mode
- * is still proposed often. */
-static void hmala__mixture_ready(hmala__mixture *mixture, size_t n) {
-    const hmala_real even = HMALA__R(0.2);
+/* What must be added to hmala__weigh's result to give a frozen mixture's normalised log density. */
+static hmala_real hmala__weights_constant(const hmala__mixture *mixture, size_t n) {
+    return hmala__student_peak(hmala__mixture_freedom(n), n) -
+           hmala__component_log_volume(mixture, 0, n);
+}
+
+/* Ends learning, and makes q the law that the weights draw from. Some weight goes by a low power of
+ * the shares, so that light modes and tails are proposed often. The level is moved so that q keeps
+ * its mass. */
+static void hmala__freeze(hmala__mixture *mixture, size_t n) {
+    hmala_real *weight = hmala__mixture_row(mixture, hmala__weight_row);
+    hmala_real *flattened = hmala__mixture_row(mixture, hmala__responsibility_row), sum = 0;
+    const hmala_real first = hmala__component_log_volume(mixture, 0, n);
+    const hmala_real excess = hmala__share_out(mixture, n) - first;
+    mixture->level += excess;
+    for (int k = 0; k < mixture->count; k++)
+        sum += flattened[k] =
+            hmala__exp(hmala__flat_power * hmala__log(weight[k] + HMALA__EPSILON));
+    for (int k = 0; k < mixture->count; k++) {
+        weight[k] += hmala__flat_weight * (flattened[k] / sum - weight[k]);
+        mixture->list[k].visits = 0;
+        hmala__mixture_row(mixture, hmala__peak_row)[k] -= excess;
+        hmala__set_gain(mixture, k,
+                        hmala__log(weight[k]) + first - hmala__component_log_volume(mixture, k, n),
+                        n);
+    }
+}
+
+/* Whether component k is the first of its mode. */
+static int hmala__heads_mode(const hmala__mixture *mixture, int k) {
+    for (int j = 0; j < k; j++)
+        if (mixture->list[j].mode == mixture->list[k].mode) return 0;
+    return mixture->list[k].mode != hmala__no_mode;
+}
+
+static int hmala__count_modes(const hmala__mixture *mixture) {
+    int modes = 0;
+    for (int k = 0; k < mixture->count; k++) modes += hmala__heads_mode(mixture, k);
+    return modes;
+}
+
+/* Sets mean to the weighted mean of the centres in component head's mode. Returns their weight. */
+static hmala_real hmala__mode_mean(hmala_real *mean, const hmala__mixture *mixture, int head,
+                                   const hmala__target *target) {
+    const hmala_real *weight = hmala__mixture_row(mixture, hmala__weight_row);
     hmala_real total = 0;
-    for (int k = 0; k < mixture->count; k++) total += mixture->weight[k];
+    for (size_t i = 0; i < target->dim; i++) mean[i] = hmala__center_row(mixture, i)[head];
     for (int k = 0; k < mixture->count; k++) {
-        const hmala__fit fit = hmala__stored_fit(mixture->fits, k, n);
-        mixture->weight[k] =
-            (1 - even) * mixture->weight[k] / total + even / (hmala_real)mixture->count;
-        mixture->log_volume[k] = hmala__fit_log_volume(&fit);
+        if (mixture->list[k].mode != mixture->list[head].mode) continue;
+        total += weight[k];
+        for (size_t i = 0; i < target->dim; i++)
+            mean[i] += weight[k] / total *
+                       hmala__short_way(target, i, hmala__center_row(mixture, i)[k] - mean[i]);
     }
-    hmala__mixture_restart(mixture, n);
+    return total;
 }
 
-/* Shares out the draw at z among the components. A t law gives less weight to its far draws. */
-static void hmala__mixture_gather(hmala__mixture *mixture, const hmala__target *target,
-                                  const hmala_real *z, hmala_real *scratch) {
-    const size_t n = target->dim;
-    const hmala_real freedom = hmala__mixture_freedom(n);
-    hmala_real *u = scratch, *own = scratch + n;
-    hmala__fit_apply(u, &target->fit, z);
-    hmala__mixture_weigh(mixture, target, u);
+/* Sets a dense fit to the mean and covariance of that mode. scratch is dim reals. */
+static void hmala__fit_mode(const hmala__fit *fit, const hmala__mixture *mixture, int head,
+                            const hmala__target *target, hmala_real *scratch) {
+    const size_t n = fit->dim;
+    const hmala_real total = hmala__mode_mean(fit->center, mixture, head, target);
+    hmala__zero(fit->factor, n * n);
     for (int k = 0; k < mixture->count; k++) {
-        const hmala__fit fit = hmala__stored_fit(mixture->fits, k, n);
-        const hmala_real weight = mixture->responsibility[k] * (freedom + (hmala_real)n) /
-                                  (freedom + mixture->squares[k]);
-        mixture->gathered[k] += mixture->responsibility[k];
-        if (!(weight > HMALA__R(1e-4))) continue;
-        hmala__whiten(own, target, &fit, u);
-        hmala__scatter_add(mixture->scatters + (size_t)k * hmala__scatter_size(n), own, weight,
-                           mixture->tempered[k] += weight, own + n, n);
+        if (mixture->list[k].mode != mixture->list[head].mode) continue;
+        const hmala_real root =
+            hmala__sqrt(hmala__mixture_row(mixture, hmala__weight_row)[k] / total);
+        for (size_t j = 0; j < n; j++) {
+            for (size_t i = 0; i < n; i++)
+                scratch[i] = i < j ? 0 : root * hmala__factor_row(mixture, i, j, n)[k];
+            hmala__add_to_factor(fit->factor, scratch, n);
+        }
+        for (size_t i = 0; i < n; i++)
+            scratch[i] = root * hmala__short_way(target, i,
+                                                 hmala__center_row(mixture, i)[k] - fit->center[i]);
+        hmala__add_to_factor(fit->factor, scratch, n);
     }
 }
 
-/* Moves each fit toward its draws. The old fit counts for about as many draws as a covariance
- * needs. */
-static void hmala__mixture_refit(hmala__mixture *mixture, const hmala__target *target,
-                                 hmala_real *scratch) {
-    const size_t n = target->dim;
-    const hmala__shape shape = {n, n};
-    const hmala_real prior = 10 + (hmala_real)(n * (n + 8)) / 2;
-    hmala_real *change = hmala__take(&scratch, n * n);
-    for (int k = 0; k < mixture->count; k++) {
-        const hmala__fit fit = hmala__stored_fit(mixture->fits, k, n);
-        hmala_real *scatter = mixture->scatters + (size_t)k * hmala__scatter_size(n);
-        const hmala_real total = prior + mixture->gathered[k];
-        mixture->weight[k] = mixture->gathered[k] + prior * mixture->weight[k];
-        hmala__scatter_unpack(change, scatter, 1 / total, 1, n);
-        for (size_t i = 0; i < n; i++) change[i * n + i] += prior / total;
-        hmala__scale(scatter, mixture->gathered[k] / total, n);
-        if (hmala__cholesky(change, change, shape) == HMALA_OK)
-            hmala__fit_compose(&fit, scatter, change, scratch);
-        hmala__fit_to_circles(target, &fit);
+/* ==== 17. The climb =========================================================================== */
+
+/* A climb moves by the mean of the paper's proposal, m = (delta / 2) phi1(H delta / 2) v. That is
+ * where the gradient's flow would carry it on a quadratic in a time of delta / 2: by Newton's step
+ * where the curvature is strong, and by a bounded one elsewhere. So delta is a trust region. A
+ * climb needs no exactness. It goes on in pieces of a few model calls, so that it can be put down
+ * and taken up again anywhere. */
+
+/* ---- The local quadratic ---- */
+
+/* A quadratic model of the log target about the position, along directions that are rows. In a
+ * climb, the directions are orthonormal once each axis is divided by its scale. */
+typedef struct hmala__quadratic {
+    size_t n;
+    hmala_real *directions, *slopes; /* the first derivative along each direction, */
+    hmala_real *matrix;              /* the second derivatives, while they are being measured, */
+    hmala_real *values;              /* and their diagonal, once the directions make that all */
+    hmala_real *steps;               /* along each direction, for differences or for the climb */
+    hmala_real *moved;               /* along each, since the slopes were taken */
+    hmala_real *scales;              /* of each axis: about its sd with the others held */
+} hmala__quadratic;
+
+static size_t hmala__quadratic_size(size_t n) { return n * (2 * n + 5); }
+
+static hmala__quadratic hmala__quadratic_in(hmala_real *notes, size_t n) {
+    hmala_real *vectors = notes + 2 * n * n;
+    const hmala__quadratic quadratic = {
+        n,           notes,           vectors,         notes + n * n,
+        vectors + n, vectors + 2 * n, vectors + 3 * n, vectors + 4 * n};
+    return quadratic;
+}
+
+/* out = the sum of weights[k] times row k. */
+static void hmala__sum_rows(hmala_real *out, const hmala_real *weights, const hmala_real *rows,
+                            size_t n) {
+    hmala__zero(out, n);
+    for (size_t k = 0; k < n; k++) hmala__combine(out, 1, out, weights[k], rows + k * n, n);
+}
+
+/* v = rows v, with n reals of scratch. */
+static void hmala__project(hmala_real *v, const hmala_real *rows, hmala_real *scratch, size_t n) {
+    for (size_t k = 0; k < n; k++) scratch[k] = hmala__dot(rows + k * n, v, n);
+    hmala__copy(v, scratch, n);
+}
+
+/* Turns the directions to the matrix's eigenvectors. Returns whether that succeeded. */
+static int hmala__diagonalize(const hmala__quadratic *q, hmala_real *scratch) {
+    const size_t n = q->n;
+    if (!hmala__eigen(q->matrix, q->values, scratch, n)) return 0;
+    hmala__project(q->slopes, q->matrix, scratch, n);
+    for (size_t k = 0; k < n; k++)
+        hmala__sum_rows(scratch + k * n, q->matrix + k * n, q->directions, n);
+    hmala__copy(q->directions, scratch, n * n);
+    return 1;
+}
+
+static void hmala__direct_along_axes(const hmala__quadratic *q) {
+    hmala__zero(q->directions, q->n * q->n);
+    for (size_t i = 0; i < q->n; i++) q->directions[i * q->n + i] = q->scales[i];
+}
+
+/* The directions become the columns of a dense fit's factor, so that a unit is one of its sds. */
+static void hmala__direct_along_fit(const hmala__quadratic *q, const hmala__fit *fit) {
+    for (size_t k = 0; k < q->n; k++)
+        for (size_t i = 0; i < q->n; i++) q->directions[k * q->n + i] = fit->factor[i * q->n + k];
+}
+
+/* Sets a fit's factor to that of the paper's covariance, delta phi1(H delta). For an infinite delta
+ * that is -H^-1, and an upward curvature counts by its size. Returns whether it is usable. scratch
+ * is n reals. */
+static int hmala__factor_proposal(const hmala__fit *fit, const hmala__quadratic *q,
+                                  hmala_real delta, hmala_real *scratch) {
+    const size_t n = q->n;
+    hmala__zero(fit->factor, n * n);
+    for (size_t k = 0; k < n; k++) {
+        hmala_real gain = 0;
+        const hmala_real value = hmala__finite(delta) ? q->values[k] : -hmala__abs(q->values[k]);
+        const hmala_real sd = hmala__sqrt(hmala__proposal_scalar(&gain, value, delta));
+        hmala__combine(scratch, sd, q->directions + k * n, 0, q->directions + k * n, n);
+        hmala__add_to_factor(fit->factor, scratch, n);
     }
-    const hmala_real jumps =
-        (hmala_real)hmala__jumps_accepted * mixture->jumps_tried / mixture->jumps_accepted;
-    mixture->jumps =
-        (int)hmala__clamp(jumps + HMALA__R(0.5), hmala__jumps_accepted, hmala__most_jumps);
-    hmala__mixture_ready(mixture, n);
+    return hmala__finite(hmala__log_determinant(fit->factor, n)) &&
+           hmala__all_finite(fit->factor, n * n);
 }
 
-/* Counts the draw at z for the mode that is most responsible for it. */
-static void hmala__mixture_visit(hmala__mixture *mixture, const hmala__target *target,
-                                 const hmala_real *z) {
-    const size_t n = target->dim;
-    hmala_real *u = hmala__target_vector(target, hmala__steps_vector), share = 0;
-    hmala__fit_apply(u, &target->fit, z);
-    hmala__mixture_weigh(mixture, target, u);
-    const size_t k =
-        hmala__take_largest(mixture->responsibility, &share, (size_t)mixture->count - 1);
-    const hmala__fit fit = hmala__stored_fit(mixture->fits, (int)k, n);
-    const hmala_real visits = (hmala_real)++mixture->visits[k];
-    hmala_real *mean = mixture->offsets + k * n;
-    for (size_t i = 0; i < n; i++)
-        mean[i] += (hmala__offset(target, &fit, i, u[i]) - mean[i]) / visits;
+/* ---- Measuring it by differences ---- */
+
+/* A second difference that spans a third of a standard deviation, or more to be clear of the
+ * given noise. */
+static hmala_real hmala__coarse_size(hmala_real noise) {
+    return hmala__at_least(HMALA__R(0.1), 256 * noise);
 }
 
-/* ==== 13. Metropolis-Hastings ================================================================= */
+typedef struct hmala__measurement {
+    short row, crossing; /* the direction in hand, and whether its step has been found */
+    short walled;        /* whether any direction met a wall or a jump */
+    hmala_real wanted;   /* the size of second difference that the steps aim at */
+    hmala__bracket bracket;
+} hmala__measurement;
 
-typedef struct hmala__health { /* signs of trouble since warm-up ended */
-    uint64_t moves, not_numbers, diverged, stall, longest_stall;
-    uint64_t draws, outlying, pinned;
-    hmala_real probes, missed;      /* see hmala__probe_move */
-    uint16_t excursions, crossings; /* to far mass, and between two modes: counted until ample */
-    unsigned doubts;                /* hmala_warning bits that need no weighing */
+typedef enum hmala__measuring {
+    hmala__unfinished,
+    hmala__finished,
+    hmala__failed
+} hmala__measuring;
+
+/* How far a difference or a step may go along one axis. More than a quarter of a turn tells
+ * nothing, and a long way in a logarithm is an absurd value to call the model at. */
+static hmala_real hmala__axis_stride(const hmala__target *target, size_t i) {
+    if (target->axes[i].kind == hmala__periodic_axis) return hmala__span(target, i) / 4;
+    return target->frame != hmala__model_frame && hmala__is_mapped(target, i) ? hmala__log_stride
+                                                                              : HMALA__INFINITY;
+}
+
+/* Begins the search for a direction's step, from the guess that is in q->steps. */
+static void hmala__begin_row(hmala__measurement *measurement, const hmala__quadratic *q,
+                             const hmala__target *target, int row) {
+    const hmala_real *direction = q->directions + (size_t)row * q->n;
+    hmala_real longest = HMALA__INFINITY;
+    for (size_t i = 0; i < q->n; i++)
+        longest =
+            hmala__at_most(2 * hmala__axis_stride(target, i) / hmala__abs(direction[i]), longest);
+    const hmala__bracket bracket = {hmala__at_most(q->steps[row], longest / 2), 0,
+                                    hmala__finite(longest) ? longest : 0, 0};
+    measurement->row = (short)row;
+    measurement->crossing = 0;
+    measurement->walled = row > 0 && measurement->walled;
+    measurement->bracket = bracket;
+}
+
+/* One straddle. Differences may span a good part of an sd, so that a kink or a straight stretch has
+ * a scale too. Beside a wall the open side gives the scale, and no slope leads into the wall. Where
+ * the search is limited, the step is all that is known of the sd. */
+static hmala__measuring hmala__scale_row(hmala__measurement *measurement, const hmala__quadratic *q,
+                                         hmala__walker *walker) {
+    hmala__target *target = &walker->target;
+    const size_t n = q->n, k = (size_t)measurement->row;
+    const hmala_real wanted = measurement->wanted;
+    hmala_real *row = q->matrix + k * n;
+    hmala__differences along;
+    hmala__zero(row, n);
+    hmala__straddle(target, &along, target->model.derivatives ? row : NULL, &walker->current, k,
+                    measurement->bracket.step);
+    if (along.sides == 1) {
+        along.first = along.second > 0 ? 2 * along.first : 0;
+        along.second = -hmala__abs(along.second);
+        hmala__zero(row, n);
+    }
+    const hmala__scaling_state state =
+        hmala__narrow(&measurement->bracket, along.sides ? &along : NULL, &walker->current, wanted);
+    if (state == hmala__scale_lost) return hmala__failed;
+    if (state == hmala__still_looking) return hmala__unfinished;
+    hmala__project(row, q->directions, walker->work, n);
+    row[k] = along.second > wanted / 16 ? along.second : hmala__at_most(along.second, -wanted / 16);
+    if (state == hmala__scale_limited) row[k] = -10 * wanted;
+    q->steps[k] = along.step;
+    q->slopes[k] = along.first / along.step;
+    if (state == hmala__scale_limited || along.sides == 1) measurement->walled = 1;
+    measurement->crossing = 1;
+    return hmala__unfinished;
+}
+
+/* Divides the differences by their steps. A corner on a steep wall must not crush the rest. */
+static void hmala__end_measurement(const hmala__quadratic *q) {
+    const hmala_real most_cross = 100;
+    const size_t n = q->n;
+    for (size_t i = n; i-- > 0;) {
+        hmala_real *row = q->matrix + i * n;
+        for (size_t j = 0; j < i; j++) {
+            const hmala_real most = most_cross * hmala__sqrt(hmala__abs(row[i])) *
+                                    hmala__sqrt(hmala__abs(q->matrix[j * n + j]));
+            q->matrix[j * n + i] = row[j] =
+                hmala__clamp(row[j], -most, most) / q->steps[i] / q->steps[j];
+        }
+        row[i] = row[i] / q->steps[i] / q->steps[i];
+    }
+}
+
+/* The most model calls in the next piece of a measurement. */
+static long hmala__measuring_calls(const hmala__measurement *measurement,
+                                   const hmala__target *target) {
+    return measurement->crossing && !target->model.derivatives ? 2L * measurement->row : 2;
+}
+
+/* One piece. When it is finished, the quadratic has its slopes and its matrix. */
+static hmala__measuring hmala__measure_on(hmala__measurement *measurement,
+                                          const hmala__quadratic *q, hmala__walker *walker) {
+    hmala__target *target = &walker->target;
+    hmala__measuring state = hmala__unfinished;
+    target->directions = q->directions;
+    if (!measurement->crossing) {
+        state = hmala__scale_row(measurement, q, walker);
+    } else {
+        hmala__cross_differences(target, q->matrix, q->steps, &walker->current,
+                                 (size_t)measurement->row);
+        if ((size_t)measurement->row + 1 < q->n)
+            hmala__begin_row(measurement, q, target, measurement->row + 1);
+        else
+            state = hmala__finished;
+    }
+    target->directions = NULL;
+    if (state == hmala__finished) hmala__end_measurement(q);
+    return state;
+}
+
+/* The noise in the log target near the position, as from rounding to float or from an adaptive
+ * solver. A sixth difference takes out all that is smooth, and multiplies the variance of what is
+ * left by 924 (More and Wild 2011). The points are spaced by a share of the step whose second
+ * difference would be of the given size where the curvature is strongest. */
+enum { hmala__noise_calls = 8 };
+
+static hmala_real hmala__measure_noise(const hmala__quadratic *q, hmala__walker *walker,
+                                       hmala_real size) {
+    enum { order = 6, points = hmala__noise_calls + 1 };
+    hmala_real heights[points] = {0}, *spacing = walker->work;
+    const hmala_real step = hmala__noise_spacing *
+                            hmala__sqrt(size / hmala__largest(q->values, q->n) / (hmala_real)q->n);
+    for (size_t k = 0; k < q->n; k++) q->steps[k] = step;
+    hmala__sum_rows(spacing, q->steps, q->directions, q->n);
+    for (int i = 0; i < points; i++) {
+        const int offset = i - points / 2;
+        if (offset == 0) continue;
+        hmala__combine(walker->proposed.z, 1, walker->current.z, (hmala_real)offset, spacing, q->n);
+        if (hmala__call(&walker->target, &walker->proposed, HMALA_DERIVATIVES_NONE)) return 0;
+        heights[i] = walker->proposed.log_target - walker->current.log_target;
+    }
+    for (int pass = 1; pass <= order; pass++)
+        for (int i = 0; i < points - pass; i++) heights[i] = heights[i + 1] - heights[i];
+    return hmala__length(heights, points - order) / hmala__sqrt(924 * (points - order));
+}
+
+/* ---- A climb's state ---- */
+
+typedef enum hmala__climb_task {
+    hmala__taking_hessian,
+    hmala__taking_slopes, /* and updating the Hessian from their change */
+    hmala__stepping,
+    hmala__extending, /* a step that did better than the quadratic said */
+    hmala__taking_noise
+} hmala__climb_task;
+
+/* What a piece of a climb brought about. */
+typedef enum hmala__climb_news {
+    hmala__no_news,
+    hmala__has_moved,
+    hmala__has_hessian, /* freshly measured at the position */
+    hmala__has_stopped, /* no step gains, with a fresh Hessian */
+    hmala__is_lost      /* no Hessian could be had */
+} hmala__climb_news;
+
+/* A precise climb is in the model's frame, and goes to the very top. The sampler's wants only the
+ * shape of the mass, and takes coarse differences. */
+typedef struct hmala__climb {
+    hmala__climb_task task;
+    short hessians;      /* measured so far */
+    short age, failures; /* steps since the last, and poor ones since a good one */
+    short noise_checks;  /* made so far */
+    short refinements;   /* of a precise climb's differences, each by a factor of 16 */
+    hmala_real radius;   /* of the trust region, in the axes' scales */
+    hmala_real longest;  /* of the steps that have gained since the last Hessian */
+    hmala_real flattest; /* the least curvature that the last measurement could have shown */
+    hmala__measurement measurement;
+} hmala__climb;
+
+static int hmala__is_precise(const hmala__walker *walker) {
+    return walker->target.frame == hmala__model_frame;
+}
+
+/* The size of second difference to aim at. For a precise climb, its ratio to the noise balances
+ * that against truncation. Otherwise it spans a third of an sd, or more to stand clear of noise. */
+static hmala_real hmala__wanted_size(const hmala__climb *climb, const hmala__walker *walker) {
+    const hmala_real height = hmala__abs(walker->current.log_target),
+                     measured = walker->target.noise;
+    const hmala_real coarse = hmala__at_least(hmala__coarse_size(HMALA__EPSILON * height),
+                                              hmala__noise_margin * measured);
+    const hmala_real noise = HMALA__EPSILON * (height + HMALA__EPSILON) + measured;
+    const hmala_real ratio =
+        HMALA__MATH(ldexp)(hmala__exp(-hmala__log(HMALA__EPSILON) / 3), -4 * climb->refinements);
+    return hmala__is_precise(walker)
+               ? hmala__at_most(hmala__at_least(ratio, hmala__noise_margin) * noise, coarse)
+               : coarse;
+}
+
+/* The least gain that is worth a step. */
+static hmala_real hmala__least_gain(const hmala__walker *walker) {
+    const hmala_real noise =
+        HMALA__EPSILON * hmala__abs(walker->current.log_target) + walker->target.noise;
+    if (hmala__is_precise(walker)) return 8 * noise + hmala__square(HMALA__EPSILON);
+    return hmala__at_least(hmala__step_gain, noise);
+}
+
+/* A step along direction k whose second difference should be of the given size. */
+static hmala_real hmala__step_for(const hmala__quadratic *q, size_t k, hmala_real size) {
+    return hmala__sqrt(size / hmala__abs(q->values[k]));
+}
+
+static void hmala__begin_hessian(hmala__climb *climb, const hmala__quadratic *q,
+                                 const hmala__walker *walker) {
+    climb->task = hmala__taking_hessian;
+    climb->measurement.wanted = hmala__wanted_size(climb, walker);
+    for (size_t k = 0; k < q->n; k++)
+        q->steps[k] = hmala__step_for(q, k, hmala__at_most(climb->measurement.wanted, 1));
+    hmala__begin_row(&climb->measurement, q, &walker->target, 0);
+}
+
+/* Begins with nothing known but a guess at the scales, which are in the quadratic. */
+static void hmala__begin_climb(hmala__climb *climb, const hmala__quadratic *q,
+                               const hmala__walker *walker) {
+    memset(climb, 0, sizeof *climb);
+    hmala__direct_along_axes(q);
+    for (size_t k = 0; k < q->n; k++) q->values[k] = -1, q->slopes[k] = q->moved[k] = 0;
+    hmala__begin_hessian(climb, q, walker);
+}
+
+/* Begins with a fit's Hessian in place of a measured one. */
+static void hmala__begin_climb_in(hmala__climb *climb, const hmala__quadratic *q,
+                                  const hmala__fit *fit, hmala__walker *walker) {
+    const size_t n = q->n;
+    hmala_real *rows = walker->work;
+    for (size_t i = 0; i < n; i++) q->scales[i] = hmala__fit_sd(fit, i);
+    hmala__begin_climb(climb, q, walker);
+    for (size_t i = 0; i < n; i++) {
+        hmala__combine(rows + i * n, 1 / q->scales[i], fit->factor + i * n, 0, fit->factor + i * n,
+                       n);
+        for (size_t j = 0; j <= i; j++)
+            q->matrix[i * n + j] = q->matrix[j * n + i] = hmala__dot(rows + i * n, rows + j * n, n);
+    }
+    if (!hmala__diagonalize(q, walker->work)) {
+        hmala__begin_climb(climb, q, walker);
+        return;
+    }
+    for (size_t k = 0; k < n; k++)
+        q->values[k] = -1 / hmala__at_least(q->values[k], HMALA__EPSILON);
+    climb->task = hmala__taking_slopes;
+    climb->age = climb->noise_checks = 1;
+}
+
+/* ---- Taking in a Hessian ---- */
+
+/* Expresses the measured slopes and matrix along the axes, and scales each axis by its curvature.
+ * A precise climb remembers the largest curvature seen, as MINPACK does, so that a parameter whose
+ * effect fades cannot run away. Returns the longest of the differences' steps, in the new scales.
+ */
+static hmala_real hmala__rescale_axes(const hmala__climb *climb, const hmala__quadratic *q,
+                                      const hmala__walker *walker) {
+    const size_t n = q->n;
+    const hmala_real memory = climb->hessians > 0 && hmala__is_precise(walker)
+                                  ? hmala__sqrt(hmala__sqrt(HMALA__EPSILON))
+                                  : 1;
+    hmala_real *turned = walker->work, *gains = turned + n * n, longest = 0;
+    for (size_t k = 0; k < n; k++)
+        for (size_t i = 0; i < n; i++) q->directions[k * n + i] /= q->scales[i];
+    hmala__sum_rows(gains, q->slopes, q->directions, n);
+    hmala__copy(q->slopes, gains, n);
+    for (size_t k = 0; k < n; k++)
+        hmala__sum_rows(turned + k * n, q->matrix + k * n, q->directions, n);
+    for (size_t i = 0; i < n; i++) {
+        for (size_t k = 0; k < n; k++) gains[k] = q->directions[k * n + i];
+        hmala__sum_rows(q->matrix + i * n, gains, turned, n);
+    }
+    for (size_t i = 0; i < n; i++) {
+        const hmala_real own = 1 / hmala__sqrt(hmala__abs(q->matrix[i * n + i]));
+        gains[i] = hmala__positive(own) ? hmala__clamp(1, memory * own, own) : 1;
+    }
+    for (size_t i = 0; i < n; i++) {
+        for (size_t j = 0; j < n; j++) {
+            q->matrix[i * n + j] *= gains[i] * gains[j];
+            turned[j] = q->directions[i * n + j] / gains[j];
+        }
+        longest = hmala__at_least(q->steps[i] * hmala__length(turned, n), longest);
+        q->slopes[i] *= gains[i];
+        q->scales[i] *= gains[i];
+    }
+    hmala__direct_along_axes(q);
+    return longest;
+}
+
+/* Fills the quadratic from the model's own derivatives, which only a precise climb trusts. */
+static hmala__measuring hmala__take_model_hessian(const hmala__quadratic *q,
+                                                  hmala__walker *walker) {
+    const size_t n = q->n;
+    if (!hmala__require(walker, HMALA_DERIVATIVES_HESSIAN)) return hmala__failed;
+    const hmala__point *point = &walker->current;
+    hmala__direct_along_axes(q);
+    for (size_t i = 0; i < n; i++) {
+        q->slopes[i] = point->gradient[i] * q->scales[i];
+        for (size_t j = 0; j < n; j++)
+            q->matrix[i * n + j] = (point->hessian[i * n + j] + point->hessian[j * n + i]) / 2 *
+                                   q->scales[i] * q->scales[j];
+    }
+    return hmala__finished;
+}
+
+static hmala_derivatives hmala__trusted_order(const hmala__walker *walker) {
+    return hmala__is_precise(walker) ? walker->target.model.derivatives : HMALA_DERIVATIVES_NONE;
+}
+
+/* Sets slopes to the model's gradient along the directions, if it has a usable one. */
+static int hmala__model_slopes(hmala_real *slopes, const hmala__quadratic *q,
+                               hmala__walker *walker) {
+    if (!walker->target.model.derivatives || !hmala__require(walker, HMALA_DERIVATIVES_GRADIENT))
+        return 0;
+    for (size_t k = 0; k < q->n; k++)
+        slopes[k] = hmala__dot(q->directions + k * q->n, walker->current.gradient, q->n);
+    return 1;
+}
+
+/* A curvature far below what the longest step could show may be all error, and is taken as that
+ * least one. The next measurement, along its direction, then goes farther. */
+static hmala__climb_news hmala__take_hessian(hmala__climb *climb, const hmala__quadratic *q,
+                                             hmala__walker *walker) {
+    const int given = hmala__trusted_order(walker) == HMALA_DERIVATIVES_HESSIAN;
+    const hmala__measuring state = given ? hmala__take_model_hessian(q, walker)
+                                         : hmala__measure_on(&climb->measurement, q, walker);
+    if (state != hmala__finished) return state == hmala__failed ? hmala__is_lost : hmala__no_news;
+    const hmala_real longest = hmala__rescale_axes(climb, q, walker);
+    if (!hmala__diagonalize(q, walker->work)) return hmala__is_lost;
+    const hmala_real resolved =
+        given ? 0 : climb->measurement.wanted / hmala__square(hmala__reach_growth * longest);
+    climb->flattest = hmala__at_least(
+        resolved, 4 * HMALA__EPSILON * hmala__largest(q->values, q->n) + HMALA__TINY);
+    for (size_t k = 0; k < q->n; k++) {
+        if (hmala__abs(q->values[k]) < climb->flattest) q->values[k] = -climb->flattest;
+        q->moved[k] = 0;
+    }
+    if (hmala__trusted_order(walker)) hmala__model_slopes(q->slopes, q, walker);
+    climb->hessians++;
+    climb->age = climb->failures = 0;
+    climb->task = climb->noise_checks == 0 ? hmala__taking_noise : hmala__stepping;
+    climb->radius = hmala__at_least(climb->radius, climb->longest);
+    climb->longest = 0;
+    return hmala__has_hessian;
+}
+
+/* Whether the Hessian curves clearly down in every direction. */
+static int hmala__is_concave(const hmala__climb *climb, const hmala__quadratic *q) {
+    for (size_t k = 0; k < q->n; k++)
+        if (!(q->values[k] < -climb->flattest)) return 0;
+    return 1;
+}
+
+/* How far below its top the quadratic puts the position, were all its curvatures downward. */
+static hmala_real hmala__promise(const hmala__quadratic *q) {
+    hmala_real sum = 0;
+    for (size_t k = 0; k < q->n; k++)
+        sum += q->slopes[k] / hmala__abs(q->values[k]) * q->slopes[k] / 2;
+    return sum;
+}
+
+/* ---- Between Hessians ---- */
+
+/* Forward differences along the directions, corrected for the curvature. A ridge turns as it is
+ * followed, so the step along a flat direction allows for some of the strongest curvature. */
+static void hmala__difference_slopes(hmala_real *slopes, const hmala__climb *climb,
+                                     const hmala__quadratic *q, hmala__walker *walker) {
+    const hmala_real noise =
+        HMALA__EPSILON * hmala__abs(walker->current.log_target) + walker->target.noise;
+    const hmala_real wanted = hmala__wanted_size(climb, walker),
+                     strongest = hmala__sqrt(hmala__largest(q->values, q->n));
+    const hmala_real size =
+        hmala__clamp(hmala__slope_margin * noise, wanted * hmala__sqrt(HMALA__EPSILON), wanted);
+    for (size_t k = 0; k < q->n; k++) {
+        const hmala_real step =
+            hmala__sqrt(size / (strongest * hmala__sqrt(hmala__abs(q->values[k]))));
+        hmala__combine(walker->proposed.z, 1, walker->current.z, step, q->directions + k * q->n,
+                       q->n);
+        slopes[k] = hmala__call(&walker->target, &walker->proposed, HMALA_DERIVATIVES_NONE)
+                        ? 0
+                        : (walker->proposed.log_target - walker->current.log_target) / step -
+                              q->values[k] * step / 2;
+    }
+}
+
+/* A Hessian is dear, so one serves several steps. Each corrects it by the secant that it showed,
+ * with the update of Broyden, Fletcher, Goldfarb and Shanno. */
+static hmala__climb_news hmala__take_slopes(hmala__climb *climb, const hmala__quadratic *q,
+                                            hmala__walker *walker) {
+    const size_t n = q->n;
+    hmala_real *change = walker->work, *expected = change + n;
+    if (!hmala__model_slopes(q->steps, q, walker))
+        hmala__difference_slopes(q->steps, climb, q, walker);
+    hmala__combine(change, 1, q->steps, -1, q->slopes, n);
+    hmala__multiply(expected, NULL, q->values, q->moved, n);
+    hmala__copy(q->slopes, q->steps, n);
+    const hmala_real seen = hmala__dot(change, q->moved, n),
+                     said = hmala__dot(expected, q->moved, n);
+    hmala__zero(q->moved, n);
+    climb->task = hmala__stepping;
+    if (!(seen < 0 && said < 0)) return hmala__no_news;
+    for (size_t k = 0; k < n; k++) {
+        hmala__combine(q->matrix + k * n, change[k] / seen, change, -expected[k] / said, expected,
+                       n);
+        q->matrix[k * n + k] += q->values[k];
+    }
+    if (!hmala__diagonalize(q, walker->work)) return hmala__is_lost;
+    const hmala_real least =
+        hmala__at_least(climb->flattest, HMALA__EPSILON * hmala__largest(q->values, n));
+    for (size_t k = 0; k < n; k++)
+        if (hmala__abs(q->values[k]) < least) q->values[k] = -least;
+    return hmala__no_news;
+}
+
+/* ---- Steps ---- */
+
+/* Sets the steps to the paper's mean for this delta, and returns the gain that the quadratic gives
+ * it. A direction that curves upward is given some slope, so that a saddle is left. */
+static hmala_real hmala__paper_mean(const hmala__quadratic *q, hmala_real delta,
+                                    hmala_real least_gain) {
+    hmala_real gain = 0;
+    for (size_t k = 0; k < q->n; k++) {
+        const hmala_real nudge = hmala__sqrt(least_gain * hmala__at_least(q->values[k], 0));
+        hmala_real by_slope = 0;
+        hmala__proposal_scalar(&by_slope, q->values[k], delta);
+        q->steps[k] = by_slope * (q->slopes[k] + (q->slopes[k] < 0 ? -nudge : nudge));
+        gain += q->steps[k] * (q->slopes[k] + q->values[k] * q->steps[k] / 2);
+    }
+    return gain;
+}
+
+/* Takes about the largest delta whose mean is within the radius. Until a step has failed, it goes
+ * on to one whose gain would show. */
+static void hmala__fill_radius(const hmala__climb *climb, const hmala__quadratic *q,
+                               hmala_real radius, hmala_real least_gain) {
+    const int most_doublings = 200;
+    const hmala_real showing = climb->failures ? 0 : 4 * least_gain;
+    hmala_real flattest = HMALA__HUGE, delta = radius / hmala__length(q->slopes, q->n);
+    for (size_t k = 0; k < q->n; k++) flattest = hmala__at_most(hmala__abs(q->values[k]), flattest);
+    delta = hmala__at_most(delta, 1 / hmala__largest(q->values, q->n));
+    hmala_real gain = hmala__paper_mean(q, delta, least_gain);
+    for (int i = 0; i < most_doublings && delta * flattest < 64; i++) {
+        const hmala_real next = hmala__paper_mean(q, 2 * delta, least_gain);
+        if (!hmala__finite(next) || (hmala__length(q->steps, q->n) > radius && gain >= showing))
+            break;
+        delta *= 2, gain = next;
+    }
+    hmala__paper_mean(q, delta, least_gain);
+}
+
+/* Sets the proposed z a step from the position. Returns the share of that step which keeps to every
+ * axis's stride, to a few times its own size or scale, and to most of the way to a bound. */
+static hmala_real hmala__aim(const hmala__quadratic *q, hmala__walker *walker) {
+    const hmala__target *target = &walker->target;
+    const hmala_real *from = walker->current.z, toward_bound = HMALA__R(0.9);
+    hmala_real *to = walker->proposed.z, share = 1;
+    hmala__sum_rows(to, q->steps, q->directions, q->n);
+    for (size_t i = 0; i < q->n; i++) {
+        const hmala_real size =
+            hmala__size_stride *
+            hmala__at_least(hmala__abs(from[i]), hmala__at_least(q->scales[i], 1));
+        const hmala_real bound =
+            to[i] < 0 ? hmala__axis_lower(target, i) : hmala__axis_upper(target, i);
+        hmala_real most = hmala__axis_stride(target, i);
+        if (!hmala__finite(most))
+            most = hmala__at_most(toward_bound * hmala__abs(bound - from[i]), size);
+        share = hmala__at_most(most / hmala__abs(to[i]), share);
+        to[i] += from[i];
+    }
+    return share;
+}
+
+/* Plans a step, and returns the gain that the quadratic expects. A stride that cuts it short is
+ * first met with a smaller delta, which spares the axes that it does not concern. */
+static hmala_real hmala__plan_step(hmala__climb *climb, const hmala__quadratic *q,
+                                   hmala__walker *walker) {
+    const hmala_real least_gain = hmala__least_gain(walker);
+    hmala_real gain = 0;
+    if (climb->radius == 0)
+        climb->radius =
+            hmala__first_radius * hmala__length(q->slopes, q->n) / hmala__largest(q->values, q->n) +
+            hmala__sqrt(least_gain);
+    hmala__fill_radius(climb, q, climb->radius, least_gain);
+    const hmala_real share = hmala__aim(q, walker);
+    if (share < 1) {
+        hmala__fill_radius(climb, q, share * hmala__length(q->steps, q->n), least_gain);
+        hmala__scale(q->steps, hmala__aim(q, walker), q->n);
+        hmala__aim(q, walker);
+    }
+    for (size_t k = 0; k < q->n; k++)
+        gain += q->steps[k] * (q->slopes[k] + q->values[k] * q->steps[k] / 2);
+    return gain;
+}
+
+/* Moves to the proposed z if it is higher. Returns the gain, which is 0 if it is not. */
+static hmala_real hmala__try_higher(const hmala__quadratic *q, hmala__walker *walker,
+                                    hmala_derivatives order) {
+    const hmala__flaw flaw = hmala__call(&walker->target, &walker->proposed, order);
+    const hmala_real gain = walker->proposed.log_target - walker->current.log_target;
+    if ((flaw && flaw != hmala__bad_derivatives) || !(gain > 0)) return 0;
+    hmala__adopt(walker);
+    hmala__combine(q->moved, 1, q->moved, 1, q->steps, q->n);
+    return gain;
+}
+
+static hmala__climb_news hmala__end_step(hmala__climb *climb, const hmala__quadratic *q,
+                                         const hmala__walker *walker) {
+    climb->task = hmala__taking_slopes;
+    if (++climb->age > hmala__hessian_life * (int)q->n ||
+        hmala__trusted_order(walker) == HMALA_DERIVATIVES_HESSIAN)
+        hmala__begin_hessian(climb, q, walker);
+    return hmala__has_moved;
+}
+
+/* The radius triples after a gain of over three quarters of the quadratic's, and is cut to a third
+ * after one of under a quarter. */
+static hmala__climb_news hmala__try_step(hmala__climb *climb, const hmala__quadratic *q,
+                                         hmala__walker *walker) {
+    const hmala_real expected = hmala__plan_step(climb, q, walker);
+    const hmala_real length = hmala__length(q->steps, q->n);
+    const int worthwhile = expected > hmala__least_gain(walker);
+    if (climb->age > 0 &&
+        (!worthwhile || climb->failures >= hmala__stale_failures + (int)q->n / 4)) {
+        hmala__begin_hessian(climb, q, walker);
+        return hmala__no_news;
+    }
+    if (!worthwhile) {
+        climb->task = hmala__taking_noise;
+        return hmala__no_news;
+    }
+    const hmala_derivatives order =
+        hmala__is_precise(walker) ? HMALA_DERIVATIVES_HESSIAN : HMALA_DERIVATIVES_GRADIENT;
+    const hmala_real ratio = hmala__try_higher(q, walker, order) / expected;
+    climb->radius = 4 * ratio < 1
+                        ? length / 3
+                        : hmala__at_least(climb->radius, 4 * ratio > 3 ? 3 * length : length);
+    if (4 * ratio > 3) climb->failures = 0;
+    if (4 * ratio < 1) climb->failures++;
+    if (ratio == 0) return hmala__no_news;
+    climb->longest = hmala__at_least(length, climb->longest);
+    if (ratio < hmala__surprising_gain) return hmala__end_step(climb, q, walker);
+    climb->task = hmala__extending;
+    return hmala__no_news;
+}
+
+/* Doubles the step for as long as that gains. A straight or exponential tail needs it. */
+static hmala__climb_news hmala__extend_step(hmala__climb *climb, const hmala__quadratic *q,
+                                            hmala__walker *walker) {
+    hmala__copy(q->steps, q->moved, q->n);
+    if (hmala__aim(q, walker) == 1 && hmala__try_higher(q, walker, HMALA_DERIVATIVES_NONE) > 0)
+        return hmala__no_news;
+    return hmala__end_step(climb, q, walker);
+}
+
+/* The noise is first measured for the sake of the slopes. After that, it is the last thing that a
+ * climb does. It stops only once the noise is known to be about what its differences allowed for.
+ */
+static hmala__climb_news hmala__take_noise(hmala__climb *climb, const hmala__quadratic *q,
+                                           hmala__walker *walker) {
+    const hmala_real before = climb->measurement.wanted;
+    walker->target.noise = hmala__measure_noise(q, walker, before);
+    const hmala_real change = hmala__wanted_size(climb, walker) / before;
+    climb->task = hmala__stepping;
+    if (climb->noise_checks++ == 0) return hmala__no_news;
+    if (climb->noise_checks > hmala__most_noise_checks || (change < 4 && 100 * change > 1))
+        return hmala__has_stopped;
+    hmala__begin_hessian(climb, q, walker);
+    climb->radius = 0;
+    return hmala__no_news;
+}
+
+/* Makes the next piece the last, unless the noise then calls for another Hessian. */
+static void hmala__wind_up(hmala__climb *climb) {
+    climb->task = hmala__taking_noise;
+    if (climb->noise_checks == 0) climb->noise_checks = 1;
+}
+
+/* The most model calls in the next piece of a climb. */
+static long hmala__climb_calls(const hmala__climb *climb, const hmala__target *target) {
+    switch (climb->task) {
+    case hmala__taking_hessian: return hmala__measuring_calls(&climb->measurement, target);
+    case hmala__taking_slopes: return hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
+    case hmala__taking_noise: return hmala__noise_calls;
+    default: return 1;
+    }
+}
+
+static hmala__climb_news hmala__climb_on(hmala__climb *climb, const hmala__quadratic *q,
+                                         hmala__walker *walker) {
+    switch (climb->task) {
+    case hmala__taking_hessian: return hmala__take_hessian(climb, q, walker);
+    case hmala__taking_slopes: return hmala__take_slopes(climb, q, walker);
+    case hmala__stepping: return hmala__try_step(climb, q, walker);
+    case hmala__extending: return hmala__extend_step(climb, q, walker);
+    case hmala__taking_noise: break;
+    }
+    return hmala__take_noise(climb, q, walker);
+}
+
+/* ==== 18. The sampler's state ================================================================= */
+
+/* All that the adaptive sampler knows is in one struct, which each later section is given. */
+
+/* The moves that a step makes in the whitened frame, beside the mixture's. */
+typedef struct hmala__kernel {
+    hmala_curvature curvature;
+    int moves;            /* 0 if the mixture does all the work */
+    hmala_real step_size; /* in (0, 1]: see hmala__delta */
+    hmala_real leapfrogs; /* the mean number in a path */
+    hmala_real freedom;   /* of the Student t in a fitted move */
+} hmala__kernel;
+
+/* What warm-up has seen of the target. */
+typedef struct hmala__profile {
+    hmala_real spread;  /* the sd of the widest coordinate of z, which is 1 for a Gaussian */
+    hmala_real misfit;  /* the mean square of z + gradient, which is 0 for a Gaussian */
+    hmala_real height;  /* the typical log target, */
+    hmala_real ceiling; /* and the highest */
+} hmala__profile;
+
+/* Signs of trouble since warm-up ended. */
+typedef struct hmala__health {
+    uint64_t draws;
+    uint32_t diverged, outlying, pinned;
+    hmala_real probes, missed; /* see hmala__probe_move */
+    hmala_real missed_at;      /* where mass was seen that the draws miss: this value, */
+    int missed_axis;           /* on the axis before this one, or nowhere if it is 0 */
+    int excursions;            /* to far mass, counted until they are ample */
+    unsigned doubts;           /* hmala_warning bits that need no weighing */
 } hmala__health;
 
-/* A position on a target, and all that a move needs to leave it. */
-typedef struct hmala__walker {
-    hmala__target target;
-    hmala__point current, proposed;
-    hmala_rng rng;
-    hmala_stats stats;
+typedef enum hmala__search_task {
+    hmala__starting,
+    hmala__climbing,
+    hmala__vetting
+} hmala__search_task;
+
+typedef enum hmala__scope {
+    hmala__old_modes,     /* from the position, and from each mode that was known */
+    hmala__whole_search,  /* those, and then from starts of its own */
+    hmala__further_search /* only from more such starts */
+} hmala__scope;
+
+typedef struct hmala__search {
+    hmala__search_task task;
+    hmala__scope scope;
+    int climbs;          /* finished */
+    short shelved;       /* the old modes that it has yet to go back to */
+    short dispersed;     /* whether the first climb began away from the user's start */
+    short source;        /* 1 + the mode that this climb's start was varied from, or 0 */
+    short found, failed; /* usable and unusable points tried for this climb's start */
+    short setbacks;      /* Hessians in this climb that showed no more mass */
+    hmala_real calls;
+    hmala_real height, log_mass; /* of this climb's best Gaussian, which is the map's fit */
+    hmala_real noise;            /* at home */
+    hmala__climb climb;
+} hmala__search;
+
+typedef enum hmala__growth_task {
+    hmala__rechecking, /* each component's centre, after the data have changed */
+    hmala__drawing,
+    hmala__adding,
+    hmala__annealing,
+    hmala__trying
+} hmala__growth_task;
+
+typedef struct hmala__growth {
+    hmala__growth_task task;
+    int births;
+    int heading; /* twice the axis whose end is looked at next, plus 1 for the upper end */
+    hmala_real calls, limit; /* made in this task, and the most that it may make */
+    hmala_real round, quiet; /* calls since the last chance of a birth, and since a wide gap */
+    hmala_real gap;          /* the largest log p - log q in this round, which is at the position */
+    hmala_real accepted;     /* in the trial */
+    hmala__measurement measurement;
+} hmala__growth;
+
+/* An adaptation window: some draws, from which the fit and the kernel are then set. */
+typedef struct hmala__window {
+    int size, count, kept; /* draws: wanted, made, and stored for a low-rank fit */
+    int beat;              /* within a draw: the side moves, each main move, then the gathering */
+    int gradients;         /* whether they are gathered too */
+    hmala_real misfit, squares;        /* sums of the mean square of z + gradient, and of z */
+    hmala_real moves, calls, accepted; /* sums over the moves, as are these: */
+    hmala_real jump, change;           /* of the squared change in z, and in the log target */
+    hmala_real height, scatter, top;   /* the log target's mean, sum of squares and greatest */
+} hmala__window;
+
+typedef struct hmala__learning {
+    hmala__window window;
+    int windows;                 /* closed so far. A descent counts only its first. */
+    hmala_real reversals, error; /* how often the acceptance error changed sign, and its value */
+    hmala_real reach;            /* a path's length, in right angles */
+    hmala_real stretch;          /* the factor beyond the spread that paths have called for */
+} hmala__learning;
+
+/* See "Warm-up" for what each stage does, and what may follow it. */
+typedef enum hmala__stage {
+    hmala__search_stage,
+    hmala__descent_stage,
+    hmala__window_stage,
+    hmala__check_stage,
+    hmala__dense_stage,
+    hmala__bounds_stage,
+    hmala__scout_stage,
+    hmala__growth_stage,
+    hmala__warm
+} hmala__stage;
+
+/* What each piece of warm-up gives back. */
+typedef enum hmala__decision {
+    hmala__go_on,
+    hmala__search_afresh,
+    hmala__climb_again,
+    hmala__search_further,
+    hmala__learn_afresh,
+    hmala__check_fit,
+    hmala__go_dense,
+    hmala__choose_bounds,
+    hmala__scout,
+    hmala__grow,
+    hmala__recheck_mixture,
+    hmala__finish
+} hmala__decision;
+
+/* Changes that warm-up makes at most once, and findings that stand until it ends, as bits. */
+typedef enum hmala__history {
+    hmala__tried_dense = 1,
+    hmala__tried_bounds = 2,
+    hmala__tried_mixture = 4,
+    hmala__families_failed = 8,
+    hmala__paths_failed = 16
+} hmala__history;
+
+typedef struct hmala__warmup {
+    hmala__stage stage;
+    int length, elapsed; /* in calls of hmala_step */
+    int deadline;        /* the call by which a search must end */
+    int restarts;
+    unsigned history;
+    hmala_real summit; /* the highest log target at which a climb has found a true top */
+    union {
+        hmala__search search;
+        hmala__learning learning;       /* for a descent, windows and a check */
+        hmala__measurement measurement; /* for going dense */
+        int directions;                 /* tried, for choosing bounds */
+        hmala__growth growth;           /* for scouting too */
+    } as;
+    hmala_real *notes; /* the arrays of the present stage */
+} hmala__warmup;
+
+/* A large model's low-rank fit, and the draws that it is found from. */
+typedef struct hmala__large {
+    hmala__low_rank fit;
+    hmala_real *pairs;
+    hmala_real *room; /* the basis's rows for new directions, and then the pairs */
+} hmala__large;
+
+typedef struct hmala__sampler {
+    hmala__walker *walker;
+    hmala__map map;
+    hmala__mixture mixture;
+    hmala__kernel kernel;
+    hmala__profile profile;
     hmala__health health;
-    hmala__mixture *mixture; /* NULL unless the chain has room to explore */
-    hmala_real *work;        /* aligned scratch, which ends with the target's */
-} hmala__walker;
+    hmala__warmup warmup;
+    hmala__large *large; /* NULL for a small model */
+    hmala_real *start;   /* the x that the user gave */
+    hmala_curvature asked;
+    int explore, max_calls;
+} hmala__sampler;
 
-/* Expresses the position, whose unconstrained coordinates are u, under a fit that has changed. */
-static void hmala__relocate(hmala__walker *walker, const hmala_real *u) {
-    hmala__whiten(walker->current.z, &walker->target, &walker->target.fit, u);
-    walker->current.known = HMALA_DERIVATIVES_NONE;
-    walker->current.delta = 0;
-}
+static int hmala__explores(const hmala__sampler *s) { return hmala__with_explore && s->explore; }
+static int hmala__is_large(const hmala__sampler *s) { return hmala__with_lean && s->large; }
 
-/* The position's u, which lasts until the next proposal is made. */
-static const hmala_real *hmala__whereabouts(hmala__walker *walker) {
-    hmala__fit_apply(walker->proposed.z, &walker->target.fit, walker->current.z);
-    return walker->proposed.z;
-}
-
-/* Takes a dense fit for the target's own, and stays in place. */
-static void hmala__use_fit(hmala__walker *walker, const hmala__fit *fit) {
-    const hmala_real *u = hmala__whereabouts(walker);
-    hmala__fit_copy(&walker->target.fit, fit);
-    hmala__relocate(walker, u);
-}
-
-/* Expresses the position in the given frame, with no model call. */
-static void hmala__enter_frame(hmala__walker *walker, hmala__frame frame) {
-    hmala__target *target = &walker->target;
-    hmala__point *point = &walker->current;
-    target->frame = frame;
-    for (size_t i = 0; i < target->dim; i++) {
-        const hmala_real x = point->x[target->axes[i].parameter];
-        point->z[i] = frame == hmala__whitened_frame ? hmala__unconstrain(target, i, x) : x;
-    }
-    if (frame == hmala__whitened_frame) {
-        hmala__squeeze(point->z, target->families, hmala__backward, target->dim);
-        hmala__relocate(walker, point->z);
-    }
-    const hmala_real log_jacobian = hmala__place(target, walker->proposed.x, point->z);
-    point->log_target = point->log_density + (hmala__finite(log_jacobian) ? log_jacobian : 0);
-    point->known = HMALA_DERIVATIVES_NONE;
-    point->delta = 0;
-}
-
-/* Makes the proposed point current. x is copied, so that hmala_position never changes address. A
- * whole turn of a circle changes neither the density nor its derivatives, and is taken off. */
-static void hmala__adopt(hmala__walker *walker) {
-    const hmala__target *target = &walker->target;
-    const hmala__point left = walker->current;
-    hmala__point *point = &walker->current;
-    hmala__copy(left.x, walker->proposed.x, (size_t)target->model.dim);
-    *point = walker->proposed;
-    walker->proposed = left;
-    walker->proposed.x = point->x;
-    point->x = left.x;
-    walker->stats.log_density = point->log_density;
-    if (target->frame == hmala__model_frame)
-        for (size_t i = 0; target->model.periodic && i < target->dim; i++)
-            point->z[i] = point->x[target->axes[i].parameter];
-    else if (hmala__beyond_turn(target, &target->fit, point->z))
-        hmala__whiten(point->z, target, &target->fit,
-                      hmala__target_vector(target, hmala__spare_vector));
+/* The most model calls in a step. With no cap, it is a number that no step reaches. */
+static long hmala__cap(const hmala__sampler *s) {
+    return s->max_calls > 0 ? s->max_calls : INT32_MAX / 2;
 }
 
 /* The model calls made since there had been so many, which is never billions. */
@@ -4803,259 +6060,60 @@ static hmala_real hmala__calls_since(const hmala__walker *walker, uint64_t calls
     return (hmala_real)(uint32_t)(walker->stats.model_calls - calls);
 }
 
-/* Makes sure of the derivatives at the position. Returns whether they are usable. */
-static int hmala__require(hmala__walker *walker, hmala_derivatives order) {
-    if (walker->current.known >= order) return 1;
-    hmala__copy(walker->proposed.z, walker->current.z, walker->target.dim);
-    if (hmala__evaluate(&walker->target, &walker->proposed, order)) return 0;
-    hmala__adopt(walker);
-    return 1;
+/* 1 for a warm-up of the usual length. A longer one makes more climbs, births and draws. */
+static hmala_real hmala__effort(const hmala__sampler *s) {
+    const hmala_real most = 100; /* beyond which nothing would gain */
+    return hmala__clamp((hmala_real)s->warmup.length / (hmala_real)hmala__usual_warmup, 1, most);
 }
 
-/* The same for a gradient in the whitened frame, which fails only if the model has changed. */
-static int hmala__require_gradient(hmala__walker *walker) {
-    if (walker->current.known) return 1;
-    hmala__copy(walker->proposed.z, walker->current.z, walker->target.dim);
-    if (hmala__evaluate_gradient(&walker->target, &walker->proposed)) return 0;
-    hmala__adopt(walker);
-    return 1;
+static hmala__quadratic hmala__quadratic_of(const hmala__sampler *s) {
+    return hmala__quadratic_in(s->warmup.notes, s->map.fit.dim);
 }
 
-/* Counts a move's outcome, and the signs of trouble that hmala_chain_warnings weighs. */
-static void hmala__record(hmala__walker *walker, hmala_outcome outcome) {
-    hmala__health *health = &walker->health;
-    walker->stats.outcomes[outcome]++;
-    health->moves++;
-    health->not_numbers +=
-        outcome == HMALA_REJECTED_BAD_DENSITY || outcome == HMALA_REJECTED_DERIVATIVES;
-    health->stall = outcome == HMALA_ACCEPTED ? 0 : health->stall + 1;
-    if (health->stall > health->longest_stall) health->longest_stall = health->stall;
-}
-
-/* While component k of a mixture is held, the chain is on the joint law of the position and k,
- * which is the target times r_k. This is the change in log r_k that the proposal would make. */
-static hmala_real hmala__responsibility_ratio(hmala__walker *walker) {
-    hmala__mixture *mixture = walker->mixture;
-    if (!hmala__is_mixed(mixture) || mixture->held == hmala__none_held) return 0;
-    if (walker->target.frame == hmala__model_frame) return 0; /* the published steps hold none */
-    hmala__mixture_weigh_at(mixture, &walker->target, walker->current.z);
-    const hmala_real before = mixture->responsibility[mixture->held];
-    hmala__mixture_weigh_at(mixture, &walker->target, walker->proposed.z);
-    return hmala__log(mixture->responsibility[mixture->held] / before);
-}
-
-/* Metropolis-Hastings, for every kind of move. flaw is what evaluating the proposed point found,
- * and log_hastings is log q(current | proposed) - log q(proposed | current). */
-static void hmala__decide(hmala__walker *walker, hmala__flaw flaw, hmala_real log_hastings) {
-    const hmala_real hopeless = -80; /* below which exp would be slow, or underflow in float */
-    hmala_outcome outcome = (hmala_outcome)flaw;
-    hmala_real probability = 0;
-    if (!flaw) {
-        const hmala_real log_ratio = walker->proposed.log_target - walker->current.log_target +
-                                     log_hastings + hmala__responsibility_ratio(walker);
-        probability = log_ratio >= 0 ? 1 : log_ratio > hopeless ? hmala__exp(log_ratio) : 0;
-        if (hmala_rng_uniform(&walker->rng) < probability)
-            hmala__adopt(walker);
-        else
-            outcome = HMALA_REJECTED_BY_RATIO;
-    }
-    walker->stats.acceptance = probability;
-    hmala__record(walker, outcome);
-}
-
-/* ---- The paper's steps ---- */
-
-/* Makes sure of the HMALA proposal from a point whose Hessian is known. */
-static hmala_status hmala__prepare(hmala__walker *walker, hmala__point *point, hmala_real delta) {
+/* A dense fit at the head of the walker's scratch. Returns the scratch that follows it. */
+static hmala_real *hmala__scratch_fit(hmala__fit *fit, const hmala__walker *walker) {
     const size_t n = walker->target.dim;
-    if (point->delta == delta) return HMALA_OK;
-    const hmala_status status =
-        hmala__proposal(point->proposal, point->proposal + n, point->gradient, point->hessian,
-                        delta, n, walker->work);
-    point->delta = status == HMALA_OK ? delta : 0;
-    return status;
+    const hmala__fit made = {n, walker->work, walker->work + n, NULL};
+    *fit = made;
+    return walker->work + n * (n + 1);
 }
 
-/* log q(back) - log q(jump), for MALA or HMALA. The way back is the jump's opposite, however the
- * position is then wrapped. */
-static hmala_real hmala__langevin_hastings(hmala__walker *walker, hmala_derivatives order,
-                                           hmala_real delta) {
-    const size_t n = walker->target.dim;
-    hmala_real *residual = walker->work, log_ratio = 0;
-    for (int back = 0; back < 2; back++) {
-        const hmala__point *from = back ? &walker->proposed : &walker->current;
-        const hmala__point *to = back ? &walker->current : &walker->proposed;
-        hmala__combine(residual, 1, to->z, -1, from->z, n);
-        if (order == HMALA_DERIVATIVES_HESSIAN) {
-            hmala__combine(residual, 1, residual, -1, from->proposal, n);
-            log_ratio = hmala__gaussian_kernel(residual, from->proposal + n, n) - log_ratio;
-        } else {
-            hmala__combine(residual, 1, residual, -delta / 2, from->gradient, n);
-            log_ratio = -hmala__dot(residual, residual, n) / (2 * delta) - log_ratio;
-        }
-    }
-    return log_ratio;
+/* Moves to a component's centre, if the density there is usable. */
+static int hmala__go_to_component(hmala__sampler *s, int k) {
+    hmala_real *u = s->walker->proposed.z;
+    for (size_t i = 0; i < s->map.fit.dim; i++) u[i] = hmala__center_row(&s->mixture, i)[k];
+    return hmala__go_to(s->walker, u, -HMALA__HUGE);
 }
 
-/* Evaluates the proposed point, and accepts or rejects it. */
-static void hmala__langevin_finish(hmala__walker *walker, hmala_derivatives order,
-                                   hmala_real delta) {
-    hmala__flaw flaw = hmala__evaluate(&walker->target, &walker->proposed, order);
-    if (!flaw && order == HMALA_DERIVATIVES_HESSIAN &&
-        hmala__prepare(walker, &walker->proposed, delta) != HMALA_OK)
-        flaw = hmala__no_proposal;
-    hmala__decide(walker, flaw,
-                  flaw || !order ? 0 : hmala__langevin_hastings(walker, order, delta));
+/* How far below the highest log target a point may be and still matter. Ground that is lower could
+ * hold real mass only by being vast, as a plateau at infinity is. */
+static hmala_real hmala__depth(size_t n) {
+    return hmala__least_depth + hmala__depth_an_axis * (hmala_real)n;
 }
 
-/* The paper's step in the present frame. The order of derivatives makes it RW, MALA or HMALA. */
-static hmala_status hmala__langevin_move(hmala__walker *walker, hmala_derivatives order,
-                                         hmala_real delta) {
-    const size_t n = walker->target.dim;
-    if (!hmala__require(walker, order)) return HMALA_ERROR_DERIVATIVES;
-    hmala__point *from = &walker->current;
-    hmala_real *jump = walker->proposed.z;
-    if (order == HMALA_DERIVATIVES_HESSIAN) {
-        const hmala_status status = hmala__prepare(walker, from, delta);
-        if (status != HMALA_OK) return status;
-    }
-    hmala__normals(&walker->rng, jump, n);
-    if (order == HMALA_DERIVATIVES_HESSIAN)
-        hmala__lower_apply(jump, from->proposal, from->proposal + n, jump, n);
-    else if (order == HMALA_DERIVATIVES_GRADIENT)
-        hmala__combine(jump, hmala__sqrt(delta), jump, delta / 2, from->gradient, n);
-    else
-        hmala__scale(jump, hmala__sqrt(delta), n);
-    hmala__combine(walker->proposed.z, 1, from->z, 1, jump, n);
-    hmala__langevin_finish(walker, order, delta);
-    return HMALA_OK;
+/* Whether the position is so far above any ground seen before that it must be on another mode. */
+static int hmala__moved_on(const hmala__sampler *s) {
+    return s->walker->current.log_target > s->profile.ceiling + hmala__depth(s->map.fit.dim);
 }
 
-/* ---- The paper's step on a lean chain ---- */
+/* Notes the axis on which a point of missed mass is farthest from the fit, to tell the user. */
+static void hmala__note_missed(hmala__sampler *s, size_t axis, hmala_real x) {
+    s->health.missed_axis = (int)axis + 1;
+    s->health.missed_at = x;
+}
 
-/* The Hessian at a point in the model's frame, as an operator. */
-typedef struct hmala__local_hessian {
-    hmala__target *target;
-    const hmala__point *point;
-    hmala_real *scratch; /* hmala__product_vectors times model.dim reals */
-    hmala_real reach;    /* the most that a difference moves any coordinate */
-    int central;         /* whether differences take both sides */
-} hmala__local_hessian;
+/* ==== 19. Moves =============================================================================== */
+
+/* Exact kernels, for whatever map and mixture the chain has. A move is given an allowance of model
+ * calls, and cuts its plan to fit the worst case. Neither the allowance nor the plan may depend on
+ * the position or on what earlier moves cost, or the chain would not be exact. */
 
 enum {
-    hmala__product_vectors = 3,
-    /* A step's work memory, in vectors of model.dim reals: those, the jump, and the proposal's. */
-    hmala__lean_step_vectors = hmala__product_vectors + 1 + hmala__krylov_vectors
-};
-
-static void hmala__model_product(hmala_real *product, const hmala_real *vector, void *user) {
-    const hmala__local_hessian *local = (const hmala__local_hessian *)user;
-    hmala__call_product(local->target, product, local->point, vector, local->scratch);
-}
-
-/* A difference of the gradient along the vector, which has length 1. */
-static void hmala__difference_product(hmala_real *product, const hmala_real *vector, void *user) {
-    const hmala__local_hessian *local = (const hmala__local_hessian *)user;
-    const size_t n = local->target->dim;
-    const hmala_real step = local->reach / hmala__largest(vector, n);
-    const hmala_real weight = 1 / (local->central ? 2 * step : step);
-    hmala__point nearby = hmala__light_point(local->target, local->scratch);
-    hmala__copy(product, local->point->gradient, n);
-    for (int side = local->central ? -1 : 1; side <= 1; side += 2) {
-        hmala__combine(nearby.z, 1, local->point->z, (hmala_real)side * step, vector, n);
-        if (hmala__evaluate(local->target, &nearby, HMALA_DERIVATIVES_GRADIENT)) {
-            *product = (hmala_real)NAN;
-            return;
-        }
-        if (side < 0) hmala__copy(product, nearby.gradient, n);
-    }
-    hmala__combine(product, 1, nearby.gradient, -1, product, n);
-    hmala__combine(product, weight, product, 0, product, n);
-}
-
-/* Chooses the differences, from the point and delta alone. Let the target bend over a length L, and
- * the gradient's rounding be worth a move of e. Truncation balances rounding at a step of
- * sqrt(e L) on one side, or cbrt(e L^2) on both. One side is enough only for a model's own gradient
- * in double. The step keeps within the bounds whatever the vector, so they fail no run. */
-static void hmala__choose_reach(hmala__local_hessian *local, hmala_real delta) {
-    const hmala__target *target = local->target;
-    const hmala_real *z = local->point->z;
-    const hmala_real precision =
-        target->model.derivatives ? HMALA__EPSILON : hmala__sqrt(HMALA__EPSILON);
-    const hmala_real size = hmala__largest(z, target->dim);
-    const hmala_real length = hmala__at_most(hmala__sqrt(delta), 1 + size);
-    const hmala_real share = precision * (1 + size / length); /* e / L */
-    local->central = precision > HMALA__R(1e-12);
-    local->reach = length * hmala__exp(hmala__log(share) / (hmala_real)(local->central ? 3 : 2));
-    for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++)
-        local->reach = hmala__at_most(hmala__room(target, i, z[i]) / 2, local->reach);
-}
-
-static hmala__krylov_end hmala__end_at(hmala__local_hessian *local, const hmala__point *point,
-                                       hmala_real delta) {
-    const int given = local->target->model.hessian_product != NULL;
-    const hmala__krylov_end end = {
-        {given ? hmala__model_product : hmala__difference_product, local}, point->gradient};
-    local->point = point;
-    if (!given) hmala__choose_reach(local, delta);
-    return end;
-}
-
-/* HMALA from products alone, in the model's frame. As on the dense route, a proposal that overflows
- * at the position is an error. Any other run that fails is a rejection. memory is
- * hmala__lean_step_vectors times model.dim reals. */
-static hmala_status hmala__krylov_move(hmala__walker *walker, hmala_real delta,
-                                       hmala_real *memory) {
-    hmala__target *target = &walker->target;
-    const size_t n = target->dim;
-    hmala_real *next = memory, log_hastings = 0;
-    hmala_real *scratch = hmala__take(&next, hmala__product_vectors * (size_t)target->model.dim);
-    hmala_real *jump = hmala__take(&next, n);
-    hmala__local_hessian here = {target, NULL, scratch, 0, 0}, there = here;
-    hmala__krylov krylov;
-    hmala__flaw flaw = hmala__no_proposal;
-    if (!hmala__require(walker, HMALA_DERIVATIVES_GRADIENT)) return HMALA_ERROR_DERIVATIVES;
-    const hmala__krylov_end from = hmala__end_at(&here, &walker->current, delta);
-    hmala__krylov_init(&krylov, delta, n, next);
-    const hmala_status status = hmala__krylov_draw(&krylov, jump, &from, &walker->rng);
-    if (status == HMALA_ERROR_OVERFLOW) return status;
-    if (status == HMALA_OK) {
-        hmala__combine(walker->proposed.z, 1, walker->current.z, 1, jump, n);
-        flaw = hmala__evaluate(target, &walker->proposed, HMALA_DERIVATIVES_GRADIENT);
-    }
-    if (!flaw) {
-        const hmala__krylov_end to = hmala__end_at(&there, &walker->proposed, delta);
-        if (hmala__krylov_hastings(&krylov, &log_hastings, jump, &from, &to, &walker->rng) !=
-            HMALA_OK)
-            flaw = hmala__no_proposal;
-    }
-    hmala__decide(walker, flaw, log_hastings);
-    return HMALA_OK;
-}
-
-/* ==== 14. Moves =============================================================================== */
-
-/* Exact kernels in the whitened frame, for whatever fit the target has. A move is given an
- * allowance of model calls, and cuts its plan to fit the worst case. Neither the allowance nor the
- * plan may depend on the position or on what earlier moves cost, or the chain would not be exact.
- */
-
-enum {
-    hmala__most_moves = 64,      /* in a step */
-    hmala__most_leapfrogs = 512, /* the limit on a frozen path's mean, before refinement */
-    hmala__most_refinements = 4, /* halvings of its step size */
-    hmala__energy_limit = 4,     /* the range of energy at which a path is refined */
-    hmala__divergence = 50,      /* and at which the finest path is given up */
+    hmala__most_moves = 64,      /* in a step, of each kind */
+    hmala__most_leapfrogs = 512, /* the limit on a path's mean, before refinement */
     hmala__most_freedom = 10000,
     hmala__infinite_delta = 16 /* e^-8 of the old position is left */
 };
-
-typedef struct hmala__kernel {
-    hmala_curvature curvature;
-    hmala_real step_size; /* in (0, 1]: see hmala__delta */
-    hmala_real leapfrogs; /* the mean number in a frozen move */
-    hmala_real freedom;   /* of the Student t in a fitted move */
-} hmala__kernel;
 
 /* With H = -I the paper's proposal turns z through an angle whose cosine is e^(-delta / 2). A step
  * size is the tangent of half that angle, since the coefficients are rational in it. */
@@ -5079,36 +6137,191 @@ static hmala_derivatives hmala__order(hmala_curvature curvature) {
     return (hmala_derivatives)(curvature - HMALA_CURVATURE_FITTED);
 }
 
-/* Decides on the proposed z, for a kernel that keeps to the fit's turn of each circle. */
-static void hmala__decide_in_turn(hmala__walker *walker, hmala_real log_hastings) {
-    hmala__target *target = &walker->target;
-    const hmala__flaw flaw = hmala__beyond_turn(target, &target->fit, walker->proposed.z)
-                                 ? hmala__no_way_back
-                                 : hmala__call(target, &walker->proposed, HMALA_DERIVATIVES_NONE);
-    hmala__decide(walker, flaw, log_hastings);
+/* ---- Keeping a proposal near ---- */
+
+/* Heavy tails would now and then call the model at absurd points, where it may be slow or give
+ * garbage. So a long way takes several moves. Both rules read the same from either end of a move,
+ * so to reject by them is exact. This one is on z^T z at the two ends. */
+static int hmala__within_reach(hmala_real from, hmala_real to, size_t n) {
+    return hmala__at_least(from, to) <
+           hmala__square(hmala__reach_sds) + 2 * (hmala_real)n + 4 * hmala__at_most(from, to);
 }
 
-/* Fitted curvature: v = -z and H = -I. The noise is scaled so that the move is reversible for the
- * Student t with density (width + z^T z)^(-total / 2), which is a little wider than the fit so that
- * it covers the target's tails. The scale comes from its law given z, or at the full step size from
- * its prior, which makes the proposal an independent t. */
+/* This one is on the factor by which the gap to each mapped bound changes. */
+static int hmala__gaps_are_alike(const hmala__target *target, const hmala_real *from,
+                                 const hmala_real *to) {
+    for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++) {
+        const size_t j = target->axes[i].parameter;
+        for (int side = hmala__lower_side; side <= hmala__upper_side; side++) {
+            const hmala_real bound = hmala__mapped_bound(target, i, (hmala__side)side);
+            const hmala_real before = hmala__abs(from[j] - bound),
+                             after = hmala__abs(to[j] - bound);
+            const hmala_real most = hmala__at_least(before, after),
+                             least = hmala__at_most(before, after);
+            if (most > hmala__reach_factor * least && target->axes[i].kind == hmala__bounded_axis &&
+                hmala__log(most / least) >
+                    hmala__reach_sds / 2 * hmala__fit_sd(&target->map->fit, i))
+                return 0;
+        }
+    }
+    return 1;
+}
+
+/* Evaluates the density at the proposed z, unless that is too far. */
+static hmala__flaw hmala__call_near(hmala__walker *walker) {
+    hmala__target *target = &walker->target;
+    hmala__point *point = &walker->proposed;
+    const hmala_real log_jacobian = hmala__place(target, point->x, point->z);
+    if (hmala__finite(log_jacobian) && !hmala__gaps_are_alike(target, walker->current.x, point->x))
+        return hmala__no_way_back;
+    return hmala__call_placed(target, point, HMALA_DERIVATIVES_NONE, log_jacobian);
+}
+
+/* ---- Moves that need no derivatives ---- */
+
+/* The paper's proposal with v = -z and H = -I, whose noise is scaled so that it is reversible for
+ * the Student t with density (width + z^T z)^-(freedom + n) / 2. The scale comes from its law given
+ * z, or at the full step size from its prior, which makes the proposal an independent t. */
+static void hmala__student_step(hmala_rng *rng, hmala_real *to, const hmala_real *from,
+                                hmala_real step_size, hmala_real freedom, hmala_real width,
+                                size_t n) {
+    const hmala_real sine = hmala__sine(step_size);
+    const hmala_real variance =
+        step_size >= 1
+            ? width / hmala__chi_square(rng, freedom)
+            : (width + hmala__dot(from, from, n)) / hmala__chi_square(rng, freedom + (hmala_real)n);
+    hmala__normals(rng, to, n);
+    hmala__combine(to, 1 - step_size * sine, from, sine * hmala__sqrt(variance), to, n);
+}
+
+/* A fitted move takes that step about the map's fit. Its t is a little wider, so that it covers the
+ * target's tails. */
 static void hmala__fitted_move(hmala__walker *walker, hmala_real step_size, hmala_real freedom) {
     const size_t n = walker->target.dim;
-    const int independent = step_size >= 1;
     const hmala_real *from = walker->current.z;
     hmala_real *to = walker->proposed.z;
     const hmala_real total = freedom + (hmala_real)n, width = freedom * (total + 2) / total;
-    const hmala_real before = width + hmala__dot(from, from, n), sine = hmala__sine(step_size);
-    const hmala_real variance = (independent ? width : before) /
-                                hmala__chi_square(&walker->rng, independent ? freedom : total);
-    hmala__normals(&walker->rng, to, n);
-    hmala__combine(to, 1 - step_size * sine, from, sine * hmala__sqrt(variance), to, n);
-    hmala__decide_in_turn(walker, total / 2 * hmala__log((width + hmala__dot(to, to, n)) / before));
+    hmala__student_step(&walker->rng, to, from, step_size, freedom, width, n);
+    const hmala_real before = hmala__dot(from, from, n), after = hmala__dot(to, to, n);
+    const int allowed =
+        hmala__within_reach(before, after, n) && hmala__within_fit_turn(&walker->target, to);
+    hmala__decide(walker, allowed ? hmala__call_near(walker) : hmala__no_way_back,
+                  total / 2 * hmala__log((width + after) / (width + before)));
 }
 
-/* ---- Frozen curvature ---- */
+/* Draws u from the mixture. A draw outside the bounds costs no call, so it is made again a few
+ * times. That multiplies the density inside by a constant, which cancels. */
+static int hmala__draw_inside(hmala_real *u, hmala__walker *walker, const hmala__mixture *mixture) {
+    const hmala__target *target = &walker->target;
+    for (int tries = 0; tries < hmala__most_redraws; tries++) {
+        const int k = hmala__pick_component(mixture, hmala__weight_row, &walker->rng);
+        int inside = hmala__draw_component(u, mixture, k, target, &walker->rng);
+        for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++) {
+            if (!target->axes[i].unmapped) continue;
+            const hmala_real x = hmala__image_of(target, i, u[i]).x;
+            inside &= x > hmala__axis_lower(target, i) && x < hmala__axis_upper(target, i);
+        }
+        if (inside) return 1;
+    }
+    return 0;
+}
 
-/* A frozen move's path. Halving its step size and doubling its leapfrogs traces it more finely. */
+/* Picks a component by its responsibility for the position, and steps to u within it. */
+static int hmala__step_in_component(hmala_real *u, hmala__walker *walker,
+                                    const hmala__mixture *mixture) {
+    const size_t n = walker->target.dim;
+    const hmala_real freedom = hmala__mixture_freedom(n);
+    hmala_real *from = u + n;
+    hmala__weigh_at(mixture, &walker->target, walker->current.z);
+    const int k = hmala__pick_component(mixture, hmala__responsibility_row, &walker->rng);
+    const hmala_real step_size =
+        hmala__exp(hmala__log(hmala__least_local_step) * hmala_rng_uniform(&walker->rng));
+    for (size_t i = 0; i < n; i++) from[i] = hmala__z_row(mixture, i, n)[k];
+    hmala__student_step(&walker->rng, u, from, step_size, freedom, freedom, n);
+    return hmala__component_place(u, mixture, k, &walker->target);
+}
+
+/* Jumps propose the tails far more often than the chain goes there. Weighted by p / q, they give a
+ * second estimate of each variance, which shows whether the draws have had their share of rare
+ * excursions. The sums are at the end of the notes: the weights' total, then each axis's mean, its
+ * sum of weighted squared deviations, and the square of that sum's relative error. */
+static size_t hmala__weighted_size(size_t n) { return 1 + 3 * n; }
+
+static hmala_real *hmala__weighted_sums(const hmala__sampler *s) {
+    return s->warmup.notes + hmala__quadratic_size(s->map.fit.dim) -
+           hmala__weighted_size(s->map.fit.dim);
+}
+
+static void hmala__weigh_proposal(const hmala__sampler *s, hmala_real gap) {
+    const hmala_real most = 30; /* in the log, so that the sums neither overflow nor vanish */
+    const hmala__walker *walker = s->walker;
+    const size_t n = walker->target.dim;
+    hmala_real *total = hmala__weighted_sums(s), *means = total + 1, *squares = means + n,
+               *lumps = squares + n;
+    const hmala_real weight = hmala__exp(hmala__clamp(gap, -most, most)),
+                     share = weight / (*total += weight);
+    for (size_t i = 0; i < n; i++) {
+        const hmala_real deviation =
+            walker->proposed.x[walker->target.axes[i].parameter] - means[i];
+        means[i] += share * deviation;
+        const hmala_real term = weight * (1 - share) * deviation * deviation,
+                         sum = squares[i] + term;
+        if (sum > 0)
+            lumps[i] = lumps[i] * hmala__square(squares[i] / sum) + hmala__square(term / sum);
+        squares[i] = sum;
+    }
+}
+
+/* What a jump needs to know of each of its ends. */
+typedef struct hmala__footing {
+    hmala_real log_q, squares; /* the least z^T z in any component */
+    hmala_real local;          /* the chance that a jump from here is local */
+} hmala__footing;
+
+/* Independent draws are seldom accepted from where q is far too low, so there most are local. */
+static hmala_real hmala__local_chance(hmala_real gap) {
+    return gap > hmala__scout_gap ? 1 - hmala__local_share : hmala__local_share;
+}
+
+/* A jump is an independent draw from the mixture, so it goes between modes by their true weights.
+ * Some are local steps within one component instead, which free a chain where q is too low. Either
+ * proposal is reversible for q, so the ratio is that of p / q, times that of the chances of making
+ * this kind of jump from each end. Returns the sum of so many jumps' chances of acceptance. */
+static hmala_real hmala__jump(hmala__sampler *s, long count) {
+    hmala__walker *walker = s->walker;
+    const hmala__mixture *mixture = &s->mixture;
+    const hmala__target *target = &walker->target;
+    hmala_real *u = walker->work, accepted = 0;
+    hmala__footing from, to;
+    if (count == 0) return 0;
+    from.log_q = hmala__weigh_at(mixture, target, walker->current.z) + mixture->level;
+    from.squares = hmala__least_squares(mixture);
+    from.local = hmala__local_chance(walker->current.log_target - from.log_q);
+    for (long made = 0; made < count; made++) {
+        const int local = hmala_rng_uniform(&walker->rng) < from.local;
+        const int drawn = local ? hmala__step_in_component(u, walker, mixture)
+                                : hmala__draw_inside(u, walker, mixture);
+        to.log_q = hmala__weigh(mixture, target, u) + mixture->level;
+        to.squares = hmala__least_squares(mixture);
+        hmala__z_from_u(walker->proposed.z, target, u);
+        const hmala__flaw flaw = drawn && hmala__within_reach(from.squares, to.squares, target->dim)
+                                     ? hmala__call_near(walker)
+                                     : hmala__no_way_back;
+        const hmala_real gap = walker->proposed.log_target - to.log_q;
+        to.local = hmala__local_chance(gap);
+        const hmala_real odds = local ? to.local / from.local : (1 - to.local) / (1 - from.local);
+        if (!flaw && !local && s->warmup.stage == hmala__warm) hmala__weigh_proposal(s, gap);
+        hmala__decide(walker, flaw, from.log_q - to.log_q + (odds == 1 ? 0 : hmala__log(odds)));
+        accepted += walker->stats.acceptance;
+        if (walker->tally.stall == 0) from = to;
+    }
+    return accepted;
+}
+
+/* ---- Paths ---- */
+
+/* The path of a move with frozen curvature. Halving its step size and doubling its leapfrogs traces
+ * it more finely. */
 typedef struct hmala__path {
     hmala_real step_size, limit;
     long leapfrogs;
@@ -5151,7 +6364,8 @@ static int hmala__blows_up(hmala__target *target, hmala__path *path, hmala__poin
  *     densities gives detailed balance. Those that fail are rejected, and none is moved to.
  *
  * Returns the number of refinements. */
-static int hmala__trace(hmala__walker *walker, hmala__path path, int refinements) {
+static int hmala__trace(hmala__sampler *s, hmala__path path, int refinements) {
+    hmala__walker *walker = s->walker;
     hmala__target *target = &walker->target;
     const size_t n = target->dim;
     hmala_real *momentum = walker->work, *drawn = momentum + n;
@@ -5175,7 +6389,7 @@ static int hmala__trace(hmala__walker *walker, hmala__path path, int refinements
             flaw = hmala__no_way_back;
     }
     /* A path that a tight cap left unrefined says little about the target. */
-    if (blown && refinements > 1) walker->health.diverged++, walker->stats.divergences++;
+    if (blown && refinements > 1) s->health.diverged++, walker->stats.divergences++;
     hmala__decide(walker, flaw, log_hastings);
     return depth;
 }
@@ -5193,11 +6407,11 @@ static hmala__path hmala__plan_path(hmala_rng *rng, const hmala__kernel *kernel,
 }
 
 /* r refinements take at most 2^(r + 1) - 1 times the leapfrogs forward, and 2^r - 1 back. */
-static int hmala__frozen_move(hmala__walker *walker, const hmala__kernel *kernel, long gradients) {
-    const hmala__path path = hmala__plan_path(&walker->rng, kernel, gradients);
+static int hmala__frozen_move(hmala__sampler *s, long gradients) {
+    const hmala__path path = hmala__plan_path(&s->walker->rng, &s->kernel, gradients);
     int refinements = hmala__most_refinements;
     while (path.leapfrogs * ((3L << refinements) - 2) > gradients) refinements--;
-    return hmala__trace(walker, path, refinements);
+    return hmala__trace(s, path, refinements);
 }
 
 /* ---- One move of any curvature ---- */
@@ -5209,25 +6423,30 @@ static long hmala__move_calls(const hmala__target *target, const hmala__kernel *
     return each * (kernel->curvature == HMALA_CURVATURE_FROZEN ? 2 + (long)kernel->leapfrogs : 2);
 }
 
-/* A kernel that cannot afford two evaluations gives way to a fitted move, as it does in a
- * mixture's broad component, which is no guide to the curvature. Returns the acceptance
+/* A kernel that cannot afford two evaluations gives way to a fitted move. Whole turns of a circle
+ * change neither the density nor its derivatives, and are taken off. Returns the acceptance
  * probability that the step size itself earned, which is none if the path had to be refined. */
-static hmala_real hmala__move(hmala__walker *walker, const hmala__kernel *kernel, long allowance) {
-    const hmala_derivatives order = hmala__order(kernel->curvature);
-    const long evaluations = allowance / hmala__evaluation_calls(&walker->target, order);
-    const hmala__mixture *mixture = walker->mixture;
-    const int broad = hmala__is_mixed(mixture) && mixture->held == mixture->count - 1;
-    if (order == HMALA_DERIVATIVES_NONE || evaluations < 2 || broad) {
-        hmala__fitted_move(walker, kernel->step_size, kernel->freedom);
+static hmala_real hmala__move(hmala__sampler *s, long allowance) {
+    hmala__walker *walker = s->walker;
+    const hmala__target *target = &walker->target;
+    const hmala_derivatives order = hmala__order(s->kernel.curvature);
+    const long evaluations = allowance / hmala__evaluation_calls(target, order);
+    int refined = 0;
+    if (order == HMALA_DERIVATIVES_NONE || evaluations < 2) {
+        hmala__fitted_move(walker, s->kernel.step_size, s->kernel.freedom);
     } else if (hmala__with_local && order == HMALA_DERIVATIVES_HESSIAN) {
-        if (hmala__langevin_move(walker, order, hmala__delta(kernel->step_size)) != HMALA_OK)
+        if (hmala__langevin_move(walker, order, hmala__delta(s->kernel.step_size)) != HMALA_OK)
             hmala__decide(walker, hmala__no_proposal, 0);
     } else if (!hmala__require_gradient(walker)) {
         hmala__decide(walker, hmala__bad_derivatives, 0);
-    } else if (hmala__frozen_move(walker, kernel, evaluations - 1) > 0) {
-        return 0;
+    } else {
+        refined = hmala__frozen_move(s, evaluations - 1);
     }
-    return walker->stats.acceptance;
+    if (!hmala__within_fit_turn(target, walker->current.z)) {
+        hmala__u_from_z(walker->current.z, target, walker->current.z);
+        hmala__z_from_u(walker->current.z, target, walker->current.z);
+    }
+    return refined ? 0 : walker->stats.acceptance;
 }
 
 /* ---- Side moves, of one call each, which reach what the main kernel would miss ---- */
@@ -5248,120 +6467,127 @@ typedef struct hmala__line {
     hmala_real from; /* the position's t */
 } hmala__line;
 
-#define HMALA__CORE_SHARE HMALA__R(0.25) /* of probes: enough to make the way back likely */
-enum { hmala__core_edge = 2 };
-
 static hmala_real hmala__line_draw(hmala__walker *walker, const hmala__line *line) {
     const hmala__target *target = &walker->target;
-    const hmala_real choice = hmala_rng_uniform(&walker->rng) - HMALA__CORE_SHARE;
+    const hmala_real choice = hmala_rng_uniform(&walker->rng) - hmala__core_share;
     if (choice < 0) return hmala_rng_normal(&walker->rng);
     if (choice < line->span_share) {
         const hmala_real u = hmala__draw_in_span(target, line->axis, &walker->rng);
-        const hmala_real offset = hmala__offset(target, &target->fit, line->axis, u);
-        return (target->fit.center[line->axis] - line->middle + offset) / line->unit;
+        const hmala_real center = target->map->fit.center[line->axis];
+        return (center - line->middle + hmala__short_way(target, line->axis, u - center)) /
+               line->unit;
     }
     const hmala_real where = 2 * hmala_rng_uniform(&walker->rng) - 1;
     const hmala_real size =
-        hmala__exp(hmala__abs(where) * hmala__log(line->reach / (hmala_real)hmala__core_edge));
-    return (hmala_real)hmala__core_edge * (where < 0 ? -size : size);
+        hmala__exp(hmala__abs(where) * hmala__log(line->reach / hmala__core_edge));
+    return hmala__core_edge * (where < 0 ? -size : size);
 }
 
 static hmala_real hmala__line_density(const hmala__target *target, const hmala__line *line,
                                       hmala_real t) {
-    const hmala_real size = hmala__abs(t), far_share = 1 - HMALA__CORE_SHARE - line->span_share;
+    const hmala_real size = hmala__abs(t), far_share = 1 - hmala__core_share - line->span_share;
     const hmala_real slope =
         hmala__image_of(target, line->axis, line->middle + line->unit * t).slope;
-    hmala_real density = HMALA__CORE_SHARE * hmala__exp(-t * t / 2 - HMALA__HALF_LOG_TAU);
+    hmala_real density = hmala__core_share * hmala__exp(-t * t / 2 - HMALA__HALF_LOG_TAU);
     if (line->span_share > 0)
         density += line->span_share * slope * line->unit / hmala__span(target, line->axis);
-    if (size > (hmala_real)hmala__core_edge && size < line->reach)
-        density += far_share / (2 * size * hmala__log(line->reach / (hmala_real)hmala__core_edge));
+    if (size > hmala__core_edge && size < line->reach)
+        density += far_share / (2 * size * hmala__log(line->reach / hmala__core_edge));
     return density;
 }
 
-/* Sets up the line along its axis, and leaves its unit direction in z in direction. */
-static void hmala__line_init(hmala__walker *walker, hmala__line *line, hmala_real *direction) {
-    const hmala_real most_sds = 1000, most_in_u = 12; /* past e^12-fold, models only overflow */
+/* Sets up the line along an axis, and proposes a point on it. Returns that point's t. The line ends
+ * where the axis would be far beyond its own size, or for a logarithm many orders from it. */
+static hmala_real hmala__propose_on_line(hmala__walker *walker, hmala__line *line, size_t i) {
     const hmala__target *target = &walker->target;
-    const size_t n = target->dim, i = line->axis;
-    const hmala_real sd = hmala__fit_sd(&target->fit, i);
-    const hmala_real in_range = hmala__clamp(most_in_u / sd, 2 * hmala__core_edge, most_sds);
+    const hmala__fit *fit = &target->map->fit;
+    const size_t n = target->dim;
+    const hmala_real sd = hmala__fit_sd(fit, i);
+    const hmala_real range =
+        hmala__probe_range + (hmala__is_mapped(target, i) ? 0 : hmala__abs(fit->center[i]));
+    hmala_real *direction = walker->work, *to = walker->proposed.z;
     hmala__zero(direction, n);
     direction[i] = sd;
-    hmala__fit_solve(direction, &target->fit);
+    hmala__fit_solve(direction, fit);
     const hmala_real length = hmala__sqrt(hmala__dot(direction, direction, n));
     hmala__scale(direction, 1 / length, n);
+    hmala__fit_apply(to, fit, walker->current.z);
+    line->axis = i;
     line->from = hmala__dot(direction, walker->current.z, n);
     line->unit = sd / length;
-    line->middle = hmala__whereabouts(walker)[i] - line->from * line->unit;
-    line->reach = length * (target->axes[i].kind == hmala__bounded_axis ? in_range : most_sds);
-    line->span_share = hmala__finite(hmala__span(target, i)) ? (1 - HMALA__CORE_SHARE) / 2 : 0;
+    line->middle = to[i] - line->from * line->unit;
+    line->reach =
+        length * hmala__clamp(range / sd, hmala__is_mapped(target, i) ? 4 : 2 * hmala__reach_sds,
+                              hmala__probe_sds);
+    line->span_share = hmala__finite(hmala__span(target, i)) ? (1 - hmala__core_share) / 2 : 0;
+    const hmala_real t = hmala__line_draw(walker, line);
+    hmala__combine(to, 1, walker->current.z, t - line->from, direction, n);
+    return t;
 }
 
-/* Redraws the line's axis, and fills in the rest of the line. Returns the t that was proposed. */
-static hmala_real hmala__line_move(hmala__walker *walker, hmala__line *line) {
+/* Evaluates the point proposed at t, and decides on it. One that is out of reach on an endless line
+ * is only looked at. Returns the chance that it would be accepted. */
+static hmala_real hmala__line_move(hmala__walker *walker, const hmala__line *line, hmala_real t) {
     const hmala__target *target = &walker->target;
-    hmala__line_init(walker, line, walker->work);
-    const hmala_real to = hmala__line_draw(walker, line);
-    hmala__combine(walker->proposed.z, 1, walker->current.z, to - line->from, walker->work,
-                   target->dim);
-    hmala__decide_in_turn(walker, hmala__log(hmala__line_density(target, line, line->from) /
-                                             hmala__line_density(target, line, to)));
-    return to;
+    const hmala_real log_hastings = hmala__log(hmala__line_density(target, line, line->from) /
+                                               hmala__line_density(target, line, t));
+    const hmala__flaw flaw = hmala__within_fit_turn(target, walker->proposed.z)
+                                 ? hmala__call_near(walker)
+                                 : hmala__no_way_back;
+    if (flaw || line->span_share > 0 || hmala__within_reach(hmala__square(line->from), t * t, 1)) {
+        hmala__decide(walker, flaw, log_hastings);
+        return walker->stats.acceptance;
+    }
+    hmala__decide(walker, hmala__no_way_back, 0);
+    return hmala__chance(walker->proposed.log_target - walker->current.log_target + log_hastings);
+}
+
+/* How many of the fit's sds lie between its centre and u on one axis. It is the less of that in u
+ * and that in x, so that a long way in the logarithm of a tiny number counts as a short one. */
+static hmala_real hmala__distance(const hmala__target *target, size_t i, hmala_real u) {
+    const hmala__fit *fit = &target->map->fit;
+    const hmala__image center = hmala__image_of(target, i, fit->center[i]);
+    const hmala_real in_x = (hmala__image_of(target, i, u).x - center.x) / center.slope;
+    const hmala_real in_u = hmala__short_way(target, i, u - fit->center[i]);
+    return hmala__at_most(hmala__abs(in_x), hmala__abs(in_u)) / hmala__fit_sd(fit, i);
+}
+
+/* log p - log q at a point, up to a constant. */
+static hmala_real hmala__log_weight(const hmala__sampler *s, const hmala__point *point) {
+    return point->log_target - hmala__weigh_at(&s->mixture, &s->walker->target, point->z);
 }
 
 /* A probe redraws one parameter across its whole range. From the core, its chance of going far is
  * the core's share of probes times the mass out there, so that chance measures mass which the chain
  * may never visit. health.missed sums the variance that such mass would add, in the fit's units.
  * One lucky probe of an ordinary tail must not count for much, so each chance is capped, unless it
- * lands about as high as it left. */
-static void hmala__probe_move(hmala__walker *walker) {
-    const hmala_real near_sds = 3, far_sds = 8, most_chance = HMALA__R(0.02), about_as_high = 2;
-    const hmala_real high_ground = walker->current.log_target - about_as_high;
+ * lands about as high as it left. Mass that the mixture covers is not missed. */
+static void hmala__probe_move(hmala__sampler *s) {
+    hmala__walker *walker = s->walker;
     const hmala__target *target = &walker->target;
-    hmala__health *health = &walker->health;
+    hmala__health *health = &s->health;
     hmala__line line;
-    line.axis = hmala__index(&walker->rng, target->dim);
-    const hmala_real to = hmala__line_move(walker, &line);
-    const hmala_real distance = hmala__distance(target, line.axis, line.middle + line.unit * to);
+    const hmala_real t =
+        hmala__propose_on_line(walker, &line, hmala__index(&walker->rng, target->dim));
+    hmala_real chance = hmala__line_move(walker, &line, t);
+    const int went = walker->tally.stall == 0;
+    const hmala__point *near_end = went ? &walker->proposed : &walker->current;
+    const hmala__point *far_end = went ? &walker->current : &walker->proposed;
+    const hmala_real u = line.middle + line.unit * t;
     health->probes++;
-    if (distance < far_sds || hmala__abs(line.from) > near_sds || walker->stats.acceptance == 0)
+    if (chance == 0 || hmala__abs(line.from) > hmala__core_edge + 1) return;
+    const hmala_real distance = hmala__distance(target, line.axis, u);
+    if (distance < hmala__far_sds) return;
+    if (s->mixture.jumps > 0 &&
+        hmala__log_weight(s, far_end) < hmala__log_weight(s, near_end) + hmala__scout_gap)
         return;
-    hmala_real chance = hmala__at_most(walker->stats.acceptance, most_chance);
-    if (health->stall == 0 && walker->current.log_target > high_ground) chance = 1;
-    health->missed += chance / HMALA__CORE_SHARE * distance * distance;
-    if (health->stall == 0 && health->excursions < SHRT_MAX) health->excursions++;
-}
-
-/* A jump is an independent draw from the mixture, so it moves between modes by their true weights.
- */
-static void hmala__jump_move(hmala__walker *walker) {
-    hmala__mixture *mixture = walker->mixture;
-    hmala__target *target = &walker->target;
-    hmala_real *u = walker->work;
-    const hmala_real before = hmala__mixture_weigh_at(mixture, target, walker->current.z);
-    if (hmala__mixture_draw(mixture, target, &walker->rng, u)) {
-        const hmala_real after = hmala__mixture_weigh(mixture, target, u);
-        hmala__whiten(walker->proposed.z, target, &target->fit, u);
-        hmala__decide(walker, hmala__call(target, &walker->proposed, HMALA_DERIVATIVES_NONE),
-                      before - after);
-    } else {
-        hmala__decide(walker, hmala__no_way_back, 0);
-    }
-    mixture->jumps_tried++;
-    mixture->jumps_accepted += walker->stats.acceptance;
-}
-
-/* Lets go of the component, jumps, and then draws a component by its responsibility for the
- * position, which is a Gibbs step on their joint law. The moves that follow use its fit. */
-static void hmala__change_mode(hmala__walker *walker, long jumps) {
-    hmala__mixture *mixture = walker->mixture;
-    mixture->held = hmala__none_held;
-    for (long i = 0; i < jumps; i++) hmala__jump_move(walker);
-    hmala__mixture_weigh_at(mixture, &walker->target, walker->current.z);
-    mixture->held = hmala__pick(&walker->rng, mixture->responsibility, mixture->count);
-    const hmala__fit fit = hmala__stored_fit(mixture->fits, mixture->held, walker->target.dim);
-    hmala__use_fit(walker, &fit);
+    if (far_end->log_target < near_end->log_target - 2)
+        chance = hmala__at_most(chance, hmala__most_tail_chance);
+    const hmala_real variance = chance / hmala__core_share * distance * distance;
+    if (variance > health->missed)
+        hmala__note_missed(s, line.axis, far_end->x[target->axes[line.axis].parameter]);
+    health->missed += variance;
+    if (went && health->excursions < SHRT_MAX) health->excursions++;
 }
 
 /* A whole number with the given mean, cut to what is left, from which it is taken. */
@@ -5374,539 +6600,307 @@ static long hmala__ration(hmala_rng *rng, hmala_real mean, long *left) {
 
 /* The log of a family's scale has a long tail down the neck, which paths are slow to cross. Under
  * the family's map the others hardly depend on it, so it can be redrawn by itself. */
-static void hmala__redraw_scales(hmala__walker *walker, long *left) {
-    const hmala__families *families = walker->target.families;
-    for (int f = 0; hmala__has_families(families) && f < families->count; f++) {
+static void hmala__redraw_scales(hmala__sampler *s, long *left) {
+    const hmala__families *families = s->map.families;
+    for (int f = 0; hmala__has_families(families) && f<families->count && * left> 0; f++) {
         hmala__line line;
-        if (*left == 0) return;
-        line.axis = families->list[f].scale;
-        hmala__line_move(walker, &line);
+        const hmala_real t = hmala__propose_on_line(s->walker, &line, families->list[f].scale);
+        hmala__line_move(s->walker, &line, t);
         --*left;
     }
 }
 
-/* The side moves that go with so many of the kernel's. There are more guards for a poor fit, and in
- * the few dimensions where they mix well. A costly step affords more of both kinds. Their NaNs are
- * far from the mass, and are not held against the model. Returns the allowance that is left. */
-static long hmala__side_moves(hmala__walker *walker, const hmala__kernel *kernel, int moves,
-                              long allowance) {
-    const hmala_real least_rate = HMALA__R(0.04), share_of_work = HMALA__R(0.05),
-                     few_dimensions = 7;
+/* The side moves of one step take up to a third of its allowance. There are more guards for a poor
+ * fit, and in the few dimensions where they mix well. A costly step affords more of both kinds.
+ * Their NaNs are far from the mass, and are not held against the model. Returns what is left. */
+static long hmala__side_moves(hmala__sampler *s, long allowance) {
+    hmala__walker *walker = s->walker;
+    const hmala__kernel *kernel = &s->kernel;
     const hmala_real dim = (hmala_real)walker->target.dim;
-    const hmala_real work = (hmala_real)moves * kernel->leapfrogs - 1,
-                     few = hmala__square(hmala__at_most(few_dimensions / dim, 1));
-    const hmala_real guards = (1 / kernel->freedom + 1 / (dim * dim)) / 2 + work / 4;
-    const uint64_t not_numbers = walker->health.not_numbers;
+    const hmala_real work = (hmala_real)kernel->moves * kernel->leapfrogs - 1;
+    const hmala_real few = hmala__square(hmala__at_most(hmala__guard_dimensions / dim, 1));
+    const hmala_real guards =
+        kernel->moves > 0 ? (1 / kernel->freedom + 1 / (dim * dim)) / 2 + work / 4 : 0;
+    const hmala_real probes = hmala__side_rate * (2 + few * (work + (hmala_real)s->mixture.jumps));
+    const uint64_t not_numbers = walker->tally.not_numbers;
     const long kept = allowance - allowance / 3;
     long left = allowance - kept;
-    if (hmala__is_mixed(walker->mixture))
-        hmala__change_mode(walker,
-                           hmala__ration(&walker->rng, (hmala_real)walker->mixture->jumps, &left));
-    for (long i = hmala__ration(&walker->rng, least_rate + few * guards, &left); i > 0; i--)
+    for (long i = hmala__ration(&walker->rng, hmala__side_rate + few * guards, &left); i > 0; i--)
         hmala__guard_move(walker);
-    for (long i = hmala__ration(&walker->rng, 2 * least_rate + few * share_of_work * work, &left);
-         i > 0; i--)
-        hmala__probe_move(walker);
-    hmala__redraw_scales(walker, &left);
-    walker->health.not_numbers = not_numbers;
+    for (long i = hmala__ration(&walker->rng, probes, &left); i > 0; i--) hmala__probe_move(s);
+    hmala__redraw_scales(s, &left);
+    walker->tally.not_numbers = not_numbers;
     return kept + left;
 }
 
-/* One draw: the side moves, and as many of the kernel's as the allowance covers. */
-static void hmala__draw(hmala__walker *walker, const hmala__kernel *kernel, int moves,
-                        long allowance) {
-    const long left = hmala__side_moves(walker, kernel, moves, allowance);
-    const long affordable = left / hmala__move_calls(&walker->target, kernel);
-    const long count = affordable < 1 ? 1 : affordable < moves ? affordable : moves;
-    hmala_real acceptance = 0;
-    for (long i = 0; i < count; i++) {
-        hmala__move(walker, kernel, left / count);
+/* One draw: the side moves, the jumps, and the kernel's moves, as far as the allowance covers. */
+static void hmala__draw(hmala__sampler *s, long allowance) {
+    hmala__walker *walker = s->walker;
+    long left = hmala__side_moves(s, allowance);
+    const long for_jumps = s->kernel.moves > 0 ? left / 3 : left;
+    const long jumps = s->mixture.jumps < for_jumps ? s->mixture.jumps : for_jumps;
+    hmala_real acceptance = hmala__jump(s, jumps);
+    left -= jumps;
+    long moves = left / hmala__move_calls(&walker->target, &s->kernel);
+    if (moves < 1) moves = 1;
+    if (moves > s->kernel.moves) moves = s->kernel.moves;
+    for (long i = 0; i < moves; i++) {
+        hmala__move(s, left / moves);
         acceptance += walker->stats.acceptance;
     }
-    walker->stats.acceptance = acceptance / (hmala_real)count;
+    walker->stats.acceptance = acceptance / (hmala_real)(jumps + moves);
 }
 
-/* ==== 15. The search ========================================================================== */
+/* ==== 20. The search ========================================================================== */
 
-/* The search climbs from several starts, and gives back the modes that it finds, each with a dense
- * fit and a log mass. It needs no exactness. It goes on in tasks of a few model calls, so that it
- * can be put down and taken up again anywhere.
- *
- * A climb alternates two things. A survey measures the curvature by differences, and makes that the
- * fit. An ascent goes uphill by the BFGS method, starting from that curvature. Progress is judged
- * by the mass about the point, which is density times volume: down the neck of a funnel the density
- * alone would rise for ever. */
-
-typedef struct hmala__mode {
-    hmala_real height, log_mass; /* the log target at the centre, and that plus the log volume */
-    int hits;                    /* climbs that ended here */
-} hmala__mode;
-
-/* Mode 0 is home, where the chain will settle. */
-typedef struct hmala__modes {
-    int count, room;
-    hmala__mode *list;
-    hmala_real *fits;  /* see hmala__stored_fit */
-    hmala_real *start; /* the x that the user gave */
-} hmala__modes;
-
-typedef enum hmala__task {
-    hmala__starting,    /* trying a point to start a climb from */
-    hmala__scaling,     /* a survey's search for the step along one axis */
-    hmala__crossing,    /* that axis's cross differences */
-    hmala__stepping,    /* one try of an ascent's line search */
-    hmala__redirecting, /* the gradient where that ended, and the next direction */
-    hmala__search_over
-} hmala__task;
-
-typedef struct hmala__survey {
-    int axis, walled; /* walled: whether any axis met a wall or a jump */
-    hmala__bracket bracket;
-} hmala__survey;
-
-typedef struct hmala__ascent {
-    int iterations, tries;
-    hmala_real length, travelled; /* along the direction: to try next, and so far */
-} hmala__ascent;
-
-typedef enum hmala__scope {
-    hmala__whole_search,
-    hmala__one_climb, /* which adds to the modes already known */
-    hmala__one_survey /* with no ascent, which gives a mode only if the target is not convex there
-                       */
-} hmala__scope;
-
-typedef struct hmala__search {
-    hmala__scope scope;
-    hmala__task task;
-    int climbs, surveys; /* finished, and in this climb */
-    int dispersed;       /* whether the first climb began away from the user's start */
-    int source;          /* 1 + the mode that this climb's start was varied from, or 0 */
-    int found, failed;   /* usable and unusable points tried for this climb's start */
-    hmala_real calls;    /* since exploring began */
-    hmala__mode best;    /* of this climb, whose fit is the target's */
-    union {
-        hmala__survey survey;
-        hmala__ascent ascent;
-    } as;
-} hmala__search;
-
-/* A survey and an ascent take turns with the same n (n + 2) reals of notes. */
-typedef struct hmala__survey_notes {
-    hmala_real *first, *steps, *second; /* differences, not yet divided by the steps */
-} hmala__survey_notes;
-
-typedef struct hmala__ascent_notes {
-    hmala_real *gradient, *direction, *inverse; /* the last is minus the inverse Hessian */
-} hmala__ascent_notes;
-
-/* What each task is given. */
-typedef struct hmala__searcher {
-    hmala__search *search;
-    hmala__modes *modes;
-    hmala__walker *walker;
-    hmala__survey_notes survey;
-    hmala__ascent_notes ascent;
-    hmala_real effort; /* 1 for a warm-up of the default length */
-    int explore;
-} hmala__searcher;
-
-static int hmala__is_wide(const hmala__searcher *s) { return hmala__with_explore && s->explore; }
-
-static void hmala__begin_survey(hmala__search *search, int axis, const hmala__walker *walker) {
-    const hmala_real wanted = hmala__coarse_size(hmala__noise(&walker->current));
-    const hmala__target *target = &walker->target;
-    hmala__survey *survey = &search->as.survey;
-    search->task = hmala__scaling;
-    survey->walled = axis > 0 && survey->walled;
-    survey->axis = axis;
-    survey->bracket = hmala__first_bracket(1, wanted);
-    if (target->axes[axis].kind == hmala__periodic_axis) /* more than half a turn tells nothing */
-        survey->bracket.too_long =
-            hmala__span(target, (size_t)axis) / 2 / hmala__fit_sd(&target->fit, (size_t)axis);
-}
-
-/* The first climb is from the position. Its scale is unknown, so it begins with a survey. */
-static void hmala__begin_search(hmala__search *search, hmala__modes *modes,
-                                const hmala__walker *walker, hmala__scope scope) {
-    memset(search, 0, sizeof *search);
-    search->scope = scope;
-    search->best.log_mass = -HMALA__HUGE;
-    if (scope != hmala__one_climb) modes->count = 0;
-    hmala__begin_survey(search, 0, walker);
-}
+/* The search climbs from several starts, and leaves a component of the mixture on each mode that it
+ * finds. Component 0 is home, where the chain will settle. A climb is judged by the mass about its
+ * point, which is density times volume: down the neck of a funnel the density alone would rise for
+ * ever. */
 
 /* ---- The list of modes ---- */
 
-static void hmala__use_home(hmala__walker *walker, const hmala__modes *modes) {
-    const hmala__fit home = hmala__stored_fit(modes->fits, 0, walker->target.dim);
-    hmala__use_fit(walker, &home);
-}
-
-/* z^T z for the point u, under mode k's fit. */
-static hmala_real hmala__squares_from(const hmala__modes *modes, int k, const hmala__target *target,
-                                      const hmala_real *u) {
-    const hmala__fit fit = hmala__stored_fit(modes->fits, k, target->dim);
-    hmala_real *z = hmala__target_vector(target, hmala__spare_vector);
-    hmala__whiten(z, target, &fit, u);
-    return hmala__dot(z, z, target->dim);
+static hmala_real hmala__mode_log_mass(const hmala__sampler *s, int k) {
+    return s->mixture.list[k].height + hmala__component_log_volume(&s->mixture, k, s->map.fit.dim);
 }
 
 /* The known mode that a point belongs to, or -1. It must be about as near as a draw would be, and
  * about as high as that mode's fit expects, or it might be on a narrow peak inside a broad one. */
-static int hmala__known_mode(const hmala__modes *modes, const hmala__target *target,
-                             const hmala_real *u, hmala_real height) {
-    const hmala_real dim = (hmala_real)target->dim;
-    for (int k = 0; k < modes->count; k++) {
-        const hmala_real squares = hmala__squares_from(modes, k, target, u);
-        const hmala_real surprise = height - (modes->list[k].height - squares / 2);
-        if (squares < 3 + 2 * dim && hmala__abs(surprise) < 1 + squares / 2) return k;
+static int hmala__known_mode(const hmala__sampler *s, const hmala_real *u, hmala_real height) {
+    const hmala__mixture *mixture = &s->mixture;
+    const hmala_real *squares = hmala__mixture_row(mixture, hmala__squares_row);
+    hmala__whiten_all(mixture, &s->walker->target, u);
+    for (int k = 0; k < mixture->count; k++) {
+        const hmala_real surprise = height - (mixture->list[k].height - squares[k] / 2);
+        if (squares[k] < 3 + 2 * (hmala_real)s->map.fit.dim &&
+            hmala__abs(surprise) < 1 + squares[k] / 2)
+            return k;
     }
     return -1;
 }
 
-static void hmala__swap_modes(hmala__modes *modes, int a, int b, size_t n) {
-    const hmala__mode held = modes->list[a];
-    modes->list[a] = modes->list[b];
-    modes->list[b] = held;
-    hmala__swap(hmala__stored_fit(modes->fits, a, n).center,
-                hmala__stored_fit(modes->fits, b, n).center, n * (n + 1));
-}
-
-/* Modes this far below home in log mass are negligible. A chain stays at home unless another mode
- * outweighs it by the smaller margin, so that chains started in different modes keep to them, and
- * R-hat sees it. */
-enum { hmala__negligible = 12, hmala__outweighed = 5 };
-
-/* The known mode that the target's fit is joined to by ground with no deep valley, or -1. The steps
- * of a rough density and the stretches of a ridge each earn a fit, but are all one hill. */
-static int hmala__joined_mode(const hmala__searcher *s, hmala_real height) {
+/* The known mode that the climb's fit is joined to by ground with no deep valley, or -1. The steps
+ * of a rough density and the stretches of a ridge each earn a component, but are all one hill. It
+ * looks just short of halfway, since between evenly spaced modes the midpoint may be a peak. */
+static int hmala__joined_mode(const hmala__sampler *s, hmala_real height) {
+    const hmala_real short_of_half = HMALA__R(0.47), *center = s->map.fit.center;
     hmala__walker *walker = s->walker;
-    hmala__target *target = &walker->target;
-    const hmala__modes *modes = s->modes;
-    hmala_real least = HMALA__HUGE;
-    int nearest = -1;
-    for (int k = 0; k < modes->count; k++) {
-        const hmala_real squares = hmala__squares_from(modes, k, target, target->fit.center);
-        if (squares < least) least = squares, nearest = k;
-    }
-    if (nearest < 0) return -1;
-    hmala__whiten(walker->proposed.z, target, &target->fit,
-                  hmala__stored_fit(modes->fits, nearest, target->dim).center);
-    hmala__scale(walker->proposed.z, HMALA__R(0.47), target->dim); /* no tooth of a comb is there */
-    const hmala_real lower = hmala__at_most(height, modes->list[nearest].height);
-    const int usable = !hmala__call(target, &walker->proposed, HMALA_DERIVATIVES_NONE);
-    return usable && walker->proposed.log_target > lower - (hmala_real)hmala__outweighed ? nearest
-                                                                                         : -1;
+    if (s->mixture.count == 0) return -1;
+    const int k = hmala__nearest_component(&s->mixture);
+    for (size_t i = 0; i < s->map.fit.dim; i++)
+        walker->proposed.z[i] =
+            center[i] +
+            short_of_half * hmala__short_way(&walker->target, i,
+                                             hmala__center_row(&s->mixture, i)[k] - center[i]);
+    const hmala_real lower = hmala__at_most(height, s->mixture.list[k].height);
+    const int usable = !hmala__call(&walker->target, &walker->proposed, HMALA_DERIVATIVES_NONE);
+    return usable && walker->proposed.log_target > lower - hmala__outweighed ? k : -1;
 }
 
 /* The place in the list for a new mode. In a full one, that is the lightest's. */
-static int hmala__make_room(hmala__modes *modes) {
-    int lightest = 1;
-    if (modes->count < modes->room) {
-        modes->list[modes->count].log_mass = -HMALA__INFINITY;
-        return modes->count++;
+static int hmala__make_room(hmala__sampler *s) {
+    const hmala__mixture *mixture = &s->mixture;
+    hmala__search *search = &s->warmup.as.search;
+    int lightest = 0;
+    if (mixture->count < mixture->room) {
+        if (mixture->count + search->shelved == mixture->room) search->shelved--;
+        return mixture->count;
     }
-    for (int k = 2; hmala__with_explore && k < modes->count; k++)
-        if (modes->list[k].log_mass < modes->list[lightest].log_mass) lightest = k;
+    for (int k = 1; k < mixture->count; k++)
+        if (hmala__mode_log_mass(s, k) < hmala__mode_log_mass(s, lightest)) lightest = k;
     return lightest;
 }
 
-/* Enters the mode whose fit is the target's, unless its place holds more mass already. */
-static void hmala__enter_mode(const hmala__searcher *s, hmala__mode mode) {
-    const hmala__target *target = &s->walker->target;
-    hmala__modes *modes = s->modes;
-    int k = hmala__known_mode(modes, target, target->fit.center, mode.height);
-    const int same_hill = k < 0 && hmala__is_wide(s) ? hmala__joined_mode(s, mode.height) : k;
-    if (same_hill >= 0) mode.hits = ++modes->list[same_hill].hits;
-    if (k < 0) k = hmala__make_room(modes);
-    const hmala_real lost = hmala__at_most(mode.log_mass, modes->list[k].log_mass);
-    if (hmala__is_wide(s) && same_hill < 0 && k > 0 &&
-        lost > modes->list[0].log_mass - (hmala_real)hmala__outweighed)
-        s->walker->health.doubts |= HMALA_WARNING_EXPLORE;
-    if (!(mode.log_mass > modes->list[k].log_mass)) return;
-    const hmala__fit slot = hmala__stored_fit(modes->fits, k, target->dim);
-    hmala__fit_copy(&slot, &target->fit);
-    modes->list[k] = mode;
-    const int margin = hmala__is_wide(s) ? 0 : hmala__outweighed;
-    if (mode.log_mass > modes->list[0].log_mass + (hmala_real)margin)
-        hmala__swap_modes(modes, 0, k, target->dim);
+/* The doubt that is raised where there is no room for a mode of real mass. */
+static unsigned hmala__overflow_doubt(const hmala__sampler *s) {
+    return hmala__explores(s) ? HMALA_WARNING_EXPLORE : HMALA_WARNING_MODES;
+}
+
+/* Enters the climb's best Gaussian, unless its place holds more mass already. */
+static void hmala__enter_mode(hmala__sampler *s) {
+    hmala__mixture *mixture = &s->mixture;
+    hmala__search *search = &s->warmup.as.search;
+    int k = hmala__known_mode(s, s->map.fit.center, search->height);
+    const int same_hill = k < 0 ? hmala__joined_mode(s, search->height) : k;
+    const int hits = same_hill < 0 ? 1 : ++mixture->list[same_hill].hits;
+    if (k < 0) k = hmala__make_room(s);
+    if (k < mixture->count) {
+        const hmala_real held = hmala__mode_log_mass(s, k);
+        const hmala_real heaviest = hmala__at_least(search->log_mass, hmala__mode_log_mass(s, 0));
+        if (same_hill < 0 && hmala__at_most(search->log_mass, held) > heaviest - hmala__outweighed)
+            s->health.doubts |= hmala__overflow_doubt(s);
+        if (!(search->log_mass > held)) return;
+    }
+    hmala__set_component(mixture, k, &s->map.fit, search->height, k);
+    mixture->list[k].hits = hits;
+    if (k > 0 && search->log_mass <= hmala__mode_log_mass(s, 0)) return;
+    hmala__swap_components(mixture, 0, k, s->map.fit.dim);
+    search->noise = s->walker->target.noise;
 }
 
 /* How many modes hold a real share of the mass, and were reached by fewer than so many climbs. */
-static int hmala__modes_below(const hmala__modes *modes, hmala_real hits) {
+static int hmala__modes_below(const hmala__sampler *s, hmala_real hits) {
     int count = 0;
-    for (int k = 0; k < modes->count; k++)
-        count +=
-            modes->list[k].log_mass > modes->list[0].log_mass - (hmala_real)hmala__outweighed &&
-            (hmala_real)modes->list[k].hits < hits;
+    for (int k = 0; k < s->mixture.count; k++)
+        count += (hmala_real)s->mixture.list[k].hits < hits &&
+                 hmala__mode_log_mass(s, k) > hmala__mode_log_mass(s, 0) - hmala__outweighed;
     return count;
+}
+
+/* The calls that a search which is not exploring may spend on starts of its own. */
+static hmala_real hmala__search_limit(const hmala__sampler *s) {
+    return hmala__search_budget * (hmala_real)s->map.fit.dim * hmala__effort(s);
+}
+
+/* By default the search ends if the first few climbs agree, and else when its calls are spent. When
+ * exploring it goes on until each mode has been found several times, so that by Good's (1953)
+ * argument none that is as easy to find is likely to be left. */
+static int hmala__searched_enough(const hmala__sampler *s) {
+    const hmala__search *search = &s->warmup.as.search;
+    const hmala_real effort = hmala__effort(s), climbs = (hmala_real)search->climbs / effort;
+    const int home_hits = s->mixture.count > 0 ? s->mixture.list[0].hits : 0;
+    if (search->shelved > 0 || search->scope == hmala__old_modes) return search->shelved == 0;
+    if (hmala__explores(s))
+        return search->calls > 3 * hmala__explore_calls * effort ||
+               (search->calls > hmala__explore_calls * effort && climbs >= hmala__explore_climbs &&
+                home_hits > 0 && !hmala__modes_below(s, hmala__explore_hits * effort));
+    if (climbs < hmala__agreeing_climbs) return 0;
+    return search->calls > hmala__search_limit(s) ||
+           (search->scope == hmala__whole_search && home_hits == search->climbs);
 }
 
 /* Whether exploring has probably left real mass unfound: it made few climbs, or found modes only
  * once. A single such among several may be chance. */
-static int hmala__search_fell_short(const hmala__searcher *s) {
-    const int fewest_climbs = 40, once = hmala__modes_below(s->modes, 2);
-    return s->search->climbs < fewest_climbs || once > 1 ||
-           3 * once >= hmala__modes_below(s->modes, HMALA__HUGE);
+static int hmala__search_fell_short(const hmala__sampler *s) {
+    const int once = hmala__modes_below(s, 2);
+    return 5 * (hmala_real)s->warmup.as.search.climbs < hmala__explore_climbs || once > 1 ||
+           3 * once >= hmala__modes_below(s, HMALA__HUGE);
 }
 
-/* By default the search ends if the first few climbs agree. If not, it goes on until home has been
- * found often, or for many more. When exploring it goes on until each mode has been found several
- * times, so that by Good's (1953) argument none that is as easy to find is likely to be left. */
-static int hmala__searched_enough(const hmala__searcher *s) {
-    const hmala_real agreeing = 3, plenty = 6, disagreeing = 16;
-    const hmala_real explore_climbs = 200, explore_hits = 5;
-    const hmala_real least_calls = 12000, most_calls = 36000;
-    const hmala__search *search = s->search;
-    const hmala_real climbs = (hmala_real)search->climbs / s->effort;
-    const hmala_real calls = search->calls / s->effort;
-    const int home_hits = s->modes->count > 0 ? s->modes->list[0].hits : 0;
-    if (hmala__is_wide(s))
-        return calls > most_calls ||
-               (calls > least_calls && climbs >= explore_climbs && home_hits > 0 &&
-                !hmala__modes_below(s->modes, explore_hits * s->effort));
-    return (home_hits == search->climbs && climbs >= agreeing) ||
-           (hmala_real)home_hits >= plenty * s->effort || climbs >= disagreeing;
+/* Keeps the modes that matter, heaviest first. Where the bounds leave room for a plateau at
+ * infinity, one far below the highest top is left out, and is a doubt if its mass would have
+ * counted. */
+static void hmala__sift_modes(hmala__sampler *s) {
+    hmala__mixture *mixture = &s->mixture;
+    const size_t n = s->map.fit.dim;
+    hmala_real heaviest = -HMALA__HUGE, volume = 0;
+    for (size_t i = 0; i < n; i++) volume += hmala__span(&s->walker->target, i);
+    const hmala_real lowest =
+        hmala__finite(volume) ? -HMALA__HUGE : s->warmup.summit - hmala__depth(n);
+    for (int k = 0; k < mixture->count; k++) {
+        if (mixture->list[k].height < lowest || hmala__mode_log_mass(s, k) <= heaviest) continue;
+        heaviest = hmala__mode_log_mass(s, k);
+        hmala__swap_components(mixture, 0, k, n);
+    }
+    for (int k = mixture->count - 1; k > 0; k--) {
+        const hmala_real share = hmala__mode_log_mass(s, k) - heaviest;
+        const int plateau = mixture->list[k].height < lowest;
+        if (plateau && share > -hmala__outweighed) s->health.doubts |= HMALA_WARNING_IMPROPER;
+        if (plateau || share < -hmala__negligible)
+            hmala__swap_components(mixture, k, --mixture->count, n);
+    }
+    if (mixture->count > 0) mixture->level = mixture->list[0].height;
+    for (int k = 0; k < mixture->count; k++) {
+        hmala__get_component(&s->map.fit, mixture, k);
+        hmala__set_component(mixture, k, &s->map.fit, mixture->list[k].height, k);
+    }
 }
 
-static void hmala__end_climb(const hmala__searcher *s) {
-    hmala__search *search = s->search;
-    if (search->best.log_mass > -HMALA__HUGE) hmala__enter_mode(s, search->best);
+/* Takes home for the map's fit, and goes there. */
+static void hmala__go_home(hmala__sampler *s) {
+    if (s->mixture.count == 0) return;
+    hmala__get_component(&s->map.fit, &s->mixture, 0);
+    hmala__commit_map(s->walker);
+    hmala__go_to_component(s, 0);
+}
+
+/* ---- Climbs ---- */
+
+static hmala__decision hmala__end_climb(hmala__sampler *s) {
+    hmala__search *search = &s->warmup.as.search;
+    if (search->log_mass > -HMALA__HUGE) hmala__enter_mode(s);
+    s->walker->target.noise = search->noise;
     search->climbs++;
-    search->surveys = search->found = search->failed = search->source = 0;
-    search->best.log_mass = -HMALA__HUGE;
-    search->task = search->scope != hmala__whole_search || hmala__searched_enough(s)
-                       ? hmala__search_over
-                       : hmala__starting;
+    search->setbacks = search->found = search->failed = search->source = 0;
+    search->log_mass = -HMALA__HUGE;
+    search->task = hmala__starting;
+    return hmala__searched_enough(s) ? hmala__learn_afresh : hmala__go_on;
 }
 
-/* ---- The ascent ---- */
-
-/* Sets the next direction. The ascent is over when that promises a gain too small to matter. */
-static void hmala__aim(const hmala__searcher *s) {
-    const hmala_real least_gain = HMALA__R(0.05);
-    const size_t n = s->walker->target.dim;
-    const hmala__ascent_notes *notes = &s->ascent;
-    hmala__ascent *ascent = &s->search->as.ascent;
-    for (size_t i = 0; i < n; i++)
-        notes->direction[i] = hmala__dot(notes->inverse + i * n, notes->gradient, n);
-    s->search->task = hmala__stepping;
-    ascent->tries = 0;
-    ascent->length = 1;
-    ascent->travelled = 0;
-    /* BFGS needs about n iterations on a quadratic. After twice that, a fresh survey does better.
-     */
-    if (!(hmala__dot(notes->direction, notes->gradient, n) > 2 * least_gain) ||
-        ascent->iterations >= 12 + 2 * (int)n)
-        hmala__begin_survey(s->search, 0, s->walker);
+static hmala__decision hmala__abandon_climb(hmala__sampler *s) {
+    s->warmup.as.search.log_mass = -HMALA__HUGE;
+    return hmala__end_climb(s);
 }
 
-static void hmala__begin_ascent(const hmala__searcher *s, const hmala_real *gradient) {
-    hmala__copy(s->ascent.gradient, gradient, s->walker->target.dim);
-    hmala__identity(s->ascent.inverse, s->walker->target.dim);
-    s->search->as.ascent.iterations = 0;
-    hmala__aim(s);
+/* A climb ends as soon as it comes to a known mode. One that began at a variant of that mode proves
+ * nothing by going back. */
+static hmala__decision hmala__end_if_known(hmala__sampler *s) {
+    hmala__search *search = &s->warmup.as.search;
+    const int known = hmala__known_mode(s, s->walker->current.z, s->walker->current.log_target);
+    if (known < 0) return hmala__go_on;
+    s->mixture.list[known].hits += known + 1 != search->source;
+    return hmala__abandon_climb(s);
 }
 
-/* Shortens the step until it gains. If it gains well over the half of its slope that a quadratic
- * would, goes on doubling while that gains: straight and exponential tails need far longer steps.
+/* Whether a climb from a start of the search's own is still far below home when the calls are
+ * spent.
  */
-static void hmala__try_step(const hmala__searcher *s) {
-    const hmala_real least_gain = HMALA__R(0.05), large_gain = 20;
-    const int most_tries = 60;
-    hmala__walker *walker = s->walker;
-    hmala__ascent *ascent = &s->search->as.ascent;
-    const size_t n = walker->target.dim;
-    const hmala_real slope = hmala__dot(s->ascent.direction, s->ascent.gradient, n);
-    const int first = ascent->tries++ == 0;
-    hmala__combine(walker->proposed.z, 1, walker->current.z, ascent->length, s->ascent.direction,
-                   n);
-    const hmala__flaw flaw =
-        hmala__call(&walker->target, &walker->proposed, (hmala_derivatives)first);
-    const hmala_real gain = walker->proposed.log_target - walker->current.log_target;
-    if ((!flaw || flaw == hmala__bad_derivatives) && gain > 0) {
-        const hmala_real share = gain / (slope * ascent->length);
-        const int further =
-            ascent->travelled > 0
-                ? gain > 1
-                : first && share > (gain > large_gain ? HMALA__R(0.6) : HMALA__R(0.85));
-        hmala__adopt(walker);
-        ascent->length = ascent->travelled += ascent->length;
-        if (!further || ascent->tries >= most_tries) s->search->task = hmala__redirecting;
-    } else if (ascent->travelled > 0) {
-        s->search->task = hmala__redirecting;
-    } else { /* to the top of the parabola with this slope and this loss, within reason */
-        const hmala_real top = flaw ? 0 : 1 / (2 - 2 * gain / (slope * ascent->length));
-        ascent->length *= hmala__clamp(top, HMALA__R(0.1), HMALA__R(0.5));
-        if (!(ascent->length * slope > least_gain) || ascent->tries >= most_tries)
-            hmala__begin_survey(s->search, 0, walker);
-    }
+static int hmala__is_lagging(const hmala__sampler *s) {
+    const hmala__search *search = &s->warmup.as.search;
+    return !hmala__explores(s) && search->climbs > 1 && search->scope != hmala__old_modes &&
+           s->mixture.count > 0 && search->calls > 2 * hmala__search_limit(s) &&
+           s->walker->current.log_target < s->mixture.list[0].height - hmala__depth(s->map.fit.dim);
 }
 
-/* The BFGS update of the inverse B for a step d over which the gradient fell by y (Nocedal and
- * Wright 2006, equation 6.17). With e = d / y^T d it is B += e v^T + v e^T, where
- * v = d / 2 - B y + (y^T B y / 2) e. */
-static void hmala__update_inverse(const hmala__searcher *s, const hmala_real *gradient) {
-    const size_t n = s->walker->target.dim;
-    hmala_real *inverse = s->ascent.inverse, *d = s->ascent.direction;
-    hmala_real *y = s->walker->work, *v = y + n;
-    hmala__scale(d, s->search->as.ascent.travelled, n);
-    hmala__combine(y, 1, s->ascent.gradient, -1, gradient, n);
-    const hmala_real bend = hmala__dot(y, d, n);
-    if (!hmala__positive(bend)) return;
-    for (size_t i = 0; i < n; i++) v[i] = hmala__dot(inverse + i * n, y, n);
-    hmala__combine(v, -1, v, (1 + hmala__dot(y, v, n) / bend) / 2, d, n);
-    for (size_t i = 0; i < n; i++) {
-        hmala__combine(inverse + i * n, 1, inverse + i * n, d[i] / bend, v, n);
-        hmala__combine(inverse + i * n, 1, inverse + i * n, v[i] / bend, d, n);
-    }
-}
-
-/* Takes the gradient where a line search ended, and picks the next direction. A later climb begins
- * in home's fit, with no survey. It ends as soon as it comes to a known mode. */
-static void hmala__redirect(const hmala__searcher *s) {
-    hmala__walker *walker = s->walker;
-    hmala__ascent *ascent = &s->search->as.ascent;
-    const hmala__point *point = &walker->current;
-    const size_t n = walker->target.dim;
-    const int known =
-        hmala__known_mode(s->modes, &walker->target, hmala__whereabouts(walker), point->log_target);
-    if (known >= 0) {
-        s->modes->list[known].hits +=
-            !hmala__is_wide(s) || known + 1 != s->search->source; /* which would prove nothing */
-        s->search->best.log_mass = -HMALA__HUGE;
-        hmala__end_climb(s);
-    } else if (!hmala__require_gradient(walker)) {
-        hmala__begin_survey(s->search, 0, walker);
-    } else if (ascent->travelled > 0) {
-        hmala__update_inverse(s, point->gradient);
-        hmala__copy(s->ascent.gradient, point->gradient, n);
-        ascent->iterations++;
-        hmala__aim(s);
-    } else {
-        hmala__begin_ascent(s, point->gradient);
-    }
-}
-
-/* ---- The survey ---- */
-
-/* Differences span a good part of a standard deviation, so that a kink or a straight stretch has a
- * scale too. Beside a wall the open side gives the scale, and no slope leads into the wall. */
-static void hmala__try_scale(const hmala__searcher *s) {
-    hmala__target *target = &s->walker->target;
-    hmala__survey *survey = &s->search->as.survey;
+/* Takes a fresh Hessian for the fit if it is at a top, or shows more mass than the best so far. The
+ * climb goes on while the mass rises, and the top is more than about an sd away. */
+static void hmala__weigh_hessian(hmala__sampler *s, const hmala__quadratic *q) {
+    hmala__search *search = &s->warmup.as.search;
     const hmala__point *point = &s->walker->current;
-    const size_t n = target->dim, i = (size_t)survey->axis;
-    const hmala_real wanted = hmala__coarse_size(hmala__noise(point));
-    hmala_real *row = s->survey.second + i * n;
-    hmala__differences along;
-    hmala__straddle(target, &along, target->model.derivatives ? row : NULL, point, i,
-                    survey->bracket.step);
-    if (along.sides == 1) {
-        along.first = along.second > 0 ? 2 * along.first : 0;
-        along.second = -hmala__abs(along.second);
-        hmala__zero(row, n);
+    hmala__fit fit;
+    hmala_real *scratch = hmala__scratch_fit(&fit, s->walker);
+    const int at_top = hmala__is_concave(&search->climb, q) && hmala__promise(q) < hmala__mass_gain;
+    const int usable = hmala__factor_proposal(&fit, q, HMALA__INFINITY, scratch);
+    hmala__copy(fit.center, point->z, q->n);
+    hmala__fit_to_circles(&s->walker->target, &fit);
+    const hmala_real log_mass = point->log_target + hmala__fit_log_volume(&fit);
+    const hmala_real gain = usable ? log_mass - search->log_mass : 0;
+    if (gain > 0 || (usable && at_top && !search->climb.measurement.walled)) {
+        hmala__fit_copy(&s->map.fit, &fit);
+        search->height = point->log_target;
+        search->log_mass = log_mass;
     }
-    const hmala__scaling_state state =
-        hmala__narrow(&survey->bracket, along.sides ? &along : NULL, point, i, wanted);
-    if (state == hmala__scale_lost) hmala__end_climb(s);
-    if (state == hmala__still_looking || state == hmala__scale_lost) return;
-    /* Where the search was limited, the step is all that is known of the sd. */
-    row[i] = state == hmala__scale_limited ? -1 : along.second;
-    survey->walled |= state == hmala__scale_limited || along.sides == 1;
-    s->survey.steps[i] = along.step;
-    s->survey.first[i] = along.first;
-    s->search->task = hmala__crossing;
+    if (at_top) s->warmup.summit = hmala__at_least(point->log_target, s->warmup.summit);
+    if (!(gain > hmala__mass_gain)) search->setbacks++;
+    if (at_top || search->setbacks > hmala__most_setbacks ||
+        search->climb.hessians >= hmala__most_hessians)
+        hmala__wind_up(&search->climb);
 }
 
-/* What a survey found. */
-typedef struct hmala__bending {
-    hmala_real *change; /* the lower triangle that whitens it */
-    int concave;        /* whether it curved clearly down in every direction */
-    int convex;         /* and whether clearly up in any */
-} hmala__bending;
-
-/* Convex directions count by their size, which makes Newton's step leave a saddle. Turns the first
- * differences into the gradient in the whitened coordinates. Returns whether it succeeded. */
-static int hmala__whiten_survey(const hmala__searcher *s, hmala__bending *found,
-                                hmala_real *scratch) {
-    const hmala_real flattest = HMALA__R(1e-3); /* beside the diagonal: the rest may be noise */
-    const hmala_real most_cross = 100; /* a corner on a steep wall must not crush the fit */
-    const size_t n = s->walker->target.dim;
-    const hmala_real least = hmala__coarse_size(hmala__noise(&s->walker->current)) / 16;
-    hmala_real *matrix = s->survey.second, *scale = hmala__take(&scratch, n);
-    hmala_real *values = hmala__take(&scratch, n);
-    for (size_t i = 0; i < n; i++) {
-        hmala_real *row = matrix + i * n;
-        scale[i] = 1 / hmala__sqrt(hmala__at_least(hmala__abs(row[i]), least));
-        for (size_t j = 0; j < i; j++)
-            matrix[j * n + i] = row[j] =
-                hmala__clamp(row[j] * scale[i] * scale[j], -most_cross, most_cross);
-        row[i] = row[i] > least ? 1 : -1;
-    }
-    if (!hmala__eigen(matrix, values, scratch, n)) return 0;
-    found->concave = 1;
-    for (size_t k = 0; k < n; k++) {
-        found->concave &= values[k] < -flattest;
-        found->convex |= values[k] > flattest;
-        values[k] = 1 / hmala__at_least(hmala__abs(values[k]), flattest);
-    }
-    if (!hmala__factor_from_eigen(found->change, matrix, values, n)) return 0;
-    for (size_t i = 0; i < n; i++) {
-        hmala__scale(found->change + i * n, scale[i] * s->survey.steps[i], n);
-        s->survey.first[i] /= s->survey.steps[i];
-    }
-    hmala__lower_apply_transposed(s->survey.first, found->change, n);
-    return 1;
+/* Hessians that did not allow for the noise are forgotten. */
+static hmala__decision hmala__search_climb(hmala__sampler *s) {
+    hmala__search *search = &s->warmup.as.search;
+    const hmala__quadratic q = hmala__quadratic_of(s);
+    const int taking_noise = search->climb.task == hmala__taking_noise;
+    const hmala__climb_news news = hmala__climb_on(&search->climb, &q, s->walker);
+    if (news == hmala__has_moved)
+        return hmala__is_lagging(s) ? hmala__abandon_climb(s) : hmala__end_if_known(s);
+    if (news == hmala__is_lost) return hmala__end_climb(s);
+    if (news == hmala__has_hessian) hmala__weigh_hessian(s, &q);
+    if (news == hmala__has_stopped && s->walker->target.noise < 1) return hmala__end_climb(s);
+    if (news == hmala__has_stopped) search->task = hmala__vetting;
+    if (taking_noise && search->climb.task == hmala__taking_hessian)
+        search->log_mass = -HMALA__HUGE, search->setbacks = 0;
+    return hmala__go_on;
 }
 
-/* Takes the survey for the fit if it is at a top, or has more mass than the last. The climb goes on
- * for as long as the mass rises, and the top is more than about a standard deviation away. */
-static void hmala__end_survey(const hmala__searcher *s) {
-    const hmala_real least_gain = HMALA__R(0.5);
-    const int most_surveys = 20;
-    hmala__walker *walker = s->walker;
-    hmala__target *target = &walker->target;
-    hmala__search *search = s->search;
-    const size_t n = target->dim;
-    hmala__bending found = {walker->work, 0, 0};
-    if (!hmala__whiten_survey(s, &found, walker->work + n * n)) {
-        hmala__end_climb(s);
-        return;
-    }
-    const hmala_real *gradient = s->survey.first, height = walker->current.log_target;
-    const int at_top = found.concave && hmala__dot(gradient, gradient, n) < 1;
-    const hmala_real log_mass =
-        height + hmala__fit_log_volume(&target->fit) + hmala__log_determinant(found.change, n);
-    const hmala_real gain = log_mass - search->best.log_mass;
-    const int alone = hmala__with_lean && search->scope == hmala__one_survey;
-    const int taken =
-        (alone ? !found.convex : gain > 0 || (at_top && !search->as.survey.walled)) &&
-        hmala__fit_compose(&target->fit, walker->current.z, found.change, walker->work + n * n);
-    if (taken) {
-        hmala__fit_to_circles(target, &target->fit);
-        hmala__relocate(walker, target->fit.center);
-        const hmala__mode mode = {height, height + hmala__fit_log_volume(&target->fit), 1};
-        search->best = mode;
-    }
-    if (!taken || (alone ? found.concave : at_top) || !(gain > least_gain) ||
-        ++search->surveys >= most_surveys)
-        hmala__end_climb(s);
-    else if (alone)
-        hmala__begin_survey(search, 0, walker);
-    else
-        hmala__begin_ascent(s, gradient);
-}
-
-static void hmala__cross(const hmala__searcher *s) {
-    const int axis = s->search->as.survey.axis;
-    hmala__cross_differences(&s->walker->target, s->survey.second, s->survey.steps,
-                             &s->walker->current, (size_t)axis);
-    if ((size_t)axis + 1 < s->walker->target.dim)
-        hmala__begin_survey(s->search, axis + 1, s->walker);
-    else
-        hmala__end_survey(s);
+/* A top that is very noisy may be a jump, or may be garbage where the model has lost all its
+ * digits. Garbage is as noisy on a far finer scale, and is no mode. */
+static hmala__decision hmala__vet_top(hmala__sampler *s) {
+    const hmala_real finer = 4096, size = s->warmup.as.search.climb.measurement.wanted;
+    const hmala__quadratic q = hmala__quadratic_of(s);
+    const int garbage = hmala__measure_noise(&q, s->walker, size / finer) > 1;
+    return garbage ? hmala__abandon_climb(s) : hmala__end_climb(s);
 }
 
 /* ---- Starts ---- */
@@ -5916,7 +6910,7 @@ static void hmala__cross(const hmala__searcher *s) {
 static hmala_real hmala__start_width(const hmala__target *target, size_t i, hmala_real x) {
     const hmala_real size = hmala__abs(x);
     const hmala_real width = size > 0 ? hmala__at_most(2 * size, 2 + size / 4) : 2;
-    if (target->axes[i].kind != hmala__bounded_axis) return width;
+    if (!hmala__is_mapped(target, i)) return width;
     const hmala_real slope = hmala__image_of(target, i, hmala__unconstrain(target, i, x)).slope;
     return hmala__at_most(width / hmala__abs(slope), 2);
 }
@@ -5925,26 +6919,16 @@ static hmala_real hmala__start_width(const hmala__target *target, size_t i, hmal
  * for looking widely: it takes in the whole of any finite span, and several of home's sds. */
 static hmala_real hmala__scatter_axis(hmala__walker *walker, const hmala_real *start, size_t i,
                                       hmala_real spread) {
-    const hmala_real home_sds = 3, most_in_u = 6;
     const hmala__target *target = &walker->target;
     const hmala_real x = start[target->axes[i].parameter];
     hmala_real width = hmala__start_width(target, i, x);
     if (spread > 1 && hmala__finite(hmala__span(target, i)))
         return hmala__draw_in_span(target, i, &walker->rng);
-    if (spread > 1) width = hmala__at_least(home_sds * hmala__fit_sd(&target->fit, i), width);
+    if (spread > 1)
+        width = hmala__at_least(hmala__core_edge * 2 * hmala__fit_sd(&target->map->fit, i), width);
     width *= spread;
-    if (target->axes[i].kind == hmala__bounded_axis) width = hmala__at_most(width, most_in_u);
+    if (hmala__is_mapped(target, i)) width = hmala__at_most(width, hmala__probe_range);
     return hmala__unconstrain(target, i, x) + width * (2 * hmala_rng_uniform(&walker->rng) - 1);
-}
-
-/* Moves to u if the density there is usable and the log target is above least. */
-static int hmala__go_to(hmala__walker *walker, const hmala_real *u, hmala_real least) {
-    hmala__whiten(walker->proposed.z, &walker->target, &walker->target.fit, u);
-    if (hmala__call(&walker->target, &walker->proposed, HMALA_DERIVATIVES_NONE) ||
-        !(walker->proposed.log_target > least))
-        return 0;
-    hmala__adopt(walker);
-    return 1;
 }
 
 /* Each unusable point halves the spread, since the user's own start is usable. */
@@ -5952,23 +6936,34 @@ static hmala_real hmala__spread_after(int failures) { return HMALA__MATH(ldexp)(
 
 enum { hmala__most_failures = 30 };
 
-/* Moves a new chain to a point dispersed about its start. */
-static void hmala__disperse(hmala__walker *walker, const hmala_real *start) {
+/* Moves a new chain to a point dispersed about its start, so that the chains of a run begin apart.
+ * One that is hopelessly low is pulled back. */
+static void hmala__chain_disperse(hmala_chain *chain) {
+    hmala__sampler *s = chain->sampler;
+    hmala__walker *walker = s->walker;
+    const size_t n = walker->target.dim;
     hmala_real *u = walker->work;
+    if (n == 0) return;
+    hmala__enter_frame(walker, hmala__unconstrained_frame);
+    const hmala_real height = walker->current.log_target;
+    const hmala_real hopeless =
+        height - hmala__hopeless_fall * (hmala__abs(height) + (hmala_real)n);
     for (int failures = 0; failures < hmala__most_failures; failures++) {
-        for (size_t i = 0; i < walker->target.dim; i++)
-            u[i] = hmala__scatter_axis(walker, start, i, hmala__spread_after(failures));
-        if (hmala__go_to(walker, u, -HMALA__HUGE)) return;
+        for (size_t i = 0; i < n; i++)
+            u[i] = hmala__scatter_axis(walker, s->start, i, hmala__spread_after(failures));
+        if (hmala__go_to(walker, u, hopeless)) break;
     }
+    if (s->warmup.stage == hmala__search_stage) s->warmup.as.search.dispersed = 1;
 }
 
-/* Starts take these kinds in turn. The last four are only for exploring. */
+/* Starts take these kinds in turn. A first search that is not exploring has only two. */
 typedef enum hmala__start_kind {
     hmala__wide_start,    /* anywhere in the box */
     hmala__near_start,    /* about the user's start */
     hmala__redrawn_start, /* a known mode with one axis redrawn, which finds a needle along it */
     hmala__nudged_start,  /* the same, but nearby */
     hmala__swapped_start, /* a known mode with two axes exchanged, for interchangeable parts */
+    hmala__negated_start, /* a known mode with its open axes negated, for a free sign */
     hmala__far_start,     /* at many times the usual width, with no choosing */
     hmala__start_kinds
 } hmala__start_kind;
@@ -5976,9 +6971,9 @@ typedef enum hmala__start_kind {
 /* One climb varies one axis in all its tries, or a harmless axis would always give the highest.
  * Every other time it is the one along which home is narrowest, where a needle is hardest to find.
  */
-static size_t hmala__axis_in_turn(const hmala__searcher *s) {
-    const hmala__fit *home = &s->walker->target.fit;
-    const size_t round = (size_t)(s->search->climbs / hmala__start_kinds);
+static size_t hmala__axis_in_turn(const hmala__sampler *s) {
+    const hmala__fit *home = &s->map.fit;
+    const size_t round = (size_t)(s->warmup.as.search.climbs / hmala__start_kinds);
     size_t narrowest = 0;
     if (round % 2) return round / 2 % home->dim;
     for (size_t i = 1; i < home->dim; i++)
@@ -5989,25 +6984,26 @@ static size_t hmala__axis_in_turn(const hmala__searcher *s) {
 /* Redraws one axis of u: widely, or else nearby, where a frequency has its aliases. A phase that
  * suited the old value tells nothing, so the angles are redrawn too. Returns 0 if that axis has not
  * left a known mode, which would always be the highest, and would find nothing. */
-static int hmala__redraw_axis(const hmala__searcher *s, hmala_real *u, hmala_real spread) {
-    const hmala_real near_sds = 4, nearby_range = 32;
+static int hmala__redraw_axis(const hmala__sampler *s, hmala_real *u, hmala__start_kind kind,
+                              hmala_real spread) {
     hmala__walker *walker = s->walker;
     const hmala__target *target = &walker->target;
     const size_t n = target->dim, i = hmala__axis_in_turn(s);
-    const hmala_real radius = near_sds * hmala__fit_sd(&target->fit, i);
+    const hmala_real radius = 2 * hmala__core_edge * hmala__fit_sd(&s->map.fit, i);
     const hmala_real where = 2 * hmala_rng_uniform(&walker->rng) - 1;
-    const hmala_real nudge = radius * hmala__exp(hmala__abs(where) * hmala__log(nearby_range));
+    const hmala_real nudge =
+        radius * hmala__exp(hmala__abs(where) * hmala__log(hmala__widest_start / 2));
     for (size_t j = 0; j < n; j++)
         if (target->axes[j].kind == hmala__periodic_axis)
             u[j] = hmala__draw_in_span(target, j, &walker->rng);
-    if (s->search->climbs % hmala__start_kinds == hmala__nudged_start)
+    if (kind == hmala__nudged_start)
         u[i] += where < 0 ? -nudge : nudge;
     else
-        u[i] = hmala__scatter_axis(walker, s->modes->start, i, spread);
-    for (int k = 0; k < s->modes->count; k++) {
-        const hmala__fit fit = hmala__stored_fit(s->modes->fits, k, n);
-        if (hmala__abs(hmala__offset(target, &fit, i, u[i])) < radius) return 0;
-    }
+        u[i] = hmala__scatter_axis(walker, s->start, i, spread);
+    for (int k = 0; k < s->mixture.count; k++)
+        if (hmala__abs(hmala__short_way(target, i, u[i] - hmala__center_row(&s->mixture, i)[k])) <
+            radius)
+            return 0;
     return 1;
 }
 
@@ -6022,100 +7018,749 @@ static int hmala__swap_axes(hmala__walker *walker, hmala_real *u) {
 }
 
 /* Puts a variant of a known mode in u. A climb keeps to one mode, which must not be negligible. */
-static int hmala__vary_mode(const hmala__searcher *s, hmala_real *u, hmala__start_kind kind,
+static int hmala__vary_mode(hmala__sampler *s, hmala_real *u, hmala__start_kind kind,
                             hmala_real spread) {
-    const hmala__mode *list = s->modes->list;
-    const size_t n = s->walker->target.dim;
-    int k = s->search->source - 1;
-    if (k < 0 || k >= s->modes->count)
-        k = (int)hmala__index(&s->walker->rng, (size_t)s->modes->count);
-    while (list[k].log_mass < list[0].log_mass - (hmala_real)hmala__negligible) k--;
-    s->search->source = k + 1;
-    hmala__copy(u, hmala__stored_fit(s->modes->fits, k, n).center, n);
+    hmala__search *search = &s->warmup.as.search;
+    int k = search->source - 1;
+    if (k < 0 || k >= s->mixture.count)
+        k = (int)hmala__index(&s->walker->rng, (size_t)s->mixture.count);
+    while (hmala__mode_log_mass(s, k) < hmala__mode_log_mass(s, 0) - hmala__negligible) k--;
+    search->source = (short)(k + 1);
+    for (size_t i = 0; i < s->map.fit.dim; i++) u[i] = hmala__center_row(&s->mixture, i)[k];
+    if (kind == hmala__negated_start) {
+        for (size_t i = 0; i < s->map.fit.dim; i++)
+            if (s->walker->target.axes[i].kind == hmala__open_axis) u[i] = -u[i];
+        return 1;
+    }
     return kind == hmala__swapped_start ? hmala__swap_axes(s->walker, u)
-                                        : hmala__redraw_axis(s, u, spread);
+                                        : hmala__redraw_axis(s, u, kind, spread);
 }
 
 /* How many points to choose the highest of. A call spent on that is cheap beside a climb, but
  * always choosing from many would favour one basin, so exploring takes 1, 4, 16 and 64 in turn. */
-static int hmala__choices(const hmala__searcher *s, hmala__start_kind kind) {
-    const int along_an_axis = 128;
-    if (!hmala__is_wide(s) || s->search->dispersed || kind >= hmala__swapped_start) return 1;
-    return kind >= hmala__redrawn_start ? along_an_axis
-                                        : 1 << 2 * (s->search->climbs / hmala__start_kinds % 4);
+static int hmala__choices(const hmala__sampler *s, hmala__start_kind kind) {
+    const hmala__search *search = &s->warmup.as.search;
+    if (!hmala__explores(s) || search->dispersed || kind >= hmala__swapped_start) return 1;
+    return kind >= hmala__redrawn_start ? hmala__tries_along_axis
+                                        : 1 << 2 * (search->climbs / hmala__start_kinds % 4);
 }
 
 /* Draws a start of the given kind. Returns whether it is worth a call. Every other try after a
  * failure is nearer the user's start, and the rest are not, for a support that is small in its box.
  */
-static int hmala__draw_start(const hmala__searcher *s, hmala_real *u, hmala__start_kind kind) {
-    const hmala_real widest = 60, just_wide = HMALA__R(1.01);
+static int hmala__draw_start(hmala__sampler *s, hmala_real *u, hmala__start_kind kind) {
+    const hmala__search *search = &s->warmup.as.search;
+    const hmala_real just_wide = HMALA__R(1.01);
     hmala_real spread = kind == hmala__near_start ? 1 : just_wide;
-    if (hmala__is_wide(s) && kind != hmala__near_start) {
+    if (hmala__explores(s) && kind != hmala__near_start) {
         const hmala_real share = hmala_rng_uniform(&s->walker->rng);
-        spread *= kind == hmala__far_start ? 1 + share * (widest - 1)
-                                           : hmala__exp(share * hmala__log(widest));
+        spread *= kind == hmala__far_start ? 1 + share * (hmala__widest_start - 1)
+                                           : hmala__exp(share * hmala__log(hmala__widest_start));
     }
-    if (hmala__is_wide(s) && s->modes->count > 0 && kind >= hmala__redrawn_start &&
-        kind != hmala__far_start)
+    if (s->mixture.count > 0 && kind >= hmala__redrawn_start && kind != hmala__far_start)
         return hmala__vary_mode(s, u, kind, spread);
-    if (s->search->failed % 2 == 0) spread *= hmala__spread_after(s->search->failed / 4);
-    for (size_t i = 0; i < s->walker->target.dim; i++)
-        u[i] =
-            hmala__scatter_axis(s->walker, s->modes->start, i, s->search->dispersed ? 0 : spread);
+    if (search->failed % 2 == 0) spread *= hmala__spread_after(search->failed / 4);
+    for (size_t i = 0; i < s->map.fit.dim; i++)
+        u[i] = hmala__scatter_axis(s->walker, s->start, i, search->dispersed ? 0 : spread);
+    hmala__squeeze(u, s->map.families, hmala__backward, s->map.fit.dim);
     return 1;
 }
 
-/* A chain that was dispersed makes its second climb from the user's start, which may be the only
- * point in a narrow basin. */
-static void hmala__try_starting(const hmala__searcher *s) {
+/* A later climb takes the Hessian of the map's fit, until its steps call for one of its own. */
+static hmala__decision hmala__set_out(hmala__sampler *s) {
+    hmala__search *search = &s->warmup.as.search;
+    const hmala__quadratic q = hmala__quadratic_of(s);
+    hmala__begin_climb_in(&search->climb, &q, &s->map.fit, s->walker);
+    search->task = hmala__climbing;
+    return hmala__end_if_known(s);
+}
+
+/* Old modes come first. Then a chain that was dispersed climbs from the user's start, which may be
+ * the only point in a narrow basin. */
+static hmala__decision hmala__try_starting(hmala__sampler *s) {
     hmala__walker *walker = s->walker;
-    hmala__search *search = s->search;
-    hmala_real *u = walker->work;
+    hmala__search *search = &s->warmup.as.search;
+    if (search->shelved > 0) {
+        const int k = s->mixture.room - search->shelved--;
+        hmala__get_component(&s->map.fit, &s->mixture, k);
+        return hmala__go_to_component(s, k) ? hmala__set_out(s) : hmala__end_climb(s);
+    }
     const int kinds =
-        hmala__is_wide(s) && !search->dispersed ? hmala__start_kinds : hmala__redrawn_start;
+        (hmala__explores(s) || search->scope == hmala__further_search) && !search->dispersed
+            ? hmala__start_kinds
+            : hmala__redrawn_start;
     const hmala__start_kind kind = (hmala__start_kind)(search->climbs % kinds);
-    if (search->found + search->failed == 0 && s->modes->count > 0)
-        hmala__use_home(walker, s->modes);
+    if (search->found + search->failed == 0 && s->mixture.count > 0)
+        hmala__get_component(&s->map.fit, &s->mixture, 0);
     const hmala_real to_beat = search->found ? walker->current.log_target : -HMALA__HUGE;
-    const int moved = hmala__draw_start(s, u, kind) && hmala__go_to(walker, u, to_beat);
-    *(moved || search->found ? &search->found : &search->failed) += 1;
-    if (search->found >= hmala__choices(s, kind)) {
-        search->dispersed = 0;
-        memset(&search->as.ascent, 0, sizeof search->as.ascent);
-        search->task = hmala__redirecting;
-    } else if (search->failed >= hmala__most_failures) {
-        search->dispersed = 0;
-        hmala__end_climb(s);
+    const int moved =
+        hmala__draw_start(s, walker->work, kind) && hmala__go_to(walker, walker->work, to_beat);
+    if (moved || search->found)
+        search->found++;
+    else
+        search->failed++;
+    if (search->found < hmala__choices(s, kind) && search->failed < hmala__most_failures)
+        return hmala__go_on;
+    search->dispersed = 0;
+    return search->found ? hmala__set_out(s) : hmala__end_climb(s);
+}
+
+/* ---- The stage ---- */
+
+/* The first climb is from the position. Any modes that are known may have moved, so they are
+ * shelved at the far end of the list, to be climbed from in turn. */
+static void hmala__begin_search(hmala__sampler *s, hmala__scope scope) {
+    hmala__search *search = &s->warmup.as.search;
+    hmala__mixture *mixture = &s->mixture;
+    const hmala__quadratic q = hmala__quadratic_of(s);
+    memset(search, 0, sizeof *search);
+    hmala__zero(s->warmup.notes, hmala__quadratic_size(q.n));
+    search->scope = scope;
+    search->log_mass = -HMALA__HUGE;
+    search->noise = s->walker->target.noise;
+    if (scope == hmala__further_search) {
+        search->climbs = (int)hmala__agreeing_climbs;
+        return;
     }
+    for (int k = mixture->count; k-- > 0;)
+        if (hmala__heads_mode(mixture, k))
+            hmala__swap_components(mixture, k, mixture->room - ++search->shelved, q.n);
+    mixture->count = mixture->jumps = 0;
+    s->warmup.summit = -HMALA__HUGE;
+    search->task = hmala__climbing;
+    search->noise = s->walker->target.noise = 0;
+    for (size_t i = 0; i < q.n; i++)
+        q.scales[i] = hmala__fit_held_sd(&s->map.fit, i, s->walker->work);
+    hmala__begin_climb(&search->climb, &q, s->walker);
 }
 
-/* The most model calls that the next task makes. Any may end a climb, which can take one more,
- * and to end the search and go home takes two. */
-static long hmala__task_calls(const hmala__search *search, const hmala__target *target) {
-    if (search->task == hmala__redirecting)
-        return 2 + hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
-    if (search->task == hmala__crossing && !target->model.derivatives)
-        return 2 + 2L * search->as.survey.axis;
-    return 3;
+/* The most model calls in the next piece. Any may end a climb, which takes one more, and to end the
+ * search and go home takes another. */
+static long hmala__search_calls(const hmala__sampler *s) {
+    const hmala__search *search = &s->warmup.as.search;
+    if (search->task == hmala__climbing)
+        return 2 + hmala__climb_calls(&search->climb, &s->walker->target);
+    return 2 + (search->task == hmala__vetting ? hmala__noise_calls : 1);
 }
 
-static void hmala__do_task(const hmala__searcher *s) {
+/* A search that is cut short gives what it has. */
+static void hmala__end_search(hmala__sampler *s) {
+    const hmala__search *search = &s->warmup.as.search;
+    if (search->climbs == 0) s->health.doubts |= HMALA_WARNING_WARMUP;
+    if (search->task != hmala__starting) hmala__end_climb(s);
+    if (search->shelved > 0) s->health.doubts |= HMALA_WARNING_MODES | HMALA_WARNING_WARMUP;
+    if (hmala__explores(s) && search->scope == hmala__whole_search && hmala__search_fell_short(s))
+        s->health.doubts |= HMALA_WARNING_EXPLORE;
+    hmala__sift_modes(s);
+    hmala__go_home(s);
+}
+
+/* A piece that makes no call counts for one, so that exploring's budget runs out. */
+static hmala__decision hmala__search_piece(hmala__sampler *s) {
+    hmala__search *search = &s->warmup.as.search;
     const uint64_t calls = s->walker->stats.model_calls;
-    switch (s->search->task) {
-    case hmala__starting: hmala__try_starting(s); break;
-    case hmala__scaling: hmala__try_scale(s); break;
-    case hmala__crossing: hmala__cross(s); break;
-    case hmala__stepping: hmala__try_step(s); break;
-    case hmala__redirecting: hmala__redirect(s); break;
-    case hmala__search_over: break;
-    }
-    /* Only exploring has a budget. A task that made no call counts for one, so that it runs out. */
-    if (hmala__is_wide(s))
-        s->search->calls += hmala__at_least(hmala__calls_since(s->walker, calls), 1);
+    hmala__decision decision = hmala__learn_afresh;
+    if (s->warmup.elapsed <= s->warmup.deadline)
+        decision = search->task == hmala__starting   ? hmala__try_starting(s)
+                   : search->task == hmala__climbing ? hmala__search_climb(s)
+                                                     : hmala__vet_top(s);
+    search->calls += hmala__at_least(hmala__calls_since(s->walker, calls), 1);
+    if (decision == hmala__go_on) return decision;
+    hmala__end_search(s);
+    return search->scope == hmala__further_search ? hmala__choose_bounds : hmala__learn_afresh;
 }
 
-/* ==== 16. Finding families ==================================================================== */
+/* ==== 21. Choosing the bounds to map ========================================================== */
+
+/* A logarithm straightens some ridges and bends others. Warm-up takes third differences of the log
+ * target along random directions about home. To change an axis's coordinate adds a known term to
+ * each, so least squares finds the coordinates in which they would be smallest.
+ *
+ * If an axis's present coordinate is v + c v^2 / 2 in the new one, then along a direction z, whose
+ * offset is v = L z, the cubic term gains -c v^2 (L^-T z) / 2 on that axis. */
+
+/* The notes are the normal equations for c: a matrix, a vector, and the sum of squares at c = 0. */
+static size_t hmala__equations_size(size_t n) { return n * (n + 1) + 1; }
+
+enum { hmala__cubic_calls = 4 };
+
+/* The coefficient of t^3 in the log target at center + t offset, or NaN if there is none. */
+static hmala_real hmala__cubic_term(hmala__walker *walker, const hmala_real *center,
+                                    const hmala_real *offset) {
+    static const hmala_real places[hmala__cubic_calls] = {2, 1, -1, -2},
+                            weights[hmala__cubic_calls] = {1, -2, 2, -1};
+    const hmala_real noise = walker->target.noise + hmala__noise(&walker->current);
+    const hmala_real step = hmala__at_least(hmala__cubic_step, hmala__exp(hmala__log(noise) / 3));
+    hmala_real sum = 0;
+    for (int i = 0; i < hmala__cubic_calls; i++) {
+        hmala__combine(walker->proposed.z, 1, center, places[i] * step, offset, walker->target.dim);
+        if (hmala__call(&walker->target, &walker->proposed, HMALA_DERIVATIVES_NONE))
+            return (hmala_real)NAN;
+        sum += weights[i] * (walker->proposed.log_target - walker->current.log_target);
+    }
+    return sum / (12 * step * step * step);
+}
+
+/* The fit's sd in x over the signed distance to a bound, or 0 if that bound cannot be mapped. */
+static hmala_real hmala__nearness(const hmala__sampler *s, size_t i, hmala__side side) {
+    const hmala__target *target = &s->walker->target;
+    const hmala__image center = hmala__image_of(target, i, s->map.fit.center[i]);
+    const hmala_real bound =
+        side == hmala__lower_side ? hmala__axis_lower(target, i) : hmala__axis_upper(target, i);
+    if (target->axes[i].kind != hmala__bounded_axis || !(hmala__abs(bound) < HMALA__REMOTE))
+        return 0;
+    return center.slope * hmala__fit_sd(&s->map.fit, i) / (bound - center.x);
+}
+
+/* Adds one direction to the equations. Each c is in units of its axis's sd. The log Jacobians' own
+ * cubic terms are taken out, since they would go with the map. */
+static void hmala__add_direction(hmala__sampler *s) {
+    const hmala__fit *fit = &s->map.fit;
+    const size_t n = fit->dim;
+    hmala_real *equations = s->warmup.notes, *offset = s->walker->work, *term = offset + n;
+    hmala__normals(&s->walker->rng, term, n);
+    for (size_t i = 0; i < n; i++) offset[i] = hmala__dot(fit->factor + i * n, term, i + 1);
+    for (size_t i = n; i-- > 0;) {
+        term[i] /= fit->factor[i * n + i];
+        hmala__combine(term, 1, term, -term[i], fit->factor + i * n, i);
+        term[i] *= -offset[i] * (offset[i] / hmala__fit_sd(fit, i)) / 2;
+    }
+    hmala_real cubic = hmala__cubic_term(s->walker, fit->center, offset);
+    for (size_t i = 0; i < n; i++)
+        for (int side = hmala__lower_side; side <= hmala__upper_side; side++) {
+            const hmala_real share =
+                offset[i] / hmala__fit_sd(fit, i) * hmala__nearness(s, i, (hmala__side)side);
+            if (!(s->walker->target.axes[i].unmapped & side)) cubic += share * share * share / 3;
+        }
+    if (!hmala__finite(cubic)) return;
+    for (size_t i = 0; i < n; i++)
+        hmala__combine(equations + i * n, 1, equations + i * n, term[i], term, n);
+    hmala__combine(equations + n * n, 1, equations + n * n, cubic, term, n);
+    equations[n * (n + 1)] += cubic * cubic;
+}
+
+/* The c that goes with leaving these bounds of an axis unmapped. A bound nearer than so many sds
+ * keeps its map, and takes its bit out of *unmapped. */
+static hmala_real hmala__bend_of(const hmala__sampler *s, size_t i, int *unmapped,
+                                 hmala_real least_sds) {
+    hmala_real bend = 0;
+    for (int side = hmala__lower_side; side <= hmala__upper_side; side++) {
+        const hmala_real nearness = hmala__nearness(s, i, (hmala__side)side);
+        if (nearness == 0 || hmala__abs(nearness) * least_sds > 1) *unmapped &= ~side;
+        if (*unmapped & side) bend += nearness;
+        if (s->walker->target.axes[i].unmapped & side) bend -= nearness;
+    }
+    return bend;
+}
+
+/* Improves a choice one axis at a time. Returns its sum of squares. */
+static hmala_real hmala__improve_choice(const hmala__sampler *s, hmala_real *choice,
+                                        hmala_real *bends, hmala_real least_sds) {
+    const size_t sweeps = 4;
+    const int both = hmala__lower_side | hmala__upper_side;
+    const size_t n = s->map.fit.dim;
+    const hmala_real *equations = s->warmup.notes, *right = equations + n * n;
+    hmala_real squares = right[n];
+    for (size_t i = 0; i < n; i++) {
+        int unmapped = (int)choice[i];
+        bends[i] = hmala__bend_of(s, i, &unmapped, least_sds);
+        choice[i] = (hmala_real)unmapped;
+    }
+    for (size_t i = 0; i < n; i++)
+        squares += bends[i] * (2 * right[i] + hmala__dot(equations + i * n, bends, n));
+    for (size_t turn = 0; turn < sweeps * n; turn++) {
+        const size_t i = turn % n;
+        for (int option = 0; option <= both; option++) {
+            int unmapped = option;
+            const hmala_real change = hmala__bend_of(s, i, &unmapped, least_sds) - bends[i];
+            const hmala_real slope = right[i] + hmala__dot(equations + i * n, bends, n);
+            const hmala_real rise = change * (2 * slope + change * equations[i * n + i]);
+            if (!(rise < 0)) continue;
+            squares += rise, bends[i] += change, choice[i] = (hmala_real)unmapped;
+        }
+    }
+    return squares;
+}
+
+/* Changes an axis's map, and takes the fit and the components along. */
+static void hmala__remap(hmala__sampler *s, size_t i, int unmapped) {
+    hmala__target *target = &s->walker->target;
+    hmala__mixture *mixture = &s->mixture;
+    const unsigned char before = target->axes[i].unmapped;
+    hmala__fit fit;
+    hmala__scratch_fit(&fit, s->walker);
+    for (int k = 0; k < mixture->count && unmapped != before; k++) {
+        hmala__get_component(&fit, mixture, k);
+        const hmala_real old_scale = fit.factor[i * fit.dim + i];
+        hmala__remap_fit(&fit, target, i, unmapped);
+        const hmala_real fall = hmala__log(fit.factor[i * fit.dim + i] / old_scale);
+        if (k == 0) mixture->level -= fall, s->profile.ceiling -= fall;
+        hmala__set_component(mixture, k, &fit, mixture->list[k].height - fall,
+                             mixture->list[k].mode);
+    }
+    hmala__remap_fit(&s->map.fit, target, i, unmapped);
+    target->axes[i].unmapped = (unsigned char)unmapped;
+}
+
+/* Takes the best choice from four starts, if it is clearly better. Returns whether it did. */
+static int hmala__take_best_choice(hmala__sampler *s, hmala_real least_sds) {
+    const size_t n = s->map.fit.dim;
+    hmala_real *best = s->warmup.notes + hmala__equations_size(n), *choice = s->walker->work;
+    hmala_real least = hmala__straighter * best[-1];
+    int found = 0;
+    for (int start = 0; start <= (hmala__lower_side | hmala__upper_side); start++) {
+        for (size_t i = 0; i < n; i++) choice[i] = (hmala_real)start;
+        const hmala_real squares = hmala__improve_choice(s, choice, choice + n, least_sds);
+        if (!(squares < least)) continue;
+        hmala__copy(best, choice, n);
+        least = squares, found = 1;
+    }
+    for (size_t i = 0; found && i < n; i++) hmala__remap(s, i, (int)best[i]);
+    if (found) hmala__commit_map(s->walker);
+    return found;
+}
+
+/* Paths would meet an unmapped bound as a wall, so before they take over, near ones are mapped. */
+static void hmala__map_near_bounds(hmala__sampler *s) {
+    for (size_t i = 0; i < s->map.fit.dim; i++) {
+        int unmapped = s->walker->target.axes[i].unmapped;
+        hmala__bend_of(s, i, &unmapped, hmala__far_sds);
+        hmala__remap(s, i, unmapped);
+    }
+    hmala__commit_map(s->walker);
+}
+
+/* Whether the mixture may add components of its own, and stand in for the kernel. */
+static int hmala__can_grow(const hmala__sampler *s) {
+    return s->map.fit.dim <= HMALA__FEW_DIM && s->mixture.room >= hmala__fewest_components &&
+           s->asked <= HMALA_CURVATURE_FITTED;
+}
+
+/* A family's map counts on logarithms, so with one the bounds stay as they are. */
+static hmala__decision hmala__bounds_piece(hmala__sampler *s) {
+    const hmala__target *target = &s->walker->target;
+    const int grows = hmala__can_grow(s);
+    if (target->end_bounded > 0 && !hmala__has_families(s->map.families)) {
+        if (s->warmup.as.directions++ < hmala__cubic_directions * ((int)target->dim + 2)) {
+            hmala__add_direction(s);
+            return hmala__go_on;
+        }
+        hmala__take_best_choice(s, grows ? 0 : hmala__far_sds);
+    }
+    return grows ? hmala__grow : hmala__learn_afresh;
+}
+
+/* ==== 22. Growing the mixture ================================================================= */
+
+/* The mixture is fitted to the log target's values, so it needs no chain and stores no points. Each
+ * draw from it shows a gap, log p - log q, which nudges the components that are responsible there.
+ * After each round of draws, the paper's proposal from the point with the widest gap is born as a
+ * new component. When the gaps have long been narrow, learning slows to a stop, and a trial of the
+ * frozen mixture says whether it will serve.
+ *
+ * Scouting is the same with no learning, on a target that one Gaussian seems to fit. It only looks
+ * for a gap that is very wide. */
+
+/* ---- Learning ---- */
+
+/* A step of natural gradient for component k, toward or away from the point last weighed, whose z
+ * is given. Its log mass changes by pull. Its factor becomes e^(-pull / 2) L C, where C is the
+ * Cholesky factor of I + c z z^T, which has a closed form. scratch is n reals. */
+static void hmala__nudge_component(const hmala__mixture *mixture, int k, hmala_real pull,
+                                   const hmala_real *z, hmala_real *offset, size_t n) {
+    const hmala_real freedom = hmala__mixture_freedom(n), dim = (hmala_real)n;
+    const hmala_real squares = hmala__mixture_row(mixture, hmala__squares_row)[k] + HMALA__TINY;
+    const hmala_real tempering = (freedom + dim) / (freedom + squares);
+    const hmala_real stretch =
+        hmala__clamp(pull * tempering * squares, -hmala__most_stretch, hmala__most_stretch);
+    const hmala_real shift = stretch / squares, taken = shift / tempering;
+    const hmala_real c = hmala__expm1(stretch) / squares, shrink = hmala__exp(-taken / 2);
+    hmala_real sum = 1;
+    hmala__component_offset(offset, mixture, k, z, n);
+    for (size_t i = 0; i < n; i++) hmala__center_row(mixture, i)[k] += shift * offset[i];
+    for (size_t j = 0; j < n; j++) {
+        const hmala_real next = sum + c * z[j] * z[j], diagonal = hmala__sqrt(next / sum);
+        const hmala_real below = c * z[j] / (sum * diagonal);
+        for (size_t i = j; i < n; i++) {
+            hmala_real *entry = hmala__factor_row(mixture, i, j, n) + k;
+            offset[i] -= *entry * z[j];
+            *entry = shrink * (diagonal * *entry + (i > j ? below * offset[i] : 0));
+        }
+        sum = next;
+    }
+    const hmala_real peak = hmala__mixture_row(mixture, hmala__peak_row)[k];
+    hmala__set_peak(mixture, k, peak + pull + (dim * taken - stretch) / 2, n);
+}
+
+/* Learns from the gap at the point last weighed. (p - q) / (p + q) is bounded, so that no one draw
+ * can do much harm. The rate falls with the number of a component's parameters. */
+static void hmala__learn_from_gap(const hmala__sampler *s, hmala_real gap, hmala_real rate) {
+    const hmala__mixture *mixture = &s->mixture;
+    const size_t n = s->map.fit.dim;
+    const hmala_real *responsibility = hmala__mixture_row(mixture, hmala__responsibility_row);
+    const hmala_real contrast = 1 - 2 / (1 + hmala__exp(hmala__clamp(gap, -40, 40)));
+    const hmala_real pull =
+        rate * hmala__learning_rate * contrast / (hmala_real)((n + 1) * (n + 2));
+    hmala_real *z = s->walker->work;
+    for (int k = 0; k < mixture->count; k++) {
+        if (responsibility[k] < hmala__least_responsibility) continue;
+        for (size_t i = 0; i < n; i++) z[i] = hmala__z_row(mixture, i, n)[k];
+        hmala__nudge_component(mixture, k, pull * responsibility[k], z, z + n, n);
+    }
+}
+
+/* The component most responsible for the position. */
+static int hmala__parent(const hmala__sampler *s) {
+    hmala__weigh_at(&s->mixture, &s->walker->target, s->walker->current.z);
+    return hmala__best_component(&s->mixture, hmala__responsibility_row);
+}
+
+/* Sets u a little way out from the component that lies farthest along the heading, with the other
+ * axes where that component expects them. */
+static void hmala__look_outward(hmala_real *u, const hmala__sampler *s) {
+    const hmala__mixture *mixture = &s->mixture;
+    const size_t n = s->map.fit.dim, heading = (size_t)s->warmup.as.growth.heading,
+                 i = heading / 2 % n;
+    const hmala_real sign = heading % 2 ? 1 : -1, *center = hmala__center_row(mixture, i);
+    int farthest = 0;
+    for (int k = 1; k < mixture->count; k++)
+        if (sign * center[k] > sign * center[farthest]) farthest = k;
+    for (size_t j = 0; j < n; j++) u[j] = j > i ? 0 : hmala__factor_row(mixture, i, j, n)[farthest];
+    hmala__scale(u, sign * hmala__look_sds / hmala__length(u, n), n);
+    hmala__component_place(u, mixture, farthest, &s->walker->target);
+}
+
+/* Sets u a random step from the position, in the shape of the component that is responsible. */
+static void hmala__look_nearby(hmala_real *u, const hmala__sampler *s) {
+    const size_t n = s->map.fit.dim;
+    hmala__normals(&s->walker->rng, u, n);
+    hmala__component_offset(u, &s->mixture, hmala__parent(s), u, n);
+    hmala__combine(u, hmala__look_step / hmala__sqrt((hmala_real)n), u, 1, s->walker->current.z, n);
+}
+
+/* Evaluates the proposed point, and moves there if its gap is the round's widest. A gap far down a
+ * tail counts for less. Returns that gap, or NaN if the point was refused with no call. */
+static hmala_real hmala__try_gap(hmala__sampler *s) {
+    hmala__walker *walker = s->walker;
+    hmala__growth *growth = &s->warmup.as.growth;
+    const size_t n = s->map.fit.dim;
+    const hmala__flaw flaw = hmala__call_near(walker);
+    if (flaw == hmala__out_of_bounds || flaw == hmala__no_way_back) return (hmala_real)NAN;
+    const hmala_real height = flaw ? -HMALA__INFINITY : walker->proposed.log_target;
+    const hmala_real gap =
+        height - hmala__weigh(&s->mixture, &walker->target, walker->proposed.z) - s->mixture.level;
+    const hmala_real fall = s->profile.ceiling - height;
+    const hmala_real score = gap - hmala__tail_discount * hmala__at_least(fall - (hmala_real)n, 0);
+    if (score > growth->gap && fall < hmala__depth(n)) {
+        growth->gap = score;
+        hmala__adopt(walker);
+    }
+    return gap;
+}
+
+/* Draws from a component picked uniformly, so that light ones explore the tails, and learns at the
+ * given rate. A few draws have one axis put anywhere in its span, and only look. Returns whether it
+ * made a call. */
+static int hmala__growth_draw(hmala__sampler *s, hmala_real rate) {
+    const hmala__target *target = &s->walker->target;
+    const hmala__mixture *mixture = &s->mixture;
+    hmala_rng *rng = &s->walker->rng;
+    hmala_real *u = s->walker->proposed.z;
+    const int k = (int)hmala__index(rng, (size_t)mixture->count);
+    const size_t axis = hmala__index(rng, target->dim);
+    const int looks =
+        hmala__finite(hmala__span(target, axis)) && hmala_rng_uniform(rng) < hmala__look_share;
+    hmala__student_draw(rng, u, hmala__mixture_freedom(target->dim), target->dim);
+    if (!hmala__within_reach(0, hmala__dot(u, u, target->dim), target->dim) ||
+        !hmala__component_place(u, mixture, k, target))
+        return 0;
+    if (looks) u[axis] = hmala__draw_in_span(target, axis, rng);
+    const hmala_real gap = hmala__try_gap(s);
+    if (!(gap < HMALA__INFINITY)) return 0;
+    if (looks || rate == 0) return 1;
+    const hmala_real own = hmala__mixture_row(mixture, hmala__responsibility_row)[k];
+    mixture->list[k].purity += hmala__purity_rate * (own - mixture->list[k].purity);
+    hmala__learn_from_gap(s, gap, rate);
+    return 1;
+}
+
+/* Draws seldom find where a thin ridge bends away from the mixture's last component. So a round
+ * begins at the far end of one axis, and feels its way from there toward wider gaps. A draw that is
+ * refused counts for a little, so that growth must end. Returns the calls to count. */
+static hmala_real hmala__round_piece(hmala__sampler *s, hmala_real rate) {
+    const hmala_real refused = HMALA__R(0.125);
+    hmala__growth *growth = &s->warmup.as.growth;
+    if (growth->task != hmala__drawing ||
+        growth->round >= hmala__look_calls * (hmala_real)s->map.fit.dim)
+        return hmala__growth_draw(s, rate) ? 1 : refused;
+    if (growth->round == 0) {
+        growth->gap = -HMALA__HUGE;
+        hmala__look_outward(s->walker->proposed.z, s);
+    } else {
+        hmala__look_nearby(s->walker->proposed.z, s);
+    }
+    hmala__try_gap(s);
+    return 1;
+}
+
+/* ---- Births ---- */
+
+/* Begins to measure the quadratic at the position, with a fit's sds for its units. */
+static void hmala__measure_in_fit(hmala__sampler *s, hmala__measurement *measurement,
+                                  const hmala__fit *fit, hmala_real wanted) {
+    const hmala__quadratic q = hmala__quadratic_of(s);
+    const hmala_real noise = hmala__noise(&s->walker->current) + s->walker->target.noise;
+    hmala__direct_along_fit(&q, fit);
+    measurement->wanted = hmala__at_least(wanted, hmala__noise_margin * noise);
+    for (size_t k = 0; k < q.n; k++)
+        q.steps[k] = hmala__at_most(hmala__sqrt(measurement->wanted), 1);
+    hmala__begin_row(measurement, &q, &s->walker->target, 0);
+}
+
+/* The place for a new component. In a full mixture that is the least pure one's, since others
+ * cover its ground. The lightest may be alone on a tail. */
+static int hmala__place_for_birth(const hmala__mixture *mixture) {
+    int place = 0;
+    if (mixture->count < mixture->room) return mixture->count;
+    for (int k = 1; k < mixture->count; k++)
+        if (mixture->list[k].purity < mixture->list[place].purity) place = k;
+    return place;
+}
+
+/* Adds the paper's proposal from the position, with a delta small enough that no upward curvature
+ * makes it explode. It keeps its shift only if the target rises there. By itself it is as high as
+ * the target at its centre, but it takes no more than an even share of the mass. */
+static void hmala__give_birth(hmala__sampler *s) {
+    hmala__walker *walker = s->walker;
+    hmala__mixture *mixture = &s->mixture;
+    const hmala__quadratic q = hmala__quadratic_of(s);
+    const int mode = mixture->list[hmala__parent(s)].mode;
+    hmala_real delta = hmala__birth_delta;
+    hmala__fit fit;
+    hmala_real *scratch = hmala__scratch_fit(&fit, walker);
+    if (!hmala__diagonalize(&q, walker->work)) return;
+    for (size_t k = 0; k < q.n; k++)
+        if (delta * q.values[k] > 1) delta = 1 / q.values[k];
+    hmala__paper_mean(&q, delta, 0);
+    if (hmala__aim(&q, walker) > 0) hmala__try_higher(&q, walker, HMALA_DERIVATIVES_NONE);
+    if (!hmala__factor_proposal(&fit, &q, delta, scratch)) return;
+    hmala__copy(fit.center, walker->current.z, q.n);
+    hmala__fit_to_circles(&walker->target, &fit);
+    const hmala_real even_share =
+        hmala__share_out(mixture, q.n) - hmala__log((hmala_real)mixture->count);
+    const int k = hmala__place_for_birth(mixture);
+    hmala__set_component(mixture, k, &fit, walker->current.log_target, mode);
+    hmala__set_peak(mixture, k,
+                    hmala__at_most(walker->current.log_target - mixture->level,
+                                   even_share - hmala__fit_log_volume(&fit)),
+                    q.n);
+    mixture->list[k].purity = hmala__birth_purity;
+}
+
+/* ---- Freezing ---- */
+
+/* Whether q between two components' centres stays above the given log. */
+static int hmala__stays_above(const hmala__sampler *s, int a, int b, hmala_real least) {
+    const hmala__target *target = &s->walker->target;
+    const int parts = 4;
+    hmala_real *u = s->walker->work;
+    for (int part = 0; part <= parts; part++) {
+        const hmala_real share = (hmala_real)((part + parts / 2) % (parts + 1)) / (hmala_real)parts;
+        for (size_t i = 0; i < target->dim; i++) {
+            const hmala_real *center = hmala__center_row(&s->mixture, i);
+            u[i] = center[a] + share * hmala__short_way(target, i, center[b] - center[a]);
+        }
+        if (hmala__weigh(&s->mixture, target, u) < least) return 0;
+    }
+    return 1;
+}
+
+/* The highest that q is at any centre in a mode. */
+static hmala_real hmala__mode_top(const hmala__mixture *mixture, int mode) {
+    hmala_real top = -HMALA__HUGE;
+    for (int k = 0; k < mixture->count; k++)
+        if (mixture->list[k].mode == mode) top = hmala__at_least(mixture->list[k].height, top);
+    return top;
+}
+
+/* Climbs may stop at several places on one ridge. Two modes are one if a pass between them is
+ * nearly as high as the lower. */
+static void hmala__merge_modes(const hmala__sampler *s) {
+    const hmala__mixture *mixture = &s->mixture;
+    const size_t n = s->map.fit.dim;
+    hmala__component *list = mixture->list;
+    hmala_real *u = s->walker->work;
+    for (int k = 0; k < mixture->count; k++) {
+        for (size_t i = 0; i < n; i++) u[i] = hmala__center_row(mixture, i)[k];
+        list[k].height = hmala__weigh(mixture, &s->walker->target, u) + mixture->level;
+    }
+    for (int a = 1; a < mixture->count; a++)
+        for (int b = 0; b < a; b++) {
+            const int from = list[a].mode, to = list[b].mode;
+            if (from == to) continue;
+            const hmala_real lower =
+                hmala__at_most(hmala__mode_top(mixture, from), hmala__mode_top(mixture, to));
+            if (!hmala__stays_above(s, a, b,
+                                    lower - mixture->level -
+                                        hmala__pass_depth * hmala__sqrt((hmala_real)n)))
+                continue;
+            for (int k = 0; k < mixture->count; k++)
+                if (list[k].mode == from) list[k].mode = to;
+        }
+}
+
+static void hmala__begin_task(hmala__growth *growth, hmala__growth_task task, hmala_real limit) {
+    growth->task = task;
+    growth->calls = 0;
+    growth->limit = limit;
+}
+
+static void hmala__begin_trial(hmala__sampler *s) {
+    hmala__merge_modes(s);
+    hmala__freeze(&s->mixture, s->map.fit.dim);
+    hmala__go_to_component(s, hmala__best_component(&s->mixture, hmala__weight_row));
+    s->profile.height = 0;
+    hmala__begin_task(&s->warmup.as.growth, hmala__trying, hmala__trial_jumps);
+}
+
+/* The first component of the mode that has the most weight. */
+static int hmala__heaviest_mode(const hmala__sampler *s) {
+    hmala_real most = 0;
+    int heaviest = 0;
+    for (int k = 0; k < s->mixture.count; k++) {
+        if (!hmala__heads_mode(&s->mixture, k)) continue;
+        const hmala_real weight =
+            hmala__mode_mean(s->walker->work, &s->mixture, k, &s->walker->target);
+        if (weight > most) most = weight, heaviest = k;
+    }
+    return heaviest;
+}
+
+/* The map's fit becomes that of the heaviest mode. A mixture that is accepted often enough does all
+ * the work. Otherwise windows must tune a kernel, and the mixture only goes between modes. */
+static hmala__decision hmala__end_trial(hmala__sampler *s, hmala_real acceptance) {
+    hmala__mixture *mixture = &s->mixture;
+    const int head = hmala__heaviest_mode(s);
+    const hmala__kernel none = {HMALA_CURVATURE_FITTED, 0, hmala__local_step, 1,
+                                hmala__component_freedom};
+    const int serves = acceptance > hmala__least_acceptance && s->asked <= HMALA_CURVATURE_FITTED;
+    const hmala_real jumps = hmala__jumps_a_step / (serves ? acceptance * acceptance : acceptance);
+    hmala__fit_mode(&s->map.fit, mixture, head, &s->walker->target, s->walker->work);
+    hmala__commit_map(s->walker);
+    mixture->jumps = (short)hmala__clamp(jumps + HMALA__R(0.5), 1,
+                                         serves ? hmala__most_moves : hmala__most_moves / 4);
+    s->profile.spread = 1;
+    if (serves) s->kernel = none;
+    if (serves) return hmala__finish;
+    hmala__go_to_component(s, head);
+    if (hmala__count_modes(mixture) > 1) return hmala__learn_afresh;
+    mixture->count = mixture->jumps = 0;
+    hmala__map_near_bounds(s);
+    return hmala__learn_afresh;
+}
+
+/* ---- The stage ---- */
+
+/* budget is about the calls that the rest of warm-up can make. */
+static void hmala__begin_growth(hmala__sampler *s, hmala__growth_task task, hmala_real budget) {
+    hmala__mixture *mixture = &s->mixture;
+    hmala__growth *growth = &s->warmup.as.growth;
+    const size_t n = s->map.fit.dim;
+    const hmala_real most = hmala__most_growth * (hmala_real)n * hmala__effort(s);
+    memset(growth, 0, sizeof *growth);
+    hmala__begin_task(growth, task, hmala__can_grow(s) ? hmala__at_most(most, budget / 2) : 0);
+    mixture->jumps = 0;
+    for (int k = 0; k < mixture->count; k++) {
+        hmala__set_gain(mixture, k, hmala__mixture_row(mixture, hmala__peak_row)[k], n);
+        if (task == hmala__drawing)
+            s->profile.ceiling = hmala__at_least(mixture->list[k].height, s->profile.ceiling);
+    }
+}
+
+/* After the data have changed, each mode must still have a centre that is about as high, beside q,
+ * as the best of all. That one sets the new level. */
+static hmala__decision hmala__recheck_piece(hmala__sampler *s) {
+    hmala__mixture *mixture = &s->mixture;
+    hmala__growth *growth = &s->warmup.as.growth;
+    hmala_real best = -HMALA__HUGE;
+    if (growth->births < mixture->count) {
+        const int k = growth->births++, usable = hmala__go_to_component(s, k);
+        mixture->list[k].height = usable ? hmala__log_weight(s, &s->walker->current) : -HMALA__HUGE;
+        s->profile.ceiling = hmala__at_least(s->walker->current.log_target, s->profile.ceiling);
+        return hmala__go_on;
+    }
+    best = mixture->list[hmala__best_component(mixture, hmala__weight_row)].height;
+    for (int k = 0; k < mixture->count; k++)
+        if (hmala__heads_mode(mixture, k) &&
+            !(hmala__abs(hmala__mode_top(mixture, mixture->list[k].mode) - best) <
+                  hmala__outweighed &&
+              best > -HMALA__HUGE))
+            return hmala__search_afresh;
+    mixture->level = best;
+    growth->births = 0;
+    hmala__begin_task(growth, hmala__drawing, growth->limit);
+    return hmala__go_on;
+}
+
+/* One draw. A round ends with a birth if its gap was wide. Growth ends when none has been for a
+ * while, and that while is longer the more births it has taken. */
+static hmala__decision hmala__drawing_piece(hmala__sampler *s) {
+    hmala__growth *growth = &s->warmup.as.growth;
+    const int scouting = s->warmup.stage == hmala__scout_stage;
+    const hmala_real dim = (hmala_real)s->map.fit.dim;
+    const hmala_real patience =
+        dim * hmala__effort(s) *
+        hmala__at_most(hmala__patience_a_birth * (hmala_real)(growth->births + 1),
+                       hmala__most_patience);
+    if (growth->calls >= growth->limit || growth->quiet >= patience) {
+        hmala__begin_task(growth, hmala__annealing, hmala__annealing_share * growth->calls);
+        return hmala__go_on;
+    }
+    const hmala_real calls = hmala__round_piece(s, scouting ? 0 : 1);
+    growth->calls += calls, growth->round += calls, growth->quiet += calls;
+    if (scouting && growth->gap > hmala__scout_gap)
+        return hmala__explores(s) ? hmala__choose_bounds : hmala__search_further;
+    if (growth->round < hmala__round_calls * dim) return hmala__go_on;
+    if (scouting) return hmala__finish;
+    if (growth->gap > hmala__quiet_gap) growth->quiet = 0;
+    if (growth->gap > hmala__birth_gap) {
+        hmala__fit parent;
+        hmala__scratch_fit(&parent, s->walker);
+        hmala__get_component(&parent, &s->mixture, hmala__parent(s));
+        hmala__measure_in_fit(s, &growth->measurement, &parent, hmala__birth_difference);
+        growth->task = hmala__adding;
+    }
+    growth->heading += !(growth->gap > hmala__scout_gap);
+    growth->round = 0;
+    return hmala__go_on;
+}
+
+static hmala__decision hmala__growth_piece(hmala__sampler *s) {
+    hmala__growth *growth = &s->warmup.as.growth;
+    const hmala__quadratic q = hmala__quadratic_of(s);
+    if (growth->task == hmala__rechecking) return hmala__recheck_piece(s);
+    if (growth->task == hmala__drawing) return hmala__drawing_piece(s);
+    if (growth->task == hmala__adding) {
+        const uint64_t calls = s->walker->stats.model_calls;
+        const hmala__measuring state = hmala__measure_on(&growth->measurement, &q, s->walker);
+        if (state == hmala__finished) hmala__give_birth(s), growth->births++;
+        if (state != hmala__unfinished) growth->task = hmala__drawing;
+        growth->calls += hmala__calls_since(s->walker, calls);
+    } else if (growth->task == hmala__annealing) {
+        if (growth->calls < growth->limit)
+            growth->calls += hmala__round_piece(s, 1 - growth->calls / growth->limit);
+        else
+            hmala__begin_trial(s);
+    } else {
+        if (growth->calls >= growth->limit)
+            return hmala__end_trial(s, growth->accepted / growth->calls);
+        growth->accepted += hmala__jump(s, 1);
+        s->profile.height += (s->walker->current.log_target - s->profile.height) / ++growth->calls;
+    }
+    return hmala__go_on;
+}
+
+/* ==== 23. Finding families ==================================================================== */
 
 /* An inquiry asks whether one axis is a family's scale. It takes gradients about the fit's centre,
  * with that axis at three levels. Random displacements of the others then give the diagonal of the
@@ -6143,7 +7788,8 @@ enum {
 /* A reading holds a vector for each level: the gradient at the middle one, and what the other two
  * add to that. A response is the fall in a reading from the centre's, for a unit displacement. */
 typedef struct hmala__inquiry {
-    hmala__target target; /* the walker's, but with this diagonal for its fit: */
+    hmala__target target; /* the walker's, but with this map, whose fit is this diagonal */
+    hmala__map map;
     hmala__low_rank diagonal;
     const hmala__fit *fit; /* the walker's own */
     hmala__point *point;
@@ -6163,7 +7809,7 @@ static void hmala__set_sizes(hmala__inquiry *q, hmala_real size) {
     for (size_t i = 0; i < q->target.dim; i++) q->sizes[i] = size;
 }
 
-static void hmala__displace(hmala__inquiry *q) {
+static void hmala__displace_all(hmala__inquiry *q) {
     for (size_t i = 0; i < q->target.dim; i++)
         q->point->z[i] = hmala__index(q->rng, 2) ? q->sizes[i] : -q->sizes[i];
 }
@@ -6222,7 +7868,7 @@ static int hmala__measure_curvatures(hmala__inquiry *q, int displacements) {
     hmala__zero(q->squares, n);
     hmala__copy(q->point->z, q->sizes, n);
     for (int made = 0; made < displacements; made++) {
-        if (made > 0) hmala__displace(q);
+        if (made > 0) hmala__displace_all(q);
         if (!hmala__take_response(q)) return 0;
         for (size_t i = 0; i < n; i++) {
             for (size_t at = i; at < hmala__levels * n; at += n)
@@ -6272,8 +7918,9 @@ static int hmala__measure_members(hmala__inquiry *q) {
 
 /* Whether an axis is no angle, and has no part in a family yet. */
 static int hmala__is_free(const hmala__target *target, size_t i) {
-    return target->axes[i].kind != hmala__periodic_axis && !hmala__is_member(target->families, i) &&
-           !hmala__leads_family(target->families, i);
+    return target->axes[i].kind != hmala__periodic_axis &&
+           !hmala__is_member(target->map->families, i) &&
+           !hmala__leads_family(target->map->families, i);
 }
 
 /* Whether an axis is free, its curvature rises or falls steadily with the level, and its response
@@ -6342,9 +7989,9 @@ static int hmala__family_matters(const hmala__inquiry *q, hmala_real factor) {
 
 /* A member's gradient over its curvature is the way to its mean. */
 static void hmala__add_family(const hmala__inquiry *q, hmala_real factor) {
-    hmala__families *families = q->target.families;
+    hmala__families *families = q->map.families;
     const size_t n = q->target.dim;
-    const hmala_real *center = q->target.fit.center, *sds = q->diagonal.scale;
+    const hmala_real *center = q->map.fit.center, *sds = q->diagonal.scale;
     for (size_t i = 0; i < n; i++) {
         hmala__member *member = families->members + i;
         const hmala_real share = hmala__member_share(q, factor, i);
@@ -6374,7 +8021,7 @@ static void hmala__drop_last_family(hmala__families *families, size_t n) {
 /* Sets gradient to that of the last family's members, with its scale so far down the neck that
  * their prior has narrowed by the given log. Returns the log target, or NaN if there is none. */
 static hmala_real hmala__sound_neck(hmala__inquiry *q, hmala_real *gradient, hmala_real depth) {
-    const hmala__families *families = q->target.families;
+    const hmala__families *families = q->map.families;
     const int last = families->count - 1;
     q->point->z[q->scale] = depth / (families->list[last].rate * q->diagonal.scale[q->scale]);
     if (!hmala__take_gradient(q)) return (hmala_real)NAN;
@@ -6406,7 +8053,7 @@ static hmala__soundness hmala__test_map(hmala__inquiry *q) {
     hmala_real *above = q->response, *below = above + n;
     hmala__set_sizes(q, 1);
     q->sizes[q->location] = hmala__fit_sd(q->fit, q->location) / q->diagonal.scale[q->location];
-    hmala__displace(q);
+    hmala__displace_all(q);
     hmala_real highest = hmala__sound_neck(q, above, step);
     for (int depth = 2; depth <= hmala__most_depths; depth++) {
         const hmala_real height = hmala__sound_neck(q, below, step * (hmala_real)depth);
@@ -6424,13 +8071,13 @@ static void hmala__inquire(hmala__inquiry *q, size_t scale) {
     q->scale = scale;
     hmala__zero(q->point->z, q->target.dim);
     if (!hmala__take_reading(q, q->central) || !hmala__find_location(q) ||
-        hmala__is_member(q->target.families, q->location) ||
+        hmala__is_member(q->map.families, q->location) ||
         q->target.axes[q->location].kind == hmala__periodic_axis || !hmala__measure_members(q))
         return;
     const hmala_real factor = hmala__level_factor(q);
     if (!hmala__family_matters(q, factor)) return;
     hmala__add_family(q, factor);
-    hmala__families *families = q->target.families;
+    hmala__families *families = q->map.families;
     const hmala__soundness soundness = hmala__test_map(q);
     families->list[families->count - 1].leaky = soundness == hmala__leaky_map;
     if (soundness == hmala__false_map) hmala__drop_last_family(families, q->target.dim);
@@ -6450,7 +8097,7 @@ static int hmala__measure_suspicions(hmala__inquiry *q, hmala_real *suspicions) 
     hmala__copy(suspicions, q->point->gradient, n);
     hmala__set_sizes(q, HMALA__DISPLACEMENT);
     for (int made = 0; made < count; made++) {
-        if (made % 2 == 0) hmala__displace(q);
+        if (made % 2 == 0) hmala__displace_all(q);
         hmala__scale(q->point->z, -1, n);
         if (!hmala__take_gradient(q)) return 0;
         hmala__combine(suspicions, 1, suspicions, -1 / (hmala_real)count, q->point->gradient, n);
@@ -6465,8 +8112,10 @@ static void hmala__inquiry_init(hmala__inquiry *q, hmala__walker *walker, hmala_
     const size_t n = walker->target.dim;
     memset(q, 0, sizeof *q);
     q->target = walker->target;
-    q->target.fit.low_rank = &q->diagonal;
-    q->fit = &walker->target.fit;
+    q->map = *walker->target.map;
+    q->map.fit.low_rank = &q->diagonal;
+    q->target.map = &q->map;
+    q->fit = &walker->target.map->fit;
     q->point = &walker->proposed;
     q->rng = &walker->rng;
     q->diagonal.scale = hmala__take(&scratch, n);
@@ -6477,7 +8126,7 @@ static void hmala__inquiry_init(hmala__inquiry *q, hmala__walker *walker, hmala_
     q->ties = hmala__take(&scratch, hmala__levels * n);
     q->squares = hmala__take(&scratch, n);
     for (size_t i = 0; i < n; i++)
-        q->diagonal.scale[i] = hmala__fit_held_sd(&walker->target.fit, i, q->squares);
+        q->diagonal.scale[i] = hmala__fit_held_sd(&walker->target.map->fit, i, q->squares);
 }
 
 /* Asks about the likeliest few scales, with at most so many model calls, and leaves the walker at
@@ -6486,7 +8135,7 @@ static int hmala__find_families(hmala__walker *walker, long allowance, hmala_rea
     const hmala_real least_suspicion = 1; /* as of two members with half shares */
     const long gradients = allowance / hmala__calls_a_gradient(&walker->target);
     const long affordable = (gradients - hmala__suspect_gradients) / hmala__inquiry_gradients;
-    const hmala__families *families = walker->target.families;
+    const hmala__families *families = walker->target.map->families;
     const int before = families->count;
     hmala_real *suspicions = hmala__take(&scratch, walker->target.dim);
     hmala__inquiry inquiry;
@@ -6499,7 +8148,7 @@ static int hmala__find_families(hmala__walker *walker, long allowance, hmala_rea
         if (!(suspicion > least_suspicion) || families->count == hmala__most_families) break;
         if (hmala__is_free(&walker->target, suspect)) hmala__inquire(&inquiry, suspect);
     }
-    if (families->count > before) hmala__enter_frame(walker, hmala__whitened_frame);
+    if (families->count > before) hmala__commit_map(walker);
     return families->count > before;
 }
 
@@ -6508,9 +8157,9 @@ static int hmala__find_families(hmala__walker *walker, long allowance, hmala_rea
 static int hmala__families_are_stale(const hmala__target *target) {
     const hmala_real most_log_widening = HMALA__R(1.5);
     int stale = 0;
-    for (int f = 0; f < target->families->count; f++) {
-        const hmala__family *family = target->families->list + f;
-        const hmala_real moved = target->fit.center[family->scale] - family->scale_origin;
+    for (int f = 0; f < target->map->families->count; f++) {
+        const hmala__family *family = target->map->families->list + f;
+        const hmala_real moved = target->map->fit.center[family->scale] - family->scale_origin;
         stale |= family->rate * moved < -most_log_widening;
     }
     return stale;
@@ -6519,8 +8168,8 @@ static int hmala__families_are_stale(const hmala__target *target) {
 /* Does without any families. The fit takes on the place and the widths that their map gives its
  * centre, but its correlations are then wrong, so a new climb should follow. */
 static void hmala__dissolve_families(hmala__walker *walker) {
-    hmala__families *families = walker->target.families;
-    const hmala__fit *fit = &walker->target.fit;
+    hmala__families *families = walker->target.map->families;
+    const hmala__fit *fit = &walker->target.map->fit;
     if (!hmala__has_families(families)) return;
     hmala__squeeze(fit->center, families, hmala__forward, fit->dim);
     for (size_t i = 0; i < fit->dim; i++)
@@ -6528,74 +8177,35 @@ static void hmala__dissolve_families(hmala__walker *walker) {
             hmala__fit_scale_axis(fit, i, families->members[i].by_own);
     if (hmala__is_low_rank(fit)) fit->low_rank->rank = 0;
     families->count = 0;
-    hmala__enter_frame(walker, hmala__whitened_frame);
+    hmala__commit_map(walker);
 }
 
-/* ==== 17. Tuning a kernel ===================================================================== */
+/* ==== 24. Windows ============================================================================= */
 
-/* While warm-up runs, each move steers its kernel's step size, and is scored by how far it went for
- * what it cost. From the scores come the choice of kernel, and the number of moves in a step. */
+/* A window makes draws with the present fit and kernel. Each move steers the step size, and is
+ * scored by how far it went. When the window closes, the fit is estimated anew from its draws and
+ * their gradients, and the scores set the number of moves in a step. */
 
-enum { hmala__curvatures = 3 };
+enum {
+    hmala__fewest_kept = 10, /* pairs, from which directions or links may be found */
+    hmala__many_windows = 12 /* after which a fit that will not settle is kept as it is */
+};
 
-/* What warm-up leaves behind, beside the fit. */
-typedef struct hmala__tuning {
-    hmala__kernel kernel;
-    int moves;
-    hmala_real spread; /* the sd of the widest coordinate of z, which is 1 for a Gaussian */
-    hmala_real misfit; /* the mean square of z + gradient, which is 0 for a Gaussian */
-    hmala_real height, ceiling; /* the typical and the highest log target seen */
-} hmala__tuning;
+/* A window's notes: the last draw, the sums of squared jumps from draw to draw, and the running
+ * sums of the draws and of their gradients. */
+typedef struct hmala__window_notes {
+    hmala_real *last, *jumps, *draws, *gradients;
+} hmala__window_notes;
 
-/* A fitted move's degrees of freedom, times the misfit: about the misfit of a t that has so many.
- */
-#define HMALA__FREEDOM_BY_MISFIT HMALA__R(0.7)
-
-/* How one kernel is doing. */
-typedef struct hmala__scorecard {
-    hmala_real step_size;
-    hmala_real reversals,
-        error;               /* how often the acceptance error changed sign, and its last value */
-    hmala_real time;         /* the slowest coordinate's autocorrelation time in moves, or 0 */
-    hmala_real moves, calls; /* since the scores were last cleared, as are these sums: */
-    hmala_real jump, change; /* of the squared change in z, and in the log target */
-} hmala__scorecard;
-
-/* The log target after each move, and how many moves were accepted, since the same time. */
-typedef struct hmala__heights {
-    hmala_real count, mean, squares, top, accepted;
-} hmala__heights;
-
-typedef struct hmala__contest {
-    hmala__scorecard scores[hmala__curvatures];
-    hmala__heights heights;
-    hmala_real reach; /* a frozen path's length, in right angles */
-    /* A path should be about as long as the widest sd in z, which is the tuning's spread. This is
-     * the further factor that the draws have called for. */
-    hmala_real slack;
-} hmala__contest;
-
-/* What the functions of this section are given. */
-typedef struct hmala__judge {
-    hmala__contest *contest;
-    hmala__tuning *tuning;
-    hmala__walker *walker;
-    int large; /* whether the model began with a low-rank fit */
-    long cap;  /* on the calls in a step */
-} hmala__judge;
-
-static int hmala__is_large(const hmala__judge *judge) { return hmala__with_lean && judge->large; }
-
-static hmala__scorecard *hmala__score_of(const hmala__judge *judge, hmala_curvature curvature) {
-    return judge->contest->scores + hmala__order(curvature);
+static size_t hmala__sums_size(const hmala__fit *fit) {
+    return hmala__is_low_rank(fit) ? 2 * fit->dim : hmala__scatter_size(fit->dim);
 }
 
-static void hmala__clear_scores(hmala__contest *contest) {
-    const hmala__heights none = {0, 0, 0, -HMALA__HUGE, 0};
-    contest->heights = none;
-    for (hmala__scorecard *score = contest->scores; score < contest->scores + hmala__curvatures;
-         score++)
-        score->moves = score->calls = score->jump = score->change = 0;
+static hmala__window_notes hmala__notes_of(const hmala__sampler *s) {
+    const hmala__fit *fit = &s->map.fit;
+    hmala_real *at = s->warmup.notes, *sums = at + 2 * fit->dim;
+    const hmala__window_notes notes = {at, at + fit->dim, sums, sums + hmala__sums_size(fit)};
+    return notes;
 }
 
 /* ---- Steering ---- */
@@ -6606,58 +8216,57 @@ static hmala_real hmala__right_angles(hmala_real step_size) {
     return step_size * (HMALA__R(1.274) - HMALA__R(0.274) * step_size * step_size);
 }
 
-/* The kernel as its score now has it. A frozen path turns the widest direction through a right
- * angle, which makes it independent. A longer turn would raise the ESS of the mean at the cost of
- * the variance's. A dense fit that needs very long paths is wrong, and they would not mend it. */
-static hmala__kernel hmala__kernel_for(const hmala__judge *judge, hmala_curvature curvature) {
-    const hmala_real worth_a_second = HMALA__R(1.3), most_if_small = 64;
-    const hmala_real step_size = hmala__score_of(judge, curvature)->step_size;
-    const hmala_real leapfrogs = judge->contest->reach / hmala__right_angles(step_size);
-    hmala__kernel kernel = {curvature, step_size, 1, judge->tuning->kernel.freedom};
-    if (curvature == HMALA_CURVATURE_FROZEN && leapfrogs > worth_a_second)
-        kernel.leapfrogs = hmala__at_most(
-            leapfrogs, hmala__is_large(judge) ? (hmala_real)hmala__most_leapfrogs : most_if_small);
-    return kernel;
+/* A path turns the widest direction through a right angle, which makes it independent. A longer
+ * turn would raise the ESS of the mean at the cost of the variance's. A small model's fit that
+ * needs very long paths is wrong, and they would not mend it. */
+static void hmala__set_leapfrogs(hmala__sampler *s) {
+    hmala__kernel *kernel = &s->kernel;
+    const hmala_real leapfrogs =
+        s->warmup.as.learning.reach / hmala__right_angles(kernel->step_size);
+    const int most = hmala__is_large(s) ? hmala__most_leapfrogs : hmala__most_moves;
+    kernel->leapfrogs =
+        kernel->curvature == HMALA_CURVATURE_FROZEN && leapfrogs > hmala__second_leapfrog
+            ? hmala__at_most(leapfrogs, (hmala_real)most)
+            : 1;
 }
 
 /* Steers the step size by stochastic approximation, with a gain that falls as the error in
  * acceptance changes sign (Kesten 1958). It stays high while the size is wrong by orders. */
-static void hmala__steer(hmala__scorecard *score, hmala_real error, hmala_real most_size) {
-    const hmala_real first_gain = HMALA__R(0.75), reversals_to_halve = 4,
-                     least_size = HMALA__R(1e-12);
-    score->reversals += error * score->error < 0 ? 1 : 0;
-    score->error = error;
-    score->step_size *=
-        hmala__exp(first_gain * error / (1 + score->reversals / reversals_to_halve));
-    score->step_size = hmala__clamp(score->step_size, least_size, most_size);
+static void hmala__steer(hmala__sampler *s, hmala_real error, hmala_real most_size) {
+    hmala__learning *learning = &s->warmup.as.learning;
+    const hmala_real least_size = HMALA__R(1e-12);
+    learning->reversals += error * learning->error < 0 ? 1 : 0;
+    learning->error = error;
+    const hmala_real change = hmala__exp(hmala__steering_gain * error / (4 + learning->reversals));
+    s->kernel.step_size = hmala__clamp(s->kernel.step_size * change, least_size, most_size);
+    hmala__set_leapfrogs(s);
 }
 
-static void hmala__note_height(hmala__heights *heights, const hmala__walker *walker) {
-    const hmala_real height = walker->current.log_target, deviation = height - heights->mean;
-    heights->mean += deviation / ++heights->count;
-    heights->squares += deviation * (height - heights->mean);
-    heights->top = hmala__at_least(height, heights->top);
-    heights->accepted += walker->stats.acceptance;
+static void hmala__note_height(hmala__window *window, const hmala__walker *walker) {
+    const hmala_real height = walker->current.log_target, deviation = height - window->height;
+    window->height += deviation / ++window->moves;
+    window->scatter += deviation * (height - window->height);
+    window->top = hmala__at_least(height, window->top);
+    window->accepted += walker->stats.acceptance;
 }
 
 /* Scores the move just made by its chance, since its two ends are at hand whether or not it was
  * accepted. The jump is measured against a variance between the fit's and its widest coordinate's.
  * One long jump in a heavy tail must not count for many. */
-static void hmala__score_move(const hmala__judge *judge, hmala__scorecard *score,
-                              uint64_t calls_before) {
+static void hmala__score_move(hmala__sampler *s, uint64_t calls_before) {
     const hmala_real most_jump = 8; /* four times that between independent draws */
-    hmala__walker *walker = judge->walker;
+    hmala__walker *walker = s->walker;
+    hmala__window *window = &s->warmup.as.learning.window;
     const size_t n = walker->target.dim;
-    const hmala_real chance = walker->stats.acceptance, spread = judge->tuning->spread;
-    score->moves++;
-    score->calls += hmala__calls_since(walker, calls_before);
-    hmala__note_height(&judge->contest->heights, walker);
+    const hmala_real chance = walker->stats.acceptance, spread = s->profile.spread;
+    window->calls += hmala__calls_since(walker, calls_before);
+    hmala__note_height(window, walker);
     if (!(chance > 0)) return;
     hmala__combine(walker->work, 1, walker->current.z, -1, walker->proposed.z, n);
     const hmala_real variance = spread * hmala__at_most(spread, 1);
     const hmala_real jump = hmala__dot(walker->work, walker->work, n) / (hmala_real)n / variance;
-    score->jump += chance * hmala__at_most(jump, most_jump * hmala__at_least(spread, 1));
-    score->change +=
+    window->jump += chance * hmala__at_most(jump, most_jump * hmala__at_least(spread, 1));
+    window->change +=
         chance * hmala__square(walker->current.log_target - walker->proposed.log_target);
 }
 
@@ -6666,720 +8275,141 @@ static uint32_t hmala__walls_met(const hmala_stats *stats) {
                       stats->outcomes[HMALA_REJECTED_BAD_DENSITY]);
 }
 
-/* One move, which scores its kernel and steers it. The acceptances aimed at are near the known
- * optima for a random walk, for paths and for one Langevin step. Paths are held a little above
- * theirs, for the sake of tails, and in many dimensions take at least two steps, as one long one
- * sticks there. A path that meets a wall would meet it at any step size, so walls shorten the path
- * instead, until about half do. */
-static void hmala__trial(const hmala__judge *judge, hmala_curvature curvature, long allowance) {
-    static const hmala_real aims[hmala__curvatures] = {HMALA__R(0.3), HMALA__R(0.85),
-                                                       HMALA__R(0.6)};
-    const hmala_real aim_if_large = HMALA__R(0.8), most_if_large = HMALA__R(0.55);
-    const hmala_real shorten = HMALA__R(0.8), lengthen = HMALA__R(1.2);
-    const hmala_stats *stats = &judge->walker->stats;
+/* One move, which is scored and steers the kernel. A path that meets a wall would meet it at any
+ * step size, so walls shorten the path instead, until about half do. */
+static void hmala__tune_move(hmala__sampler *s, long allowance) {
+    const hmala_real aims[] = {hmala__fitted_aim, hmala__path_aim, hmala__local_aim};
+    const hmala_stats *stats = &s->walker->stats;
     const uint64_t calls = stats->model_calls;
     const uint32_t walls = hmala__walls_met(stats);
-    const hmala__kernel kernel = hmala__kernel_for(judge, curvature);
-    const int frozen = curvature == HMALA_CURVATURE_FROZEN;
-    const int large = frozen && hmala__is_low_rank(&judge->walker->target.fit);
-    const hmala_real aim = large ? aim_if_large : aims[hmala__order(curvature)];
-    hmala__contest *contest = judge->contest;
-    hmala__scorecard *score = hmala__score_of(judge, curvature);
-    hmala_real error = hmala__move(judge->walker, &kernel, allowance) - aim;
-    hmala__score_move(judge, score, calls);
+    const int frozen = s->kernel.curvature == HMALA_CURVATURE_FROZEN;
+    const int wide = frozen && hmala__is_low_rank(&s->map.fit);
+    const hmala_real aim = wide ? hmala__wide_path_aim : aims[hmala__order(s->kernel.curvature)];
+    hmala__learning *learning = &s->warmup.as.learning;
+    hmala_real error = hmala__move(s, allowance) - aim;
+    hmala__score_move(s, calls);
     if (frozen && hmala__walls_met(stats) != walls) {
-        contest->reach *= shorten;
-        error = kernel.leapfrogs > 1 ? 0 : aim - 1;
+        learning->reach *= 1 - hmala__reach_change;
+        error = s->kernel.leapfrogs > 1 ? 0 : aim - 1;
     } else if (frozen) {
-        contest->reach = hmala__clamp(contest->reach * lengthen, score->step_size / 2,
-                                      judge->tuning->spread * contest->slack);
+        learning->reach =
+            hmala__clamp(learning->reach * (1 + hmala__reach_change), s->kernel.step_size / 2,
+                         s->profile.spread * learning->stretch);
     }
-    hmala__steer(score, error, large ? most_if_large : 1);
+    hmala__steer(s, error, wide ? hmala__wide_step : 1);
 }
 
-/* The mean squared change in the log target, in the units of a jump in z. A path keeps part of its
- * energy on any target, which is allowed for. */
-static hmala_real hmala__height_jump(const hmala__judge *judge, const hmala__scorecard *score) {
-    const hmala_real even_handed = HMALA__R(1.5);
-    const hmala__heights *heights = &judge->contest->heights;
-    return even_handed * score->change * heights->count / heights->squares;
-}
+/* ---- Opening a window ---- */
 
-/* Takes in what a window of draws showed: their mean variance, and the slowest coordinate's
- * autocorrelation time in draws. Where the jumps are short beside that variance, many directions
- * are wider than a low-rank fit can hold, and longer paths cut the time by their length squared.
- * Where only a few coordinates are slow, as is a hierarchy's scale, it takes more moves. Where the
- * log target is slower than z, as in a funnel, each fresh momentum is what counts, so paths are
- * cut. */
-static void hmala__heed(const hmala__judge *judge, hmala_real variance, hmala_real slowest) {
-    const hmala_real brisk = 2; /* a time that needs no remedy */
-    /* A squared jump is in variances. Between independent draws it is 2. */
-    const hmala_real full_jump = HMALA__R(1.7);
-    const hmala_real most_shorter = HMALA__R(0.7), most_longer = 2, funnel_ratio = 2;
-    const hmala__tuning *tuning = judge->tuning;
-    hmala__contest *contest = judge->contest;
-    hmala__scorecard *score = hmala__score_of(judge, tuning->kernel.curvature);
-    if (hmala__is_large(judge) && tuning->kernel.curvature == HMALA_CURVATURE_FROZEN) {
-        const hmala_real wanted = full_jump * variance * contest->heights.accepted;
-        const hmala_real longer =
-            hmala__clamp(wanted / (score->jump * tuning->spread), most_shorter, most_longer);
-        contest->slack = hmala__clamp(contest->slack * longer, 1, hmala__most_leapfrogs);
-        if (longer > 1) slowest /= longer * longer;
-    }
-    if (tuning->kernel.curvature == HMALA_CURVATURE_FROZEN && !hmala__is_large(judge))
-        contest->slack =
-            funnel_ratio * hmala__height_jump(judge, score) < score->jump ? most_shorter : 1;
-    /* A time t in draws is a lag-one autocorrelation of (t - 1) / (t + 1) = e^(-2 moves / time). */
-    const hmala_real decay = hmala__log((slowest + 1) / (slowest - 1));
-    score->time = slowest > brisk ? 2 * (hmala_real)tuning->moves / decay : 0;
-}
-
-/* ---- Choosing ---- */
-
-/* Effective draws a move, from the mean squared jump, were the autocorrelation geometric. It is the
- * worst of that for z, that for the log target, which is slow in funnels and heavy tails, and what
- * the slowest coordinate last showed. */
-static hmala_real hmala__yield(const hmala__judge *judge, hmala_curvature curvature) {
-    const hmala_real least = HMALA__R(1e-3);
-    const hmala__scorecard *score = hmala__score_of(judge, curvature);
-    const hmala_real jump =
-        hmala__at_most(hmala__height_jump(judge, score), score->jump) / score->moves;
-    const hmala_real yield = jump / (4 - hmala__at_most(jump, 2));
-    return score->moves > 0 ? hmala__clamp(yield, least, hmala__at_most(1 / score->time, 1)) : 1;
-}
-
-/* A move's cost in calls for the density alone, or before any trial the least that it could be.
- * Cost is counted and never timed, so that a seed always gives the same draws. A gradient costs
- * from 1.1 such calls by hand to 4 from a tape. A Hessian also brings the matrix functions. */
-static hmala_real hmala__cost(const hmala__judge *judge, hmala_curvature curvature) {
-    const hmala__target *target = &judge->walker->target;
-    const hmala__scorecard *score = hmala__score_of(judge, curvature);
-    const hmala_derivatives order = hmala__order(curvature), given = target->model.derivatives;
-    const hmala_real dim = (hmala_real)target->dim, each[] = {1, HMALA__R(2.5), 4 + dim};
-    const hmala_real calls =
-        hmala__at_least(score->calls / score->moves, order > given ? 1 + dim : 1);
-    return calls * each[order < given ? order : given];
-}
-
-/* On a smooth density, a frozen path is accepted once its step is small enough. If steering has
- * driven the step far below the fit's own scale, then the density is rough or the gradient is
- * wrong, and such paths cannot help at any price. A low-rank fit's scale is less sure. */
-static int hmala__paths_are_hopeless(const hmala__judge *judge) {
-    const hmala_real hopeless_step = hmala__is_large(judge) ? HMALA__R(0.002) : HMALA__R(0.02);
-    return hmala__score_of(judge, HMALA_CURVATURE_FROZEN)->step_size < hopeless_step;
-}
-
-/* A difference across a jump makes a vast misfit, even where paths were hardly tried. */
-static int hmala__seems_rough(const hmala__judge *judge) {
-    const hmala_real vast_misfit = 30;
-    return hmala__paths_are_hopeless(judge) || judge->tuning->misfit > vast_misfit;
-}
-
-/* Whether a quarter of a mixture's jumps are accepted, so that other moves need only unstick them.
- */
-static int hmala__jumps_suffice(const hmala__walker *walker) {
-    return hmala__is_mixed(walker->mixture) && walker->mixture->jumps <= 4 * hmala__jumps_accepted;
-}
-
-enum { hmala__fewest_scored = 5 }; /* moves, from which a kernel may be judged */
-
-/* A kernel's yield for its cost. A short trial flatters fitted moves, as it misses the places where
- * they stick. So a yield that is less than good is marked down, and twice over if the model has a
- * gradient, or has a thin ridge and room for long paths. The fewer the dimensions, the sooner the
- * guards free them, and the less is asked. */
-static hmala_real hmala__merit(const hmala__judge *judge, hmala_curvature curvature) {
-    const hmala_real good_an_axis = HMALA__R(0.075), least_good = HMALA__R(0.25),
-                     most_good = HMALA__R(0.8), ridge_misfit = HMALA__R(0.8);
-    const long room_for_paths = 256; /* model calls in a step */
-    const hmala__target *target = &judge->walker->target;
-    const hmala_real yield = hmala__yield(judge, curvature), dim = (hmala_real)target->dim;
-    const hmala_real good_yield = hmala__clamp(good_an_axis * dim, least_good, most_good);
-    const hmala_real markdown =
-        hmala__clamp(hmala__square(yield / good_yield), 1 / (dim * dim * dim), 1);
-    if (hmala__score_of(judge, curvature)->moves < (hmala_real)hmala__fewest_scored) return 0;
-    const int twice = target->model.derivatives ||
-                      (judge->cap > room_for_paths && judge->tuning->misfit > ridge_misfit);
-    if (curvature == HMALA_CURVATURE_FITTED)
-        return yield * (twice ? markdown * markdown : markdown);
-    if (curvature == HMALA_CURVATURE_FROZEN && hmala__paths_are_hopeless(judge)) return 0;
-    return yield / hmala__cost(judge, curvature);
-}
-
-/* The moves in a step that make about half an effective draw, and more for safety. A target that is
- * far from Gaussian has necks and tails that a window did not visit, where paths are slower than
- * they seem. A widest coordinate that longer paths do not explain is one sign of that. Once paths
- * seem slow as well, they are slower still in truth, by up to several times if the misfit is great
- * in total. */
-static hmala_real hmala__paths_needed(const hmala__judge *judge, hmala_curvature curvature) {
-    const hmala_real no_doubt = HMALA__R(0.15), full_doubt = HMALA__R(0.4);
-    const hmala_real slow = HMALA__R(2.5), most_slower = 4, total_misfit_to_double = 3,
-                     most_spread = HMALA__R(1.6);
-    const hmala__tuning *tuning = judge->tuning;
-    const hmala_real spread =
-        hmala__at_most(tuning->spread / hmala__at_least(judge->contest->slack, 1), most_spread);
-    const hmala_real sign =
-        hmala__at_least(hmala__is_large(judge) ? 0 : tuning->misfit, spread - 1);
-    const hmala_real doubt = hmala__clamp((sign - no_doubt) / (full_doubt - no_doubt), 0, 1);
-    const hmala_real time = hmala__at_least(1 / hmala__yield(judge, curvature), spread * spread);
-    const hmala_real total_misfit = tuning->misfit * (hmala_real)judge->walker->target.dim;
-    const hmala_real slower = hmala__at_most(total_misfit / total_misfit_to_double, most_slower);
-    return time / 2 + doubt * (1 + slower * hmala__at_least(time - slow, 0));
-}
-
-/* The same for fitted moves, which stick worse. They get spare moves as the misfit grows: many more
- * without a gradient, where there is nothing cheap to fall back on. A rough density hides its other
- * levels altogether. */
-static hmala_real hmala__fitted_moves_needed(const hmala__judge *judge) {
-    const hmala_real gaussian = HMALA__R(0.05), most_misfit = HMALA__R(0.3), if_rough = 48;
-    const hmala_real spare_an_axis = 3, most_spare = 12;
-    const hmala__walker *walker = judge->walker;
-    const hmala_real dim = (hmala_real)walker->target.dim;
-    const hmala_real spare = walker->target.model.derivatives
-                                 ? hmala__at_most(spare_an_axis * dim, most_spare)
-                                 : most_spare * dim;
-    const hmala_real time = 1 / hmala__yield(judge, HMALA_CURVATURE_FITTED);
-    const hmala_real needed = time * hmala__sqrt(time) / 2;
-    if (hmala__jumps_suffice(walker)) return 2 + (hmala_real)walker->mixture->jumps;
-    if (hmala__seems_rough(judge)) return hmala__at_least(needed, if_rough);
-    return needed + spare * hmala__clamp(judge->tuning->misfit - gaussian, 0, most_misfit);
-}
-
-/* A small model's misfit is very large if its mass trails off along a thin ridge. Any kernel is
- * slow there, and a window seldom goes far enough to show it. Returns 0 to 1 as that seems
- * likelier. */
-static hmala_real hmala__trailing(const hmala__judge *judge) {
-    const hmala_real unlikely = HMALA__R(0.58), likely = HMALA__R(0.8);
-    if (hmala__is_large(judge)) return 0;
-    return hmala__clamp((judge->tuning->misfit - unlikely) / (likely - unlikely), 0, 1);
-}
-
-/* Takes up a kernel, with a share of the most moves allowed. Past these limits it is better to warn
- * than to grind on. The limit on calls is higher if they go on differences. */
-static void hmala__choose(const hmala__judge *judge, hmala_curvature curvature, hmala_real share) {
-    const hmala_real most_paths = 16, most_calls = 320, rounding = HMALA__R(0.4);
-    const hmala_real moves_for_a_trail = 12, paths_for_a_trail = 2;
-    const hmala__scorecard *score = hmala__score_of(judge, curvature);
-    const int fitted = curvature == HMALA_CURVATURE_FITTED;
-    const long each = hmala__evaluation_calls(&judge->walker->target, hmala__order(curvature));
-    const hmala_real calls =
-        hmala__at_most(most_calls * hmala__sqrt((hmala_real)each), (hmala_real)judge->cap);
-    const hmala_real most =
-        hmala__at_most(calls * score->moves / score->calls,
-                       fitted ? share * (hmala_real)hmala__most_moves : share * share * most_paths);
-    const hmala_real needed =
-        (fitted ? hmala__fitted_moves_needed(judge) : hmala__paths_needed(judge, curvature)) +
-        hmala__trailing(judge) * (fitted ? moves_for_a_trail : paths_for_a_trail);
-    judge->tuning->kernel = hmala__kernel_for(judge, curvature);
-    judge->tuning->moves = (int)hmala__at_least(hmala__at_most(needed + rounding, most), 1);
-}
-
-/* ==== 18. Warm-up ============================================================================= */
-
-/* Warm-up goes through these stages. Each works in small pieces, and a call of hmala_step makes as
- * many as its allowance covers.
- *
- *     searching   finds the modes of a small model, and gives the first fit
- *     descending  takes its place for a large one, with short paths and a diagonal fit
- *     learning    gathers a window of draws, and refits
- *     comparing   tries the kernels on the new fit, and keeps the best for its cost
- *
- * The last two alternate, with longer windows, until one bears out the fit that it was drawn under
- * and is long enough for a target of that shape. A chain that moves on to higher ground climbs from
- * there, and learns again. So does one that finds a family. */
-typedef enum hmala__stage {
-    hmala__searching,
-    hmala__descending,
-    hmala__learning,
-    hmala__comparing,
-    hmala__warmed
-} hmala__stage;
-
-enum {
-    hmala__usual_warmup = 200, /* a longer one makes more climbs and longer windows */
-    hmala__most_restarts = 3,
-    hmala__fewest_kept = 10, /* pairs, from which directions or links may be found */
-    hmala__many_windows = 12 /* after which a fit that will not settle is kept as it is */
-};
-
-typedef struct hmala__window {
-    int size, count, kept; /* draws: wanted, made, and stored for a low-rank fit */
-    int beat;              /* within a draw: the side moves, each main move, then the gathering */
-    int gradients;         /* whether they are gathered too */
-    hmala_real misfit,
-        squares; /* sums over the draws of the mean square of z + gradient, and of z */
-} hmala__window;
-
-typedef enum hmala__purpose {
-    hmala__to_improve,
-    hmala__to_finish, /* the comparison after this window is the last */
-    hmala__to_refresh /* if this window bears the tuning out, it is the only one */
-} hmala__purpose;
-
-/* The state of every stage after the search. */
-typedef struct hmala__study {
-    hmala__window window;
-    hmala__contest contest;
-    hmala__purpose purpose;
-    hmala_curvature on_trial;
-    int tried;   /* the moves that it has made in this comparison */
-    int windows; /* closed in this stage. A descent counts only its first. */
-} hmala__study;
-
-typedef struct hmala__warmup {
-    int length, elapsed; /* in calls of hmala_step */
-    int deadline;        /* the call by which the search must end */
-    int restarts, tried_dense;
-    int owes_search; /* see hmala__try_families */
-    hmala_curvature asked;
-    hmala__stage stage;
-    union {
-        hmala__search search;
-        hmala__study study;
-    } as;
-    hmala_real *notes; /* a search's, or a window's */
-} hmala__warmup;
-
-/* The room for a low-rank fit, and for the draws that it is found from. */
-typedef struct hmala__large {
-    hmala__low_rank fit;
-    hmala_real *pairs;
-    hmala_real *room; /* to borrow: the rows for new directions, and then the pairs */
-} hmala__large;
-
-/* A window's notes: the last draw, the sums of squared jumps from draw to draw, and the running
- * sums of the draws and of their gradients. */
-typedef struct hmala__window_notes {
-    hmala_real *last, *jumps, *draws, *gradients;
-} hmala__window_notes;
-
-/* What each piece of warm-up is given. */
-typedef struct hmala__tuner {
-    hmala__judge judge;
-    hmala__warmup *warmup;
-    hmala__study *study;
-    hmala__tuning *tuning;
-    hmala__modes *modes;
-    hmala__walker *walker;
-    hmala__large *large; /* NULL for a small model */
-    int explore;
-} hmala__tuner;
-
-static int hmala__explores(const hmala__tuner *t) { return hmala__with_explore && t->explore; }
-
-static hmala_real hmala__effort(const hmala__warmup *warmup) {
-    const hmala_real most = 100; /* beyond which a window would gain nothing */
-    return hmala__clamp((hmala_real)warmup->length / (hmala_real)hmala__usual_warmup, 1, most);
-}
-
-static size_t hmala__sums_size(const hmala__fit *fit) {
-    return hmala__is_low_rank(fit) ? 2 * fit->dim : hmala__scatter_size(fit->dim);
-}
-
-static hmala__window_notes hmala__notes_of(const hmala__warmup *warmup, const hmala__fit *fit) {
-    hmala_real *at = warmup->notes, *sums = at + 2 * fit->dim;
-    const hmala__window_notes notes = {at, at + fit->dim, sums, sums + hmala__sums_size(fit)};
-    return notes;
-}
-
-/* ---- The lengths of windows ---- */
-
-/* A first window is just long enough to show whether the fit is good. A mixture needs draws in each
- * of its components. */
-static int hmala__first_size(const hmala__walker *walker) {
-    const int fewest = 8, most = 24, if_low_rank = 12, each_component = 20;
-    const size_t by_dimension = (size_t)fewest + walker->target.dim / 4;
-    if (hmala__is_mixed(walker->mixture)) return each_component * walker->mixture->count;
-    if (hmala__is_low_rank(&walker->target.fit)) return if_low_rank;
-    return by_dimension < (size_t)most ? (int)by_dimension : most;
+/* A first window is just long enough to show whether the fit is good. */
+static int hmala__first_size(const hmala__fit *fit) {
+    const size_t size = hmala__first_draws + (hmala__is_low_rank(fit) ? 4 : fit->dim / 4);
+    return size < 3 * (size_t)hmala__first_draws ? (int)size : 3 * hmala__first_draws;
 }
 
 /* The draws in a last window: few for a Gaussian, whose gradients say all, and more as the target
- * is less like one. A mixture is learned from draws alone, and takes many more. */
-static hmala_real hmala__draws_needed(const hmala__tuner *t) {
-    const hmala_real per_misfit = 300, fewest = 12, most = 100, fewest_low_rank = 24,
-                     most_low_rank = 60;
-    const hmala_real for_mixture = 200, each_component = 60, each_axis = 40;
-    const hmala__mixture *mixture = t->walker->mixture;
-    const hmala_real dim = (hmala_real)t->walker->target.dim,
-                     wanted = per_misfit * t->tuning->misfit;
-    hmala_real needed = hmala__clamp(wanted, fewest + dim / 2, most + dim);
-    if (hmala__is_low_rank(&t->walker->target.fit))
-        needed = hmala__clamp(wanted, fewest_low_rank, most_low_rank);
-    if (hmala__is_mixed(mixture))
-        needed = for_mixture + each_component * (hmala_real)mixture->count + each_axis * dim;
-    return needed * hmala__effort(t->warmup);
+ * is less like one. A low-rank fit keeps only so many. */
+static hmala_real hmala__draws_needed(const hmala__sampler *s) {
+    const hmala_real dim = (hmala_real)s->map.fit.dim,
+                     wanted = hmala__draws_by_misfit * s->profile.misfit;
+    const hmala_real kept = hmala__kept_draws;
+    return hmala__effort(s) *
+           (hmala__is_low_rank(&s->map.fit)
+                ? hmala__clamp(wanted, kept / 2, kept + kept / 4)
+                : hmala__clamp(wanted, hmala__draws_an_axis + dim / 2, hmala__most_draws + dim));
 }
 
-/* Windows double, until one that is long enough is within reach. That has a margin, since the
- * misfit that it finds will differ a little. */
-static int hmala__next_size(const hmala__tuner *t) {
-    const hmala_real margin = HMALA__R(1.1), within_reach = 3;
-    const hmala_real size = (hmala_real)t->study->window.size,
-                     last = margin * hmala__draws_needed(t);
-    return (int)hmala__at_least(last < within_reach * size ? last : 2 * size, size) + 1;
+/* Windows double, until one that is long enough is within three times the last. That has a margin,
+ * since the misfit that it finds will differ a little. */
+static int hmala__next_size(const hmala__sampler *s) {
+    const hmala_real margin = HMALA__R(1.1), size = (hmala_real)s->warmup.as.learning.window.size;
+    const hmala_real last = margin * hmala__draws_needed(s);
+    return (int)hmala__at_least(last < 3 * size ? last : 2 * size, size) + 1;
 }
-
-/* ---- Passing from stage to stage ---- */
 
 /* Gradients make a fit exact from few draws, but only draws can show the covariance of a target
  * that is far from Gaussian, and that is what fitted moves need. */
-static int hmala__wants_gradients(const hmala__tuner *t, int size) {
-    const hmala_real far_from_gaussian = HMALA__R(0.3);
-    const size_t draws_an_axis = 12; /* for a covariance */
-    const hmala__target *target = &t->walker->target;
-    if (hmala__is_mixed(t->walker->mixture)) return 0;
-    return t->tuning->kernel.curvature != HMALA_CURVATURE_FITTED ||
-           t->tuning->misfit < far_from_gaussian ||
-           (size_t)size < draws_an_axis * (target->dim + 1) || hmala__is_low_rank(&target->fit);
-}
-
-static void hmala__open_window(const hmala__tuner *t, hmala__stage stage, int size) {
-    const hmala__fit *fit = &t->walker->target.fit;
-    hmala__window *window = &t->study->window;
-    t->warmup->stage = stage;
+static void hmala__open_window(hmala__sampler *s, int size) {
+    const hmala__fit *fit = &s->map.fit;
+    hmala__window *window = &s->warmup.as.learning.window;
     memset(window, 0, sizeof *window);
     window->size = size;
-    window->gradients = hmala__wants_gradients(t, size);
-    hmala__clear_scores(&t->study->contest);
-    hmala__zero(t->warmup->notes, 2 * (fit->dim + hmala__sums_size(fit)));
+    window->top = -HMALA__HUGE;
+    window->gradients = s->kernel.curvature != HMALA_CURVATURE_FITTED ||
+                        s->profile.misfit < hmala__real_misfit ||
+                        (hmala_real)size < hmala__draws_an_axis * (hmala_real)(fit->dim + 1) ||
+                        hmala__is_low_rank(fit);
+    hmala__zero(s->warmup.notes, 2 * (fit->dim + hmala__sums_size(fit)));
 }
 
-/* Begins with nothing known of the kernels. Without a gradient, fitted moves cost far less. They
- * also serve a mixture's first window, which is too long to spend on paths that may be hopeless. */
-static void hmala__begin_study(const hmala__tuner *t, hmala__stage stage) {
-    const int descent_size = 5, descending = hmala__with_lean && stage == hmala__descending;
-    const int frozen =
-        descending || (t->walker->target.model.derivatives && !hmala__is_mixed(t->walker->mixture));
-    hmala__study *study = t->study;
-    hmala__tuning *tuning = t->tuning;
-    memset(study, 0, sizeof *study);
-    for (int k = 0; k < hmala__curvatures; k++) study->contest.scores[k].step_size = HMALA__R(0.5);
-    study->contest.reach = study->contest.slack = tuning->spread = 1;
-    study->on_trial = HMALA_CURVATURE_FITTED;
-    tuning->misfit = 0;
-    tuning->kernel =
-        hmala__kernel_for(&t->judge, frozen ? HMALA_CURVATURE_FROZEN : HMALA_CURVATURE_FITTED);
-    tuning->moves = frozen ? 1 : 2;
-    tuning->height = tuning->ceiling = t->walker->current.log_target;
-    hmala__open_window(t, stage, descending ? descent_size : hmala__first_size(t->walker));
+static void hmala__take_curvature(hmala__sampler *s, hmala_curvature curvature) {
+    hmala__learning *learning = &s->warmup.as.learning;
+    s->kernel.curvature = curvature;
+    s->kernel.step_size = HMALA__R(0.5);
+    s->kernel.moves = curvature == HMALA_CURVATURE_FITTED ? 2 : 1;
+    learning->reversals = learning->error = 0;
+    hmala__set_leapfrogs(s);
 }
 
-/* Goes on from a tuning that is already good, with one short window that checks it. */
-static void hmala__begin_refresh(const hmala__tuner *t) {
+/* Begins with nothing known of the kernel. */
+static void hmala__begin_learning(hmala__sampler *s, hmala_curvature curvature, int size) {
+    hmala__learning *learning = &s->warmup.as.learning;
+    const hmala__profile unknown = {1, 0, s->walker->current.log_target,
+                                    s->walker->current.log_target};
+    memset(learning, 0, sizeof *learning);
+    learning->reach = learning->stretch = 1;
+    s->profile = unknown;
+    hmala__take_curvature(s, curvature);
+    hmala__open_window(s, size);
+}
+
+/* Goes on with a kernel that is already tuned, for one window that checks the fit. */
+static void hmala__begin_check(hmala__sampler *s) {
     const hmala_real settled_reversals = 16;
-    const int extra_draws = 4; /* as there is no second window */
-    const hmala__tuning tuning = *t->tuning;
-    hmala__study *study = t->study;
-    hmala__begin_study(t, hmala__learning);
-    hmala__scorecard *score = hmala__score_of(&t->judge, tuning.kernel.curvature);
-    *t->tuning = tuning;
-    score->step_size = tuning.kernel.step_size;
-    score->reversals = settled_reversals;
-    study->purpose = hmala__to_refresh;
-    study->windows = 1;
-    if (tuning.kernel.curvature == HMALA_CURVATURE_FROZEN)
-        study->contest.reach = tuning.kernel.leapfrogs * hmala__right_angles(score->step_size);
-    study->contest.slack = study->contest.reach / tuning.spread;
-    hmala__open_window(t, hmala__learning, hmala__first_size(t->walker) + extra_draws);
+    hmala__learning *learning = &s->warmup.as.learning;
+    memset(learning, 0, sizeof *learning);
+    learning->reversals = settled_reversals;
+    learning->reach = s->kernel.leapfrogs * hmala__right_angles(s->kernel.step_size);
+    learning->stretch = learning->reach / s->profile.spread;
+    hmala__open_window(s, hmala__first_size(&s->map.fit) + hmala__first_draws / 2);
 }
 
-/* A search may take two fifths of the steps that are left. A low-rank fit descends instead. */
-static void hmala__start_over(const hmala__tuner *t, hmala__scope scope) {
-    hmala__warmup *warmup = t->warmup;
-    const size_t n = t->walker->target.dim;
-    if (hmala__with_explore && t->walker->mixture) t->walker->mixture->count = 0;
-    if (hmala__is_low_rank(&t->walker->target.fit)) {
-        hmala__begin_study(t, hmala__descending);
-        return;
-    }
-    warmup->stage = hmala__searching;
-    warmup->deadline = warmup->elapsed + (warmup->length - warmup->elapsed) / 5 * 2 + 1;
-    hmala__zero(warmup->notes, n * (n + 2));
-    hmala__begin_search(&warmup->as.search, t->modes, t->walker, scope);
-}
-
-/* Going back a stage needs a quarter of warm-up to be left, and is allowed only so often. */
-static int hmala__has_time(const hmala__warmup *warmup) {
-    return warmup->elapsed <= warmup->length / 4 * 3;
-}
-
-static int hmala__could_restart(const hmala__warmup *warmup) {
-    return warmup->restarts < hmala__most_restarts && hmala__has_time(warmup);
-}
-
-static int hmala__may_restart(hmala__warmup *warmup) {
-    if (!hmala__could_restart(warmup)) return 0;
-    warmup->restarts++;
-    return 1;
-}
-
-/* ---- After the search ---- */
-
-/* The broad component covers any finite span, and three of home's sds on the other axes. */
-static void hmala__broad_fit(const hmala__fit *broad, const hmala__target *target) {
-    const hmala_real logistic_sd = HMALA__R(1.8), home_sds = 3;
-    hmala__identity(broad->factor, target->dim);
-    for (size_t i = 0; i < target->dim; i++) {
-        const hmala_real span = hmala__span(target, i);
-        hmala_real sd = home_sds * hmala__fit_sd(&target->fit, i);
-        broad->center[i] = target->fit.center[i];
-        if (hmala__finite(span)) {
-            broad->center[i] =
-                hmala__unconstrain(target, i, hmala__axis_lower(target, i) + span / 2);
-            sd = target->axes[i].kind == hmala__periodic_axis ? span : logistic_sd;
-        }
-        hmala__fit_scale_axis(broad, i, sd);
-    }
-    hmala__fit_to_circles(target, broad);
-}
-
-/* Makes a mixture of the modes that are not negligible. One mode in many dimensions is better
- * served by a single fit, as a broad component would never be accepted there. */
-static void hmala__build_mixture(hmala__mixture *mixture, hmala__modes *modes,
-                                 const hmala__target *target) {
-    const size_t n = target->dim, few_dimensions = 12;
-    const hmala_real broad_weight = HMALA__R(0.05);
-    for (int k = modes->count - 1; k > 0; k--)
-        if (modes->list[k].log_mass < modes->list[0].log_mass - (hmala_real)hmala__negligible)
-            hmala__swap_modes(modes, k, --modes->count, n);
-    if (modes->count == 1 && n > few_dimensions) return;
-    for (int k = 0; k < modes->count; k++)
-        mixture->weight[k] = hmala__exp(modes->list[k].log_mass - modes->list[0].log_mass);
-    const hmala__fit broad = hmala__stored_fit(modes->fits, modes->count, n);
-    hmala__broad_fit(&broad, target);
-    mixture->weight[modes->count] = broad_weight;
-    mixture->count = modes->count + 1;
-    mixture->held = 0;
-    mixture->jumps = 2 * hmala__jumps_accepted;
-    hmala__mixture_ready(mixture, n);
-}
-
-/* Goes home, and begins to learn there. A search that was cut short gives what it has. If a large
- * model's survey found no dense fit, the low-rank one stands. A large model has had
- * its short windows already. */
-static void hmala__end_search(const hmala__tuner *t, const hmala__searcher *s) {
-    hmala__walker *walker = t->walker;
-    hmala__target *target = &walker->target;
-    const hmala__search *search = s->search;
-    const int cut = search->task != hmala__search_over;
-    const int surveyed = hmala__with_lean && search->scope == hmala__one_survey;
-    if (cut && search->climbs == 0) walker->health.doubts |= HMALA_WARNING_WARMUP;
-    if (cut) hmala__end_climb(s);
-    if (hmala__explores(t) && search->scope == hmala__whole_search && hmala__search_fell_short(s))
-        walker->health.doubts |= HMALA_WARNING_EXPLORE;
-    if (t->modes->count > 0) {
-        hmala__use_home(walker, t->modes);
-        hmala__go_to(walker, target->fit.center, -HMALA__HUGE);
-        if (hmala__explores(t)) hmala__build_mixture(walker->mixture, t->modes, target);
-    } else if (surveyed) {
-        const hmala_real *u = hmala__whereabouts(walker);
-        target->fit.low_rank = &t->large->fit;
-        hmala__relocate(walker, u);
-    }
-    hmala__begin_study(t, hmala__learning);
-    if (surveyed) t->study->windows = 1, t->study->window.size = hmala__kept_draws;
-}
-
-/* ---- Rival modes ---- */
-
-/* A z^T z that a Gaussian seldom reaches: four sds of chi-square, and more in few dimensions. */
-static hmala_real hmala__far_squares(size_t n) {
-    return (hmala_real)n + 4 * hmala__sqrt(2 * (hmala_real)n) + 4;
-}
-
-/* Which of the search's two modes lies outside the fit and would matter, or -1. It holds a
- * hundredth of the mass, or would add a fifth to a variance. Its z is left in the walker's work. */
-static int hmala__mode_outside(const hmala__tuner *t) {
-    const hmala_real least_share = HMALA__R(0.01), least_variance = HMALA__R(0.2);
-    const hmala__target *target = &t->walker->target;
-    const hmala__mode *list = t->modes->list;
-    const size_t n = target->dim;
-    const hmala_real spread = t->tuning->spread;
-    hmala_real *z = t->walker->work;
-    if (t->modes->count < 2) return -1;
-    for (int k = 0; k < 2; k++) {
-        const hmala_real *center = hmala__stored_fit(t->modes->fits, k, n).center;
-        const hmala_real share = hmala__exp(list[k].log_mass - list[1 - k].log_mass);
-        hmala_real distance = 0;
-        for (size_t i = 0; i < n; i++)
-            distance = hmala__at_least(hmala__distance(target, i, center[i]) / spread, distance);
-        hmala__whiten(z, target, &target->fit, center);
-        if (hmala__dot(z, z, n) > hmala__far_squares(n) * spread * spread &&
-            (share > least_share || share * distance * distance > least_variance))
-            return k;
-    }
-    return -1;
-}
-
-/* A mode of like mass that is far from home is a rival even inside the fit, since a chain that
- * crossed once in warm-up may not cross again. */
-static int hmala__has_rival(const hmala__tuner *t) {
-    const hmala_real like_log_mass = HMALA__R(1.5), twice_as_far = 4;
-    const hmala__target *target = &t->walker->target;
-    const hmala__modes *modes = t->modes;
-    if (modes->count < 2) return 0;
-    /* Two climbs that both ended below a typical draw were stopped by walls, and found no top. */
-    const hmala_real typical = t->tuning->height;
-    if (modes->list[0].height < typical && modes->list[1].height < typical) return 0;
-    const hmala_real *other = hmala__stored_fit(modes->fits, 1, target->dim).center;
-    return hmala__mode_outside(t) >= 0 ||
-           (hmala__abs(modes->list[1].log_mass - modes->list[0].log_mass) < like_log_mass &&
-            hmala__squares_from(modes, 0, target, other) >
-                twice_as_far * hmala__far_squares(target->dim));
-}
-
-/* The modes of a rough density are often just its steps, which one wide fit can cross. So the fit
- * is stretched to span a rival. If the next windows do not cross, they will shrink it again. */
-static int hmala__span_rival(const hmala__tuner *t) {
-    hmala__walker *walker = t->walker;
-    const hmala__fit *fit = &walker->target.fit;
-    const size_t n = fit->dim;
-    const hmala__shape shape = {n, n};
-    const int rival = hmala__is_mixed(walker->mixture) ? -1 : hmala__mode_outside(t);
-    if (rival < 0 || !hmala__seems_rough(&t->judge) || !hmala__may_restart(t->warmup)) return 0;
-    hmala_real *halfway = walker->work, *change = halfway + n; /* holds the rival's z */
-    hmala__scale(halfway, HMALA__R(0.5), n);
-    hmala__identity(change, n);
-    hmala__add_outer(change, 1, halfway, n);
-    const hmala_real *u = hmala__whereabouts(walker);
-    if (hmala__cholesky(change, change, shape) == HMALA_OK)
-        hmala__fit_compose(fit, halfway, change, change + n * n);
-    hmala__relocate(walker, u);
-    return 1;
-}
-
-/* ---- The comparison ---- */
-
-/* A curvature that the user asked for is kept for the end, as others may learn faster. In many
- * dimensions fitted moves stick in ways that no short trial shows, so there they are a last resort.
- * Local curvature is tried only at the end, if the model has a Hessian and the fit is dense. */
-static int hmala__may_use(const hmala__tuner *t, hmala_curvature curvature) {
-    const hmala__target *target = &t->walker->target;
-    const int last = t->study->purpose == hmala__to_finish;
-    if (t->warmup->asked && last) return curvature == t->warmup->asked;
-    if (hmala__jumps_suffice(t->walker)) return curvature == HMALA_CURVATURE_FITTED;
-    if (curvature == HMALA_CURVATURE_FITTED)
-        return !hmala__is_large(&t->judge) || !target->model.derivatives ||
-               hmala__paths_are_hopeless(&t->judge);
-    return curvature == HMALA_CURVATURE_FROZEN ||
-           (hmala__with_local && last && !hmala__is_low_rank(&target->fit) &&
-            !hmala__has_families(target->families) &&
-            target->model.derivatives == HMALA_DERIVATIVES_HESSIAN);
-}
-
-/* The best kernel allowed, or the present one if none has been scored. */
-static hmala_curvature hmala__leader(const hmala__tuner *t) {
-    hmala_curvature leader = t->tuning->kernel.curvature;
-    hmala_real best = hmala__may_use(t, leader) ? 0 : -1;
-    for (int k = HMALA_CURVATURE_FITTED; k <= HMALA_CURVATURE_LOCAL; k++) {
-        const hmala_curvature curvature = (hmala_curvature)k;
-        const hmala_real merit = hmala__merit(&t->judge, curvature);
-        if (merit > best && hmala__may_use(t, curvature)) best = merit, leader = curvature;
-    }
-    return leader;
-}
-
-/* The present kernel was scored in the window, and needs only to settle on the last fit. Another's
- * trial goes on while it could still win, for enough moves to judge it, but not for much more than
- * a window of gradients would cost. Between windows, paths that serve well are not questioned. */
-static int hmala__trial_goes_on(const hmala__tuner *t, hmala_curvature curvature) {
-    const hmala_real fewest_draws = 16, share_of_window = 3, serving_well = HMALA__R(0.02);
-    const hmala_real fewest_calls = 60, windows_of_gradients = 4;
-    const hmala__judge *judge = &t->judge;
-    const hmala__scorecard *score = hmala__score_of(judge, curvature);
-    const hmala__target *target = &t->walker->target;
-    const hmala_curvature present = t->tuning->kernel.curvature, leader = hmala__leader(t);
-    const int last = t->study->purpose == hmala__to_finish;
-    const hmala_real size = (hmala_real)t->study->window.size, best = hmala__merit(judge, leader);
-    const hmala_real draws = hmala__at_least(size / share_of_window, fewest_draws);
-    const hmala_real calls =
-        fewest_calls + windows_of_gradients * size * (hmala_real)(1 + target->dim);
-    if (!hmala__may_use(t, curvature)) return 0;
-    if (curvature == present) return last && (hmala_real)t->study->tried < draws;
-    if (score->moves >= (curvature == HMALA_CURVATURE_FITTED ? 2 * draws : draws)) return 0;
-    if (curvature == HMALA_CURVATURE_FROZEN && hmala__paths_are_hopeless(judge)) return 0;
-    if (curvature == leader) return 1;
-    if (!last && leader == HMALA_CURVATURE_FROZEN && target->model.derivatives &&
-        best > serving_well)
-        return 0;
-    return best * hmala__cost(judge, curvature) < 1 &&
-           (score->moves < (hmala_real)hmala__fewest_scored || score->calls < calls);
-}
-
-/* Ends warm-up, and keeps only its doubts of the chain's health. */
-static void hmala__end_warmup(const hmala__tuner *t) {
-    hmala__health *health = &t->walker->health;
-    const unsigned doubts = health->doubts;
-    t->warmup->stage = hmala__warmed;
-    memset(health, 0, sizeof *health);
-    health->doubts = doubts;
-}
-
-/* Takes up the best kernel for good. The list of modes is kept only for a mixture or a rival. */
-static void hmala__conclude(const hmala__tuner *t) {
-    t->study->purpose = hmala__to_finish;
-    hmala__choose(&t->judge, hmala__leader(t), 1);
-    if (!hmala__is_mixed(t->walker->mixture) && !hmala__has_rival(t)) t->modes->count = 0;
-    hmala__end_warmup(t);
-}
-
-/* Windows make do with fewer moves than a step, and with fewer still where jumps do the mixing. */
-static void hmala__compare(const hmala__tuner *t, long allowance) {
-    const hmala_real share = hmala__is_mixed(t->walker->mixture) ? HMALA__R(0.125) : HMALA__R(0.5);
-    hmala__study *study = t->study;
-    if (hmala__trial_goes_on(t, study->on_trial)) {
-        hmala__trial(&t->judge, study->on_trial, allowance);
-        study->tried++;
-    } else if (study->on_trial < HMALA_CURVATURE_LOCAL) {
-        study->tried = 0;
-        study->on_trial = (hmala_curvature)(study->on_trial + 1);
-    } else if (study->purpose == hmala__to_finish) {
-        hmala__conclude(t);
-    } else {
-        hmala__choose(&t->judge, hmala__leader(t), share);
-        hmala__open_window(t, hmala__learning, hmala__next_size(t));
-    }
-}
-
-/* ---- Learning ---- */
+/* ---- Gathering draws ---- */
 
 /* Keeps the latest draws, in any order. */
-static void hmala__keep_pair(const hmala__tuner *t) {
-    const hmala__fit *fit = &t->walker->target.fit;
-    const hmala__point *point = &t->walker->current;
-    hmala__window *window = &t->study->window;
+static void hmala__keep_pair(hmala__sampler *s) {
+    const hmala__fit *fit = &s->map.fit;
+    const hmala__point *point = &s->walker->current;
+    hmala__window *window = &s->warmup.as.learning.window;
     const int slot =
         window->kept < hmala__kept_draws ? window->kept++ : window->count % hmala__kept_draws;
-    hmala__make_pair(t->large->pairs + 2 * fit->dim * (size_t)slot, fit, point->z, point->gradient);
+    hmala__make_pair(s->large->pairs + 2 * fit->dim * (size_t)slot, fit, point->z, point->gradient);
 }
 
-/* Takes each angle of z the short way round from the window's mean so far. A fit's seam may run
- * through the mass, and draws on its two sides would seem to be a whole turn apart. */
+/* Takes each angle of z the short way round from a mean. A fit's seam may run through the mass, and
+ * draws on its two sides would seem to be a whole turn apart. */
 static void hmala__unwrap(const hmala__target *target, hmala_real *z, const hmala_real *mean) {
-    hmala_real *u = hmala__target_vector(target, hmala__spare_vector);
     hmala__combine(z, 1, z, -1, mean, target->dim);
-    hmala__fit_apply(u, &target->fit, z);
-    hmala__whiten(z, target, &target->fit, u);
+    hmala__u_from_z(z, target, z);
+    hmala__z_from_u(z, target, z);
     hmala__combine(z, 1, z, 1, mean, target->dim);
 }
 
 /* In a window without gradients, they are gathered as zeros. */
-static void hmala__gather_draw(const hmala__tuner *t) {
-    hmala__walker *walker = t->walker;
-    const hmala__fit *fit = &walker->target.fit;
-    const hmala__window_notes notes = hmala__notes_of(t->warmup, fit);
-    hmala__window *window = &t->study->window;
+static void hmala__gather_draw(hmala__sampler *s) {
+    hmala__walker *walker = s->walker;
+    const hmala__window_notes notes = hmala__notes_of(s);
+    hmala__window *window = &s->warmup.as.learning.window;
     hmala__point *point = &walker->current;
-    const size_t n = fit->dim;
+    const size_t n = s->map.fit.dim;
     const hmala_real count = (hmala_real)++window->count;
     hmala_real *scratch = walker->work;
     if (!window->gradients || !hmala__require_gradient(walker)) {
         hmala__zero(point->gradient, n);
-        point->known = HMALA_DERIVATIVES_NONE;
+        hmala__forget_derivatives(point);
     }
-    const int unwrap =
-        hmala__is_large(&t->judge) && walker->target.model.periodic && window->count > 1;
-    if (unwrap) hmala__unwrap(&walker->target, point->z, notes.draws);
+    const int unwraps = hmala__is_large(s) && walker->target.model.periodic && window->count > 1;
+    if (unwraps) hmala__unwrap(&walker->target, point->z, notes.draws);
     hmala__combine(scratch, 1, point->z, -1, window->count > 1 ? notes.last : point->z, n);
     hmala__multiply(scratch, NULL, scratch, scratch, n);
     hmala__combine(notes.jumps, 1, notes.jumps, 1, scratch, n);
@@ -7387,329 +8417,255 @@ static void hmala__gather_draw(const hmala__tuner *t) {
     hmala__combine(scratch, 1, point->z, 1, point->gradient, n);
     window->misfit += hmala__dot(scratch, scratch, n) / (hmala_real)n;
     window->squares += hmala__dot(point->z, point->z, n) / (hmala_real)n;
-    if (hmala__is_low_rank(fit)) {
-        hmala__keep_pair(t);
+    if (hmala__is_low_rank(&s->map.fit)) {
+        hmala__keep_pair(s);
         hmala__spreads_add(notes.draws, point->z, count, n);
         hmala__spreads_add(notes.gradients, point->gradient, count, n);
     } else {
-        hmala__scatter_add(notes.draws, point->z, 1, count, scratch, n);
-        hmala__scatter_add(notes.gradients, point->gradient, 1, count, scratch, n);
+        hmala__scatter_add(notes.draws, point->z, count, scratch, n);
+        hmala__scatter_add(notes.gradients, point->gradient, count, scratch, n);
     }
-    if (hmala__is_mixed(walker->mixture))
-        hmala__mixture_gather(walker->mixture, &walker->target, point->z, scratch);
-    if (unwrap && hmala__beyond_turn(&walker->target, fit, point->z))
-        hmala__relocate(walker, hmala__whereabouts(walker));
+    if (unwraps) hmala__enter_frame(walker, hmala__whitened_frame);
 }
 
-/* One beat of a draw: the side moves, one of the main moves, or the gathering. A mixture's window
- * is too long to finish with paths that have proved hopeless. */
-static void hmala__learn(const hmala__tuner *t, long allowance) {
-    hmala__window *window = &t->study->window;
-    hmala__tuning *tuning = t->tuning;
-    if (hmala__is_mixed(t->walker->mixture) && hmala__paths_are_hopeless(&t->judge))
-        tuning->kernel.curvature = HMALA_CURVATURE_FITTED;
-    tuning->kernel = hmala__kernel_for(&t->judge, tuning->kernel.curvature);
+/* One beat of a draw: the side moves, one of the main moves, or the gathering. */
+static void hmala__window_beat(hmala__sampler *s, long allowance) {
+    hmala__window *window = &s->warmup.as.learning.window;
     if (window->beat == 0)
-        hmala__side_moves(t->walker, &tuning->kernel, tuning->moves, allowance);
-    else if (window->beat <= tuning->moves)
-        hmala__trial(&t->judge, tuning->kernel.curvature, allowance);
+        hmala__side_moves(s, allowance);
+    else if (window->beat <= s->kernel.moves)
+        hmala__tune_move(s, allowance);
     else
-        hmala__gather_draw(t);
-    window->beat = window->beat > tuning->moves ? 0 : window->beat + 1;
+        hmala__gather_draw(s);
+    window->beat = window->beat > s->kernel.moves ? 0 : window->beat + 1;
 }
 
-/* What a window's draws show of the fit and the kernel that they were made with. */
+/* ---- What a window shows ---- */
+
 typedef struct hmala__findings {
-    hmala_real drift;    /* the largest mean of a coordinate of z, in size */
-    hmala_real slowest;  /* the largest autocorrelation time of one, in draws */
-    hmala_real variance; /* their average */
+    int stuck;     /* whether too few moves were accepted to tell anything */
+    int borne_out; /* whether the draws lie about the fit, and suit it about as well as before */
+    hmala_real misfit;   /* as in the profile */
+    hmala_real slowest;  /* the largest autocorrelation time of a coordinate of z, in draws */
+    hmala_real variance; /* of those coordinates, on average */
 } hmala__findings;
 
 /* With a lag-one autocorrelation r, the mean squared jump is 2 (1 - r) times the variance. A
  * geometric autocorrelation then has the time (1 + r) / (1 - r). The log of that has an error of
- * 2 / sqrt(count), and the largest of n such errors is taken off. */
-static hmala__findings hmala__examine(const hmala__tuner *t) {
-    const hmala__fit *fit = &t->walker->target.fit;
-    const hmala__window_notes notes = hmala__notes_of(t->warmup, fit);
-    const size_t n = fit->dim;
-    const hmala_real count = (hmala_real)t->study->window.count;
-    hmala__findings found = {0, 1, 0};
+ * 2 / sqrt(count), and the largest of n such errors is taken off. The misfit is taken over the
+ * draws' own size where that is small, so that a fit far too wide for a walled region does not pass
+ * for exact. */
+static hmala__findings hmala__examine(const hmala__sampler *s) {
+    const hmala_real most_misfit = 100;
+    const hmala__window *window = &s->warmup.as.learning.window;
+    const hmala__window_notes notes = hmala__notes_of(s);
+    const size_t n = s->map.fit.dim;
+    const hmala_real count = (hmala_real)window->count;
+    hmala__findings found = {window->accepted < hmala__fewest_accepted, 0, s->profile.misfit, 1, 0};
     for (size_t i = 0; i < n; i++) {
-        const hmala_real squares = notes.draws[n + (hmala__is_low_rank(fit) ? i : i * (i + 3) / 2)];
-        found.drift = hmala__at_least(hmala__abs(notes.draws[i]), found.drift);
+        const hmala_real squares = hmala__sum_of_squares(&s->map.fit, notes.draws, i);
         found.slowest = hmala__at_least(4 * squares / notes.jumps[i] - 1, found.slowest);
         found.variance += squares / (count - 1) / (hmala_real)n;
     }
     found.slowest *= hmala__exp(-2 * hmala__sqrt(2 * hmala__log((hmala_real)n) / count));
+    if (window->gradients)
+        found.misfit =
+            hmala__at_most(window->misfit / hmala__at_most(window->squares, count), most_misfit);
+    found.borne_out = !found.stuck &&
+                      hmala__largest(notes.draws, n) < hmala__most_drift * s->profile.spread &&
+                      found.misfit < hmala__times_worse * s->profile.misfit + hmala__real_misfit;
     return found;
 }
+
+/* The mean squared change in the log target, in the units of a jump in z. A path keeps a third of
+ * its energy on any target, which is allowed for. */
+static hmala_real hmala__height_jump(const hmala__window *window) {
+    return 3 * window->change * window->moves / (2 * window->scatter);
+}
+
+/* Sets the length of paths, and returns the slowest coordinate's autocorrelation time in moves, or
+ * 0 if it needs no remedy. Where the jumps are short beside the draws' variance, many directions
+ * are wider than a low-rank fit can hold, and longer paths cut the time by their length squared.
+ * Where the log target is slower than z, as in a funnel, each fresh momentum is what counts, so
+ * paths are cut. */
+static hmala_real hmala__set_reach(hmala__sampler *s, const hmala__findings *found) {
+    hmala__learning *learning = &s->warmup.as.learning;
+    const hmala__window *window = &learning->window;
+    hmala_real slowest = found->slowest;
+    if (s->kernel.curvature == HMALA_CURVATURE_FROZEN && hmala__is_large(s)) {
+        const hmala_real wanted = hmala__full_jump * found->variance * window->accepted;
+        const hmala_real longer =
+            hmala__clamp(wanted / (window->jump * s->profile.spread), hmala__shorter_paths, 2);
+        learning->stretch = hmala__clamp(learning->stretch * longer, 1, hmala__most_leapfrogs);
+        if (longer > 1) slowest /= longer * longer;
+    } else if (s->kernel.curvature == HMALA_CURVATURE_FROZEN) {
+        learning->stretch =
+            2 * hmala__height_jump(window) < window->jump ? hmala__shorter_paths : 1;
+    }
+    /* A time t in draws is a lag-one autocorrelation of (t - 1) / (t + 1) = e^(-2 moves / time). */
+    return slowest > 2 ? 2 * (hmala_real)s->kernel.moves / hmala__log((slowest + 1) / (slowest - 1))
+                       : 0;
+}
+
+/* The moves that make one effective draw, from the mean squared jump, were the autocorrelation
+ * geometric. It is the worse of that for z and that for the log target, which is slow in funnels
+ * and heavy tails. */
+static hmala_real hmala__time_in_moves(const hmala__window *window) {
+    const hmala_real most = 1000;
+    const hmala_real jump =
+        hmala__at_most(hmala__height_jump(window), window->jump) / window->moves;
+    return hmala__clamp((4 - hmala__at_most(jump, 2)) / jump, 1, most);
+}
+
+static hmala_real hmala__total_misfit(const hmala__sampler *s) {
+    return s->profile.misfit * (hmala_real)s->map.fit.dim;
+}
+
+/* The moves in a step that make about half an effective draw, and more for safety. A target that is
+ * far from Gaussian has necks and tails that a window did not visit, where moves are slower than
+ * they seem. Fitted moves stick there, and get spare ones as the misfit grows. For paths, a widest
+ * coordinate that their length does not explain is another sign. Once they seem slow as well, they
+ * are slower still in truth, by up to several times if the misfit is great in total. */
+static hmala_real hmala__moves_needed(const hmala__sampler *s, hmala_real time) {
+    const hmala__profile *profile = &s->profile;
+    if (s->kernel.curvature == HMALA_CURVATURE_FITTED) {
+        const hmala_real axes = hmala__at_most((hmala_real)s->map.fit.dim, 4);
+        const hmala_real spare = hmala__spare_moves * axes *
+                                 hmala__at_least(profile->misfit - hmala__real_misfit / 4, 0);
+        return time * hmala__sqrt(time) / 2 + spare;
+    }
+    const hmala_real spread = hmala__at_most(
+        profile->spread / hmala__at_least(s->warmup.as.learning.stretch, 1), hmala__most_believed);
+    const hmala_real sign = hmala__at_least(hmala__is_large(s) ? 0 : profile->misfit, spread - 1);
+    const hmala_real doubt =
+        hmala__clamp((sign - hmala__no_doubt) / (hmala__full_doubt - hmala__no_doubt), 0, 1);
+    const hmala_real slower = hmala__at_most(hmala__total_misfit(s) / hmala__misfit_to_double, 4);
+    time = hmala__at_least(time, spread * spread);
+    return time / 2 + doubt * (1 + slower * hmala__at_least(time - hmala__slow_paths, 0));
+}
+
+/* Sets the moves in a step, up to a share of the most allowed. Past these limits it is better to
+ * warn than to grind on. The limit on calls is higher if they go on differences. */
+static void hmala__set_moves(hmala__sampler *s, hmala_real time, hmala_real share) {
+    const hmala__window *window = &s->warmup.as.learning.window;
+    const long each =
+        hmala__evaluation_calls(&s->walker->target, hmala__order(s->kernel.curvature));
+    const hmala_real calls = hmala__at_most(hmala__most_step_calls * hmala__sqrt((hmala_real)each),
+                                            (hmala_real)hmala__cap(s));
+    const hmala_real allowed =
+        share * (s->kernel.curvature == HMALA_CURVATURE_FITTED ? (hmala_real)hmala__most_moves
+                                                               : share * hmala__most_paths);
+    const hmala_real most = hmala__at_most(calls * window->moves / window->calls, allowed);
+    const hmala_real needed =
+        hmala__moves_needed(s, hmala__at_least(time, hmala__time_in_moves(window)));
+    s->kernel.moves = (int)hmala__at_least(hmala__at_most(needed + HMALA__R(0.4), most), 1);
+}
+
+/* ---- Refitting ---- */
 
 /* The floor on the Fisher eigenvalues rises to 1 with the draws, so that early on an unexplored
  * direction can grow fast. A dense fit's correlations are shrunk toward the present ones by a prior
  * worth a few draws, or more where the gradients are noisy, and its ceiling keeps it within a
  * quarter of the draws' sd. A direction earns its cost if its variance is twice off, as in nutpie,
- * and if it is worse than the general run of those left, which set the length of a path anyway. A
- * refresh weighs its few draws against all that the old fit took. */
-static hmala__trust hmala__trust_in(const hmala__tuner *t) {
-    const hmala_real half_sure = 40, half_sure_an_axis = 4, prior_draws = 10, ceiling = 256;
-    const hmala__window *window = &t->study->window;
-    const int low_rank = hmala__is_low_rank(&t->walker->target.fit);
-    const hmala_real count = (hmala_real)window->count, misfit = t->tuning->misfit;
-    const hmala_real dim =
-        low_rank ? (hmala_real)hmala__new_directions : (hmala_real)t->walker->target.dim;
-    const hmala_real sure = count / (count + half_sure + half_sure_an_axis * dim);
-    const hmala_real prior = prior_draws + dim * hmala__at_most(2 * misfit, HMALA__R(0.5));
-    hmala__trust trust = {low_rank ? 1 : count / (count + prior), 1, 1, 2, 1};
-    if (window->gradients) trust.least = hmala__square(hmala__square(sure));
-    if (window->gradients) trust.most = low_rank ? HMALA__HUGE : ceiling;
-    const hmala_real always_worth = 4; /* as a great misfit may all be from a few directions */
-    if (low_rank)
-        trust.worth = hmala__clamp(hmala__square(1 + misfit / 2), trust.worth, always_worth);
-    if (t->study->purpose == hmala__to_refresh)
-        trust.weight = count / (count + hmala__draws_needed(t));
+ * and if it is worse than the general run of those left, which set the length of a path anyway. */
+static hmala__trust hmala__trust_in(const hmala__sampler *s, hmala_real weight) {
+    const hmala_real quarter_sd = 256;
+    const hmala__window *window = &s->warmup.as.learning.window;
+    const hmala_real count = (hmala_real)window->count, misfit = s->profile.misfit;
+    hmala_real dim = (hmala_real)s->map.fit.dim;
+    hmala__trust trust = {
+        count / (count + hmala__prior_draws + dim * hmala__at_most(2 * misfit, HMALA__R(0.5))), 1,
+        quarter_sd, 2, weight};
+    if (hmala__is_low_rank(&s->map.fit)) {
+        dim = hmala__new_directions;
+        trust.keep = 1, trust.most = HMALA__HUGE;
+        trust.worth = hmala__clamp(hmala__square(1 + misfit / 2), 2, 4);
+    }
+    trust.least = hmala__square(hmala__square(count / (count + 4 * (hmala__prior_draws + dim))));
+    if (!window->gradients) trust.least = trust.most = 1;
     return trust;
 }
 
-/* Refits by whichever estimator suits the fit. Returns the widest coordinate's variance under the
- * new one, or 0 if that is not known. Directions need two draws each, and a whole window's trust.
- */
-static hmala_real hmala__estimate(const hmala__tuner *t, const hmala__trust *trust) {
-    hmala__walker *walker = t->walker;
-    const hmala__fit *fit = &walker->target.fit;
-    const hmala__window *window = &t->study->window;
-    const hmala__window_notes notes = hmala__notes_of(t->warmup, fit);
-    const hmala_real count = (hmala_real)window->count;
-    if (hmala__is_mixed(walker->mixture)) {
-        const hmala__fit held = hmala__stored_fit(t->modes->fits, walker->mixture->held, fit->dim);
-        hmala__mixture_refit(walker->mixture, &walker->target, walker->work);
-        hmala__fit_copy(fit, &held);
-        return 1;
+/* Makes the given share of the change of fit that the window calls for, and sets what follows from
+ * the misfit: the greater it is, the heavier the tails of a fitted move, and the more of the
+ * apparent spread is believed. Directions need two draws each, and a whole window's trust. */
+static void hmala__refit(hmala__sampler *s, hmala_real weight) {
+    const hmala__fit *fit = &s->map.fit;
+    hmala__learning *learning = &s->warmup.as.learning;
+    const hmala__window_notes notes = hmala__notes_of(s);
+    const hmala__trust trust = hmala__trust_in(s, weight);
+    const hmala_real count = (hmala_real)learning->window.count, dim = (hmala_real)fit->dim;
+    int kept = learning->window.kept;
+    hmala_real widest = 0;
+    if (hmala__is_low_rank(fit)) {
+        if (kept < hmala__fewest_kept || kept < 2 * fit->low_rank->rank || weight < 1) kept = 0;
+        widest = hmala__refit_low_rank(fit, notes.draws, notes.gradients, count, s->large->pairs,
+                                       kept, &trust, s->walker->work);
+    } else {
+        widest =
+            hmala__refit_dense(fit, notes.draws, notes.gradients, count, &trust, s->walker->work);
     }
-    if (!hmala__is_low_rank(fit))
-        return hmala__refit_dense(fit, notes.draws, notes.gradients, count, trust, walker->work);
-    const int enough =
-        window->kept >= hmala__fewest_kept && window->kept >= 2 * fit->low_rank->rank;
-    return hmala__refit_low_rank(fit, notes.draws, notes.gradients, count, t->large->pairs,
-                                 enough && trust->weight == 1 ? window->kept : 0, trust,
-                                 walker->work);
-}
-
-/* Refits to the window, and sets what follows from the misfit: the greater it is, the heavier the
- * tails of a fitted move, and the more of the apparent spread is believed. */
-static void hmala__refit(const hmala__tuner *t) {
-    const hmala_real fewest_freedom = HMALA__R(2.5), spread_per_misfit = 5, most_spread = 4;
-    hmala__walker *walker = t->walker;
-    hmala__tuning *tuning = t->tuning;
-    const hmala__trust trust = hmala__trust_in(t);
-    const hmala_real dim = (hmala_real)walker->target.dim, *u = hmala__whereabouts(walker);
-    const hmala_real widest = hmala__estimate(t, &trust);
+    hmala__commit_map(s->walker);
     /* With this many degrees of freedom, a t loses little on a Gaussian. */
     const hmala_real most_freedom = hmala__at_most(dim * (dim + 8), hmala__most_freedom);
-    const hmala_real believed = hmala__at_most(1 + spread_per_misfit * tuning->misfit, most_spread);
-    hmala__fit_to_circles(&walker->target, &walker->target.fit);
-    hmala__relocate(walker, u);
-    tuning->kernel.freedom =
-        hmala__clamp(HMALA__FREEDOM_BY_MISFIT / tuning->misfit, fewest_freedom, most_freedom);
-    if (widest == 0 || trust.weight < 1) return;
-    tuning->spread = hmala__clamp(hmala__sqrt(widest), 1 / believed, believed);
-    t->study->contest.reach = tuning->spread * t->study->contest.slack;
+    const hmala_real believed = hmala__at_most(1 + hmala__spread_by_misfit * s->profile.misfit, 4);
+    s->kernel.freedom =
+        hmala__clamp(hmala__freedom_by_misfit / s->profile.misfit, HMALA__R(2.5), most_freedom);
+    if (widest == 0 || weight < 1) return;
+    s->profile.spread = hmala__clamp(hmala__sqrt(widest), 1 / believed, believed);
+    learning->reach = s->profile.spread * learning->stretch;
+    hmala__set_leapfrogs(s);
 }
 
-/* ---- Changing the kind of fit ---- */
-
-/* Links a low-rank fit if that would take away most of a real misfit and leave little, since
- * directions cannot mend links that are wrong. The kernels are then studied anew. Returns whether
- * it did. */
-static int hmala__try_links(const hmala__tuner *t, hmala_real misfit) {
-    const hmala_real real_misfit = HMALA__R(0.2), most_left = HMALA__R(0.5),
-                     share_left = HMALA__R(0.33);
-    hmala__walker *walker = t->walker;
-    const int kept = t->study->window.kept;
-    if (!hmala__is_low_rank(&walker->target.fit) || kept < hmala__fewest_kept ||
-        misfit < real_misfit || t->study->purpose == hmala__to_refresh ||
-        !hmala__could_restart(t->warmup))
-        return 0;
-    const hmala_real *u = hmala__whereabouts(walker);
-    if (!hmala__relink(&walker->target.fit, t->large->pairs, kept,
-                       hmala__at_most(share_left * misfit, most_left), walker->work))
-        return 0;
-    hmala__fit_to_circles(&walker->target, &walker->target.fit);
-    hmala__relocate(walker, u);
-    t->warmup->restarts++;
-    hmala__begin_study(t, hmala__learning);
-    return 1;
+static void hmala__update_profile(hmala__sampler *s, const hmala__findings *found) {
+    const hmala__window *window = &s->warmup.as.learning.window;
+    s->profile.misfit = found->misfit;
+    s->profile.height = window->height;
+    s->profile.ceiling = hmala__at_least(window->top, s->profile.ceiling);
 }
 
-/* Looks for families if the misfit is real, and measures stale ones again. Returns whether they
- * changed. */
-static int hmala__review_families(const hmala__tuner *t, long allowance) {
-    const hmala_real least_total_misfit = HMALA__R(1.5); /* as a funnel's scale alone would give */
-    hmala__walker *walker = t->walker;
-    const hmala__target *target = &walker->target;
-    const int stale = hmala__families_are_stale(target);
-    if (!stale && t->tuning->misfit * (hmala_real)target->dim < least_total_misfit) return 0;
-    if (stale) hmala__dissolve_families(walker);
-    return hmala__find_families(walker, allowance, t->large ? t->large->room : walker->work) ||
-           stale;
-}
+/* ---- The check after a refresh ---- */
 
-/* The centre of the search's second mode. It outlasts a single climb, which fills only the first.
- */
-static hmala_real *hmala__second_center(const hmala__modes *modes, size_t n) {
-    return hmala__stored_fit(modes->fits, 1, n).center;
-}
-
-/* A whole search that keeps home, and makes its first climb from the old second mode. */
-static void hmala__search_again(const hmala__tuner *t) {
-    const int known = t->modes->count > 0;
-    hmala__go_to(t->walker, hmala__second_center(t->modes, t->walker->target.dim), -HMALA__HUGE);
-    hmala__start_over(t, hmala__whole_search);
-    t->warmup->as.search.climbs = t->modes->count = known;
-    t->warmup->owes_search = 0;
-}
-
-/* New families make a new target, so the chain climbs again. A funnel's neck often passes for a
- * second mode. So if the search saw one, it is made again once the families have settled. Returns
- * whether warm-up went back for either. A mixture is left as it is, and local curvature would not
- * allow for the map. */
-static int hmala__try_families(const hmala__tuner *t, long allowance) {
-    hmala__warmup *warmup = t->warmup;
-    hmala__families *families = t->walker->target.families;
-    const size_t n = t->walker->target.dim;
-    if (!hmala__with_lean || !families || hmala__is_mixed(t->walker->mixture) ||
-        warmup->asked == HMALA_CURVATURE_LOCAL)
-        return 0;
-    const int has_second = t->modes->count > 1 || warmup->owes_search;
-    hmala_real *second = has_second ? hmala__second_center(t->modes, n) : NULL;
-    if (second) hmala__squeeze(second, families, hmala__forward, n);
-    const int changed = hmala__has_time(warmup) && hmala__review_families(t, allowance);
-    if (second) hmala__squeeze(second, families, hmala__backward, n);
-    if (changed) {
-        warmup->owes_search = has_second;
-        t->modes->count = 0;
-        hmala__start_over(t, hmala__one_climb);
-        return 1;
+/* On a Gaussian that the fit still suits, the gradient is -z at every draw, so the two have the
+ * same spread in every direction however few the draws. Returns the log of the factor by which the
+ * sd in some direction has changed, or more if that is so in several. */
+static hmala_real hmala__change_of_scale(const hmala__sampler *s) {
+    const hmala__fit *fit = &s->map.fit;
+    const hmala__window_notes notes = hmala__notes_of(s);
+    const size_t n = fit->dim;
+    const hmala__shape shape = {n, n};
+    hmala_real *matrix = s->walker->work, most = 0, log_ratio = 0;
+    for (size_t i = 0; i < n; i++) {
+        const hmala_real ratio = hmala__sum_of_squares(fit, notes.draws, i) /
+                                 hmala__sum_of_squares(fit, notes.gradients, i);
+        most = hmala__at_least(hmala__abs(hmala__log(ratio)) / 4, most);
     }
-    if (!warmup->owes_search) return 0;
-    hmala__search_again(t);
-    return 1;
-}
-
-/* A dense fit costs n^2 a leapfrog step, and n^3 to find. It is worth a survey only if the misfit
- * is real, and paths are so long that the saving would cover both. */
-static int hmala__dense_would_pay(const hmala__tuner *t) {
-    const hmala_real real_misfit = HMALA__R(0.2), axes_a_leapfrog = 50, entries_a_leapfrog = 4000;
-    const hmala__fit *fit = &t->walker->target.fit;
-    const hmala_real dim = (hmala_real)fit->dim;
-    return hmala__is_low_rank(fit) && fit->factor && !t->warmup->tried_dense &&
-           t->study->windows > 1 && t->tuning->misfit > real_misfit &&
-           hmala__kernel_for(&t->judge, HMALA_CURVATURE_FROZEN).leapfrogs >
-               1 + dim / axes_a_leapfrog + dim * dim / entries_a_leapfrog;
-}
-
-/* Surveys the curvature at the fit's centre, if that is higher than the position. */
-static void hmala__try_dense(const hmala__tuner *t) {
-    hmala__walker *walker = t->walker;
-    hmala__fit *fit = &walker->target.fit;
-    hmala__go_to(walker, fit->center, walker->current.log_target);
-    const hmala_real *u = hmala__whereabouts(walker);
-    hmala__fit_expand(fit);
-    fit->low_rank = NULL;
-    hmala__relocate(walker, u);
-    t->warmup->tried_dense = 1;
-    hmala__start_over(t, hmala__one_survey);
-}
-
-/* Changes the kind of fit where another would serve better. One mode whose jumps are seldom
- * accepted gains nothing from a mixture, and loses the use of gradients in its fit. */
-static void hmala__reconsider_fit(const hmala__tuner *t, long allowance) {
-    hmala__walker *walker = t->walker;
-    if (hmala__try_families(t, allowance)) return;
-    if (hmala__dense_would_pay(t)) {
-        hmala__try_dense(t);
-    } else if (hmala__is_mixed(walker->mixture) && t->modes->count == 1 &&
-               !hmala__jumps_suffice(walker) && hmala__may_restart(t->warmup)) {
-        walker->mixture->count = 0;
-        hmala__use_home(walker, t->modes);
-        hmala__begin_study(t, hmala__learning);
+    if (hmala__is_low_rank(fit) || (size_t)s->warmup.as.learning.window.count < n + 2) return most;
+    for (int side = 0; side < 2; side++) {
+        hmala__scatter_unpack(matrix, side ? notes.gradients : notes.draws, 1, 1, n);
+        if (hmala__cholesky(matrix, matrix, shape) != HMALA_OK) return most;
+        log_ratio = hmala__log_determinant(matrix, n) - log_ratio;
     }
+    return hmala__at_least(hmala__abs(log_ratio) / 2, most);
 }
 
-/* ---- Closing a window ---- */
-
-/* The misfit is taken over the draws' own size where that is small, so that a fit far too wide for
- * a walled region does not pass for exact. A mixture has no gradients, and is judged by its jumps.
- */
-static hmala_real hmala__window_misfit(const hmala__tuner *t) {
-    const hmala_real most = 100, if_jumps_suffice = HMALA__R(0.1), if_they_do_not = HMALA__R(0.5);
-    const hmala__window *window = &t->study->window;
-    if (hmala__is_mixed(t->walker->mixture))
-        return hmala__jumps_suffice(t->walker) ? if_jumps_suffice : if_they_do_not;
-    if (!window->gradients) return t->tuning->misfit;
-    return hmala__at_most(
-        window->misfit / hmala__at_most(window->squares, (hmala_real)window->count), most);
-}
-
-/* How a window's draws bear on the fit that they were drawn under. */
-typedef enum hmala__bearing {
-    hmala__stuck,    /* too few moves were accepted to tell */
-    hmala__drifted,  /* they lie away from its centre */
-    hmala__worsened, /* they fit it much worse than the last window did the fit before */
-    hmala__borne_out
-} hmala__bearing;
-
-static hmala__bearing hmala__weigh_window(const hmala__tuner *t, hmala_real drift,
-                                          hmala_real misfit) {
-    const hmala_real fewest_accepted = 3, most_drift = HMALA__R(2.5);
-    const hmala_real times_worse = 3, negligible_misfit = HMALA__R(0.2);
-    if (t->study->contest.heights.accepted < fewest_accepted) return hmala__stuck;
-    if (!(drift < most_drift * t->tuning->spread)) return hmala__drifted;
-    return misfit < times_worse * t->tuning->misfit + negligible_misfit ? hmala__borne_out
-                                                                        : hmala__worsened;
-}
-
-/* Refits, and decides what comes next. The first window never counts as the last, nor does one
- * after which a low-rank fit's directions were still growing. A derivative that failed before the
- * first closed may only have been at a start on a kink. */
-static void hmala__close_window(const hmala__tuner *t, long allowance) {
-    const hmala_real still_growing = HMALA__R(1.5);
-    const hmala_real outgrown = HMALA__R(0.6); /* a misfit that shows a family to be spoiled */
-    hmala__study *study = t->study;
-    hmala__tuning *tuning = t->tuning;
-    hmala__target *target = &t->walker->target;
-    const hmala__findings found = hmala__examine(t);
-    const hmala_real misfit = hmala__window_misfit(t), stretch = hmala__fit_stretch(&target->fit);
-    const hmala__bearing bearing = hmala__weigh_window(t, found.drift, misfit);
-    if (study->purpose == hmala__to_refresh &&
-        (bearing <= hmala__drifted ||
-         (hmala__has_families(target->families) && misfit > outgrown))) {
-        hmala__dissolve_families(t->walker);
-        hmala__start_over(t, hmala__whole_search);
-        return;
+/* If the window bears the fit out in every direction, it is the only one, and its few draws are
+ * weighed against all that the old fit took. */
+static hmala__decision hmala__close_check(hmala__sampler *s) {
+    const hmala__findings found = hmala__examine(s);
+    const hmala_real count = (hmala_real)s->warmup.as.learning.window.count;
+    const hmala_real allowed = hmala__most_rescaling + hmala__sqrt(s->profile.misfit);
+    const int rescaled =
+        s->warmup.as.learning.window.gradients && hmala__change_of_scale(s) > allowed;
+    const int outgrown =
+        hmala__has_families(s->map.families) && found.misfit > hmala__outgrown_misfit;
+    if (!found.borne_out || rescaled || outgrown) {
+        hmala__dissolve_families(s->walker);
+        return hmala__search_afresh;
     }
-    if (bearing != hmala__stuck && hmala__try_links(t, misfit)) return;
-    if (bearing != hmala__borne_out) study->purpose = hmala__to_improve;
-    tuning->misfit = misfit;
-    tuning->height = study->contest.heights.mean;
-    tuning->ceiling = hmala__at_least(study->contest.heights.top, tuning->ceiling);
-    if (bearing != hmala__stuck && study->purpose != hmala__to_refresh)
-        hmala__heed(&t->judge, found.variance, found.slowest);
-    if (bearing != hmala__stuck) hmala__refit(t);
-    if (study->purpose == hmala__to_refresh) {
-        hmala__end_warmup(t);
-        return;
-    }
-    const int settled = bearing == hmala__borne_out && study->windows > 0 &&
-                        hmala__fit_stretch(&target->fit) < still_growing * stretch;
-    if ((settled || study->windows == hmala__many_windows) &&
-        (hmala_real)study->window.count >= hmala__draws_needed(t) && !hmala__span_rival(t))
-        study->purpose = hmala__to_finish;
-    if (study->windows == 0) target->failed_height = -HMALA__HUGE;
-    study->windows += study->windows < hmala__many_windows;
-    study->on_trial = HMALA_CURVATURE_FITTED;
-    study->tried = 0;
-    t->warmup->stage = hmala__comparing;
-    hmala__reconsider_fit(t, allowance);
+    hmala__update_profile(s, &found);
+    hmala__refit(s, count / (count + hmala__draws_needed(s)));
+    return hmala__finish;
 }
 
 /* ---- The descent ---- */
@@ -7717,15 +8673,14 @@ static void hmala__close_window(const hmala__tuner *t, long allowance) {
 /* With no draws yet, a parameter's variance is guessed at 1 / |gradient|, as nutpie does. */
 static void hmala__guess_scales(hmala__walker *walker) {
     const hmala_real most_slope = HMALA__R(1e10); /* beyond which it tells only of the distance */
-    const hmala__fit *fit = &walker->target.fit;
+    const hmala__fit *fit = &walker->target.map->fit;
     fit->low_rank->scaled = 1;
     if (!hmala__require_gradient(walker)) return;
-    const hmala_real *u = hmala__whereabouts(walker);
     for (size_t i = 0; i < fit->dim; i++) {
         const hmala_real slope = hmala__abs(walker->current.gradient[i]);
         hmala__fit_scale_axis(fit, i, 1 / hmala__sqrt(hmala__clamp(slope, 1, most_slope)));
     }
-    hmala__relocate(walker, u);
+    hmala__commit_map(walker);
 }
 
 /* Half a leapfrog step's kick, with each entry of the gradient cut to a few times the general size.
@@ -7742,10 +8697,9 @@ static void hmala__gentle_kick(hmala_real *momentum, hmala_real kick, const hmal
 /* A bounded axis is a logarithm, and a parameter flung down one is next to its bound, where the
  * gradient overflows. So no leapfrog step may change it by more than a factor of about e^2. */
 static void hmala__restrain(hmala_real *momentum, const hmala__target *target, hmala_real drift) {
-    const hmala_real most_in_u = 2;
     for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++) {
-        if (target->axes[i].kind != hmala__bounded_axis) continue;
-        const hmala_real most = most_in_u / (drift * target->fit.low_rank->scale[i]);
+        if (!hmala__is_mapped(target, i)) continue;
+        const hmala_real most = hmala__log_stride / (drift * target->map->fit.low_rank->scale[i]);
         momentum[i] = hmala__clamp(momentum[i], -most, most);
     }
 }
@@ -7753,17 +8707,15 @@ static void hmala__restrain(hmala_real *momentum, const hmala__target *target, h
 /* A short path that ignores any gain in kinetic energy, so that a chain far from the mass can fall
  * toward it. Its noise keeps it out of a funnel's neck, where an optimiser would go. This is not
  * exact, and its draws serve only to scale the diagonal. */
-static void hmala__slide(const hmala__tuner *t, long allowance) {
-    const hmala_real aim = HMALA__R(0.7), eagerness = 2;
-    const long most_leapfrogs = 32;
-    hmala__walker *walker = t->walker;
+static void hmala__slide(hmala__sampler *s, long allowance) {
+    hmala__walker *walker = s->walker;
     hmala__target *target = &walker->target;
     const size_t n = target->dim;
-    const hmala__kernel kernel = hmala__kernel_for(&t->judge, HMALA_CURVATURE_FROZEN);
     const long affordable =
         allowance / hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT) - 1;
-    const hmala__path path = hmala__plan_path(
-        &walker->rng, &kernel, affordable < most_leapfrogs ? affordable : most_leapfrogs);
+    const hmala__path path =
+        hmala__plan_path(&walker->rng, &s->kernel,
+                         affordable < hmala__most_slide ? affordable : (long)hmala__most_slide);
     const hmala__point *from = &walker->current;
     hmala_real *momentum = walker->work;
     hmala__flaw flaw = hmala__require_gradient(walker) ? hmala__no_flaw : hmala__bad_derivatives;
@@ -7778,463 +8730,583 @@ static void hmala__slide(const hmala__tuner *t, long allowance) {
     }
     hmala__decide(walker, flaw,
                   hmala__at_least((before - hmala__dot(momentum, momentum, n)) / 2, 0));
-    hmala__steer(hmala__score_of(&t->judge, HMALA_CURVATURE_FROZEN),
-                 eagerness * (walker->stats.acceptance - aim), 1);
-    hmala__note_height(&t->study->contest.heights, walker);
-    if (walker->health.stall == 0) hmala__gather_draw(t);
+    hmala__steer(s, 2 * (walker->stats.acceptance - hmala__slide_aim), 1);
+    hmala__note_height(&s->warmup.as.learning.window, walker);
+    if (walker->tally.stall == 0) hmala__gather_draw(s);
 }
 
-/* The descent is over when the log target has stopped rising by more than its own sd, which is
- * sqrt(n / 2) on a Gaussian, and the scales have settled. */
-static void hmala__close_descent(const hmala__tuner *t) {
-    const hmala_real settled_growth = HMALA__R(0.27); /* in the mean log scale */
-    hmala__study *study = t->study;
-    const hmala__fit *fit = &t->walker->target.fit;
-    const hmala_real rise = study->contest.heights.mean - t->tuning->height;
+/* The descent is in energy, which is the negative of the log target. It is over when that has
+ * stopped falling by more than its own sd, which is sqrt(n / 2) on a Gaussian, and the scales have
+ * settled. */
+static hmala__decision hmala__descent_piece(hmala__sampler *s, long allowance) {
+    hmala__learning *learning = &s->warmup.as.learning;
+    const hmala__fit *fit = &s->map.fit;
+    if (!fit->low_rank->scaled) {
+        hmala__guess_scales(s->walker);
+        return hmala__go_on;
+    }
+    if (learning->window.count < learning->window.size) {
+        hmala__slide(s, allowance);
+        return hmala__go_on;
+    }
+    const hmala_real rise = learning->window.height - s->profile.height;
     const hmala_real before = hmala__fit_log_volume(fit), dim = (hmala_real)fit->dim;
-    hmala__refit(t);
+    hmala__refit(s, 1);
     const hmala_real growth = hmala__abs(hmala__fit_log_volume(fit) - before) / dim;
-    const int over = study->windows > 0 && rise < hmala__sqrt(dim / 2) && growth < settled_growth;
-    t->tuning->height = study->contest.heights.mean;
-    t->tuning->ceiling = study->contest.heights.top;
-    hmala__score_of(&t->judge, HMALA_CURVATURE_FROZEN)->reversals = 0;
-    study->windows = !over;
-    hmala__open_window(t, over ? hmala__learning : hmala__descending,
-                       over ? hmala__first_size(t->walker) : study->window.size);
+    s->profile.height = learning->window.height;
+    s->profile.ceiling = learning->window.top;
+    learning->reversals = 0;
+    if (learning->windows > 0 && rise < hmala__sqrt(dim / 2) && growth < hmala__settled_growth)
+        return hmala__learn_afresh;
+    learning->windows = 1;
+    hmala__open_window(s, learning->window.size);
+    return hmala__go_on;
 }
 
-/* The descent is in energy, which is the negative of the log target. */
-static void hmala__descent_piece(const hmala__tuner *t, long allowance) {
-    if (!t->large->fit.scaled)
-        hmala__guess_scales(t->walker);
-    else if (t->study->window.count < t->study->window.size)
-        hmala__slide(t, allowance);
-    else
-        hmala__close_descent(t);
+/* ==== 25. Warm-up ============================================================================= */
+
+/* Warm-up is a loop over pieces of a few model calls each. A piece belongs to a stage, and returns
+ * a decision. hmala__enter carries that out, and is the only function that changes the stage.
+ *
+ *     stage     what it does                                     what it may decide
+ *     search    climbs to the modes of a small model             windows
+ *     descent   takes its place for a large one                  windows
+ *     windows   refit, tune the kernel, find links and families  see hmala__close_window
+ *     dense     measures a large model's whole Hessian           windows
+ *     bounds    chooses which bounds to map                      growth, or windows
+ *     scout     looks for mass that one Gaussian misses          bounds, or finish
+ *     growth    learns the mixture, and tries it                 finish, or windows if it is poor
+ *     check     one window after a refresh                       finish, or search
+ *
+ * From windows, scouting or growth, a chain that comes on far higher ground climbs again. */
+
+/* ---- What follows a window ---- */
+
+/* Going back a stage needs a quarter of warm-up to be left, and is allowed only so often. */
+static int hmala__has_time(const hmala__warmup *warmup) {
+    return warmup->elapsed <= warmup->length / 4 * 3;
 }
 
-/* ---- The schedule ---- */
-
-static void hmala__search_on(const hmala__tuner *t) {
-    const size_t n = t->walker->target.dim;
-    hmala__warmup *warmup = t->warmup;
-    hmala_real *notes = warmup->notes;
-    const hmala__searcher searcher = {&warmup->as.search,
-                                      t->modes,
-                                      t->walker,
-                                      {notes, notes + n, notes + 2 * n},
-                                      {notes, notes + n, notes + 2 * n},
-                                      hmala__effort(warmup),
-                                      hmala__explores(t)};
-    if (searcher.search->task == hmala__search_over || warmup->elapsed > warmup->deadline)
-        hmala__end_search(t, &searcher);
-    else
-        hmala__do_task(&searcher);
+static int hmala__may_restart(const hmala__warmup *warmup) {
+    return warmup->restarts < hmala__most_restarts && hmala__has_time(warmup);
 }
 
-/* A log target far above any seen means that the chain has left its mode for a better one. Within
- * one mode it varies by about sqrt(n / 2), and down a funnel by a few times n. */
-static int hmala__moved_on(const hmala__tuning *tuning, const hmala__walker *walker) {
-    const hmala_real margin = 10 + 2 * (hmala_real)walker->target.dim;
-    return walker->current.log_target > tuning->ceiling + margin;
+/* Links a low-rank fit if that would take away two thirds of a real misfit and leave little, since
+ * directions cannot mend links that are wrong. Returns whether it did. */
+static int hmala__try_links(hmala__sampler *s, const hmala__findings *found) {
+    const int kept = s->warmup.as.learning.window.kept;
+    if (!hmala__with_lean || found->stuck || kept < hmala__fewest_kept ||
+        found->misfit < hmala__real_misfit || !hmala__may_restart(&s->warmup) ||
+        !hmala__relink(&s->map.fit, s->large->pairs, kept,
+                       hmala__at_most(found->misfit / 3, hmala__linked_misfit), s->walker->work))
+        return 0;
+    hmala__commit_map(s->walker);
+    s->warmup.restarts++;
+    return 1;
 }
 
-/* After exploring, a point well above every top that was found must be on a mode that was not. */
-static int hmala__above_all_modes(const hmala__tuner *t) {
-    const hmala_real margin = 3; /* since climbs stop a little short */
-    int above = hmala__is_mixed(t->walker->mixture);
-    for (int k = 0; above && k < t->modes->count; k++)
-        above = t->walker->current.log_target > t->modes->list[k].height + margin;
-    return above;
-}
-
-/* The calls that the next piece needs. A frozen move can make do with fewer. */
-static long hmala__piece_calls(const hmala__tuner *t) {
-    const long for_side_moves = 3; /* or for closing the window */
-    const hmala__target *target = &t->walker->target;
-    const hmala__stage stage = t->warmup->stage;
-    const hmala__study *study = t->study;
-    if (stage == hmala__searching) return hmala__task_calls(&t->warmup->as.search, target);
-    hmala_curvature curvature =
-        stage == hmala__comparing ? study->on_trial : HMALA_CURVATURE_FROZEN;
-    if (stage == hmala__learning) {
-        if (hmala__with_lean && target->families && study->window.count >= study->window.size)
-            return (hmala__suspect_gradients + hmala__inquiry_gradients) *
-                   hmala__calls_a_gradient(target);
-        if (study->window.beat == 0) return for_side_moves;
-        if (study->window.beat > t->tuning->moves)
-            return hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
-        curvature = t->tuning->kernel.curvature;
-    }
-    if (stage == hmala__comparing && !hmala__may_use(t, curvature)) return 0;
-    const hmala__kernel kernel = hmala__kernel_for(&t->judge, curvature);
-    return hmala__move_calls(target, &kernel);
-}
-
-/* calls_left is about how many the rest of warm-up can make. It is late when they would only cover
- * a last comparison, and then half a window must do. */
-static void hmala__do_piece(const hmala__tuner *t, long allowance, hmala_real calls_left) {
-    const hmala_real last_moves = 48;
-    hmala__warmup *warmup = t->warmup;
-    const hmala__window *window = &t->study->window;
-    const long each_move = hmala__move_calls(&t->walker->target, &t->tuning->kernel);
-    const int late = calls_left < last_moves * (hmala_real)each_move;
-    if (warmup->stage == hmala__searching) {
-        hmala__search_on(t);
-    } else if (hmala__with_lean && t->large && warmup->stage == hmala__descending) {
-        hmala__descent_piece(t, allowance);
-    } else if (t->study->purpose != hmala__to_refresh &&
-               (hmala__moved_on(t->tuning, t->walker) || hmala__above_all_modes(t)) &&
-               hmala__may_restart(warmup)) {
-        hmala__start_over(t, hmala__one_climb);
-    } else if (warmup->stage == hmala__comparing) {
-        if (late) t->study->purpose = hmala__to_finish;
-        hmala__compare(t, allowance);
-    } else if (window->count < (late ? window->size / 2 + 1 : window->size)) {
-        hmala__learn(t, allowance);
-    } else {
-        hmala__close_window(t, allowance);
+/* Applies the families' map, or its inverse, to the centre of each known mode. */
+static void hmala__squeeze_modes(hmala__sampler *s, hmala__way way) {
+    const size_t n = s->map.fit.dim;
+    hmala_real *center = s->walker->work;
+    for (int k = 0; k < s->mixture.count; k++) {
+        for (size_t i = 0; i < n; i++) center[i] = hmala__center_row(&s->mixture, i)[k];
+        hmala__squeeze(center, s->map.families, way, n);
+        for (size_t i = 0; i < n; i++) hmala__center_row(&s->mixture, i)[k] = center[i];
     }
 }
 
-/* Makes the best of a warm-up whose calls have run out. If no window was ever closed, or a
- * refresh's was not, that is a doubt. */
-static void hmala__cut_short(const hmala__tuner *t) {
-    const hmala__stage stage = t->warmup->stage;
-    const int studied = stage != hmala__searching && t->study->purpose != hmala__to_refresh;
-    if (!studied || stage == hmala__descending || t->study->windows == 0)
-        t->walker->health.doubts |= HMALA_WARNING_WARMUP;
-    if (studied)
-        hmala__conclude(t);
-    else
-        hmala__end_warmup(t);
+/* Whether a window may end by looking for families. Local curvature would not allow for their map,
+ * and a frozen mixture was learned without it. */
+static int hmala__seeks_families(const hmala__sampler *s) {
+    return hmala__with_lean && s->map.families && s->asked != HMALA_CURVATURE_LOCAL &&
+           s->mixture.jumps == 0 && !(s->warmup.history & hmala__families_failed) &&
+           hmala__has_time(&s->warmup);
 }
 
-/* One call's worth of warm-up. It stops short of the cap, and soon after a softer limit that grows
- * from call to call, so that easy targets take little at a time and hard ones still finish. That
- * limit is in gradients, and exploring gets as much as if they were differences. Pieces that make
- * no model call are limited too. */
-static void hmala__warm(const hmala__tuner *t) {
-    const hmala_real first_gradients = 8, last_gradients = 1600, if_exploring = 4,
-                     pieces_a_call = 4;
-    hmala__warmup *warmup = t->warmup;
-    const long cap = t->judge.cap;
-    const uint64_t calls = t->walker->stats.model_calls;
-    const hmala_real share = (hmala_real)++warmup->elapsed / (hmala_real)warmup->length;
+/* Looks for families if the misfit is real, and measures stale ones again. Returns whether they
+ * changed. That makes a new target. A funnel's neck often passes for a second mode, so any others
+ * are kept to be climbed from again. */
+static int hmala__review_families(hmala__sampler *s, long allowance) {
+    hmala__walker *walker = s->walker;
+    if (!hmala__seeks_families(s)) return 0;
+    const int stale = hmala__families_are_stale(&walker->target);
+    if (!stale && hmala__total_misfit(s) < hmala__funnel_misfit) return 0;
+    hmala__squeeze_modes(s, hmala__forward);
+    if (stale) hmala__dissolve_families(walker);
+    const int changed =
+        hmala__find_families(walker, allowance, s->large ? s->large->room : walker->work) || stale;
+    hmala__squeeze_modes(s, hmala__backward);
+    if (changed && s->mixture.count == 1) s->mixture.count = 0;
+    return changed;
+}
+
+/* A dense fit costs n^2 a leapfrog step, and n^3 to find. It is worth measuring only if the misfit
+ * is real, and paths are so long that the saving would cover both. */
+static int hmala__dense_would_pay(const hmala__sampler *s) {
+    const hmala__fit *fit = &s->map.fit;
+    const hmala_real size = (hmala_real)fit->dim / hmala__axes_a_leapfrog;
+    return hmala__is_low_rank(fit) && fit->factor && !(s->warmup.history & hmala__tried_dense) &&
+           s->warmup.as.learning.windows > 1 && s->profile.misfit > hmala__real_misfit &&
+           s->kernel.leapfrogs > 1 + size + 2 * size * size / 3;
+}
+
+/* On a smooth density, a path is accepted once its step is small enough. If steering has driven the
+ * step far below the fit's own scale, then the density is rough or the gradient is wrong, and paths
+ * cannot help at any price. A low-rank fit's scale is ten times less sure. */
+static int hmala__paths_are_hopeless(const hmala__sampler *s) {
+    return s->kernel.curvature == HMALA_CURVATURE_FROZEN &&
+           s->kernel.step_size < hmala__hopeless_step / (hmala__is_large(s) ? 10 : 1);
+}
+
+/* Fitted moves take one call, but stick unless the target is nearly Gaussian. More misfit is borne
+ * if a gradient would have to come from differences, and any if the cap leaves no room for those.
+ * In many dimensions they stick in ways that no window shows. */
+static hmala_curvature hmala__best_curvature(const hmala__sampler *s) {
+    const hmala__target *target = &s->walker->target;
+    const long each = hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
+    if (s->warmup.history & hmala__paths_failed) return HMALA_CURVATURE_FITTED;
+    if (target->model.derivatives && hmala__is_large(s)) return HMALA_CURVATURE_FROZEN;
+    if (hmala__cap(s) < hmala__least_path_gradients * each) return HMALA_CURVATURE_FITTED;
+    const hmala_real borne = hmala__good_misfit * hmala__sqrt((hmala_real)each) *
+                             (s->kernel.curvature == HMALA_CURVATURE_FITTED ? 2 : 1);
+    return hmala__total_misfit(s) < borne ? HMALA_CURVATURE_FITTED : HMALA_CURVATURE_FROZEN;
+}
+
+/* Whether one Gaussian serves so badly that other coordinates, or a mixture, should repay their
+ * calls. With a gradient, that is known only once paths have been tuned for a window. */
+static int hmala__fit_is_poor(const hmala__sampler *s) {
+    const hmala__learning *learning = &s->warmup.as.learning;
+    const hmala_real calls =
+        (hmala_real)s->kernel.moves * learning->window.calls / learning->window.moves;
+    const hmala_real unsettled = learning->windows > 1 ? 0 : (hmala_real)s->map.fit.dim / 2;
+    if (hmala__total_misfit(s) < hmala__good_misfit + unsettled) return 0;
+    return !s->walker->target.model.derivatives || hmala__paths_are_hopeless(s) ||
+           (learning->windows > 1 &&
+            calls > 1 + hmala__mixture_cost * hmala__square((hmala_real)s->map.fit.dim));
+}
+
+/* What follows the last window. Several modes need the mixture, and one is scouted if fitted moves
+ * are to serve it. */
+static hmala__decision hmala__after_windows(const hmala__sampler *s) {
+    if (s->mixture.count == 0 || s->warmup.history & hmala__tried_mixture) return hmala__finish;
+    if (s->mixture.count > 1) return hmala__grow;
+    return hmala__can_grow(s) && s->kernel.curvature == HMALA_CURVATURE_FITTED ? hmala__scout
+                                                                               : hmala__finish;
+}
+
+/* Refits, and decides what comes next. A change of map comes first, and then a change of kernel.
+ * The last window must bear out the fit, be long enough for a target of its shape, and be made with
+ * the kernel that is to be kept. It is never the first, nor one after which a low-rank fit's
+ * directions were still growing. */
+static hmala__decision hmala__close_window(hmala__sampler *s, long allowance) {
+    hmala__learning *learning = &s->warmup.as.learning;
+    const hmala__findings found = hmala__examine(s);
+    const hmala_real stretch = hmala__fit_stretch(&s->map.fit);
+    if (hmala__try_links(s, &found)) return hmala__learn_afresh;
+    hmala__update_profile(s, &found);
+    const hmala_real time = found.stuck ? 0 : hmala__set_reach(s, &found);
+    if (!found.stuck) hmala__refit(s, 1);
+    hmala__set_moves(s, time, 1);
+    /* A derivative that failed before now may only have been at a start on a kink. */
+    if (learning->windows == 0) s->walker->target.failed_height = -HMALA__HUGE;
+    learning->windows += learning->windows < hmala__many_windows;
+
+    if (hmala__review_families(s, allowance)) return hmala__climb_again;
+    if (hmala__dense_would_pay(s)) return hmala__go_dense;
+    if (s->mixture.count > 0 && !(s->warmup.history & hmala__tried_bounds) && hmala__fit_is_poor(s))
+        return hmala__explores(s) ? hmala__choose_bounds : hmala__search_further;
+
+    if (hmala__paths_are_hopeless(s)) s->warmup.history |= hmala__paths_failed;
+    const int worn_out = learning->windows == hmala__many_windows;
+    const int settled =
+        (hmala_real)learning->window.count >= hmala__draws_needed(s) &&
+        (worn_out || (found.borne_out && learning->windows > 1 &&
+                      hmala__fit_stretch(&s->map.fit) < hmala__still_growing * stretch));
+    hmala_curvature curvature = worn_out ? s->kernel.curvature : hmala__best_curvature(s);
+    if (s->asked && (settled || s->kernel.curvature == s->asked)) curvature = s->asked;
+    if (settled && curvature == s->kernel.curvature) return hmala__after_windows(s);
+    if (curvature == s->kernel.curvature)
+        hmala__set_moves(s, time, HMALA__R(0.5));
+    else
+        hmala__take_curvature(s, curvature);
+    hmala__open_window(s, hmala__next_size(s));
+    return hmala__go_on;
+}
+
+/* ---- Going dense ---- */
+
+/* Measures the Hessian in the low-rank fit's frame. The dense fit is the paper's proposal with a
+ * delta that lets no sd grow past the limit. If the target curves up, the low-rank fit stands. */
+static hmala__decision hmala__dense_piece(hmala__sampler *s) {
+    const hmala__quadratic q = hmala__quadratic_of(s);
+    const hmala_real delta = hmala__square(hmala__reach_growth);
+    const hmala__measuring state = hmala__measure_on(&s->warmup.as.measurement, &q, s->walker);
+    hmala__fit fit;
+    hmala_real *scratch = hmala__scratch_fit(&fit, s->walker);
+    if (state == hmala__unfinished) return hmala__go_on;
+    int usable = state == hmala__finished && hmala__diagonalize(&q, s->walker->work);
+    for (size_t k = 0; k < q.n; k++) usable = usable && delta * q.values[k] < 1;
+    if (usable && hmala__factor_proposal(&fit, &q, delta, scratch)) {
+        hmala__copy(fit.center, s->walker->current.z, q.n);
+        hmala__fit_copy(&s->map.fit, &fit);
+        s->map.fit.low_rank = NULL;
+        hmala__commit_map(s->walker);
+    }
+    return hmala__learn_afresh;
+}
+
+/* ---- The loop ---- */
+
+static hmala__frame hmala__frame_for(hmala__stage stage) {
+    switch (stage) {
+    case hmala__descent_stage:
+    case hmala__window_stage:
+    case hmala__check_stage:
+    case hmala__warm: return hmala__whitened_frame;
+    default: return hmala__unconstrained_frame;
+    }
+}
+
+static hmala__stage hmala__stage_after(const hmala__sampler *s, hmala__decision decision) {
+    switch (decision) {
+    case hmala__search_afresh:
+    case hmala__search_further:
+    case hmala__climb_again:
+        return hmala__is_low_rank(&s->map.fit) ? hmala__descent_stage : hmala__search_stage;
+    case hmala__learn_afresh: return hmala__window_stage;
+    case hmala__check_fit: return hmala__check_stage;
+    case hmala__go_dense: return hmala__dense_stage;
+    case hmala__choose_bounds: return hmala__bounds_stage;
+    case hmala__scout: return hmala__scout_stage;
+    case hmala__grow:
+    case hmala__recheck_mixture: return hmala__growth_stage;
+    case hmala__finish: return hmala__warm;
+    case hmala__go_on: break;
+    }
+    return s->warmup.stage;
+}
+
+/* The calls that a step of warm-up stops at. That grows from step to step, so that easy targets
+ * take little at a time and hard ones still finish. It is in gradients, and exploring gets as much
+ * as if they were differences in a few dimensions. */
+static hmala_real hmala__step_budget(const hmala__sampler *s, hmala_real share) {
     const hmala_real each =
-        (hmala_real)hmala__evaluation_calls(&t->walker->target, HMALA_DERIVATIVES_GRADIENT);
-    const hmala_real unit = hmala__at_least(each, hmala__explores(t) ? if_exploring : 1);
-    const hmala_real enough = (first_gradients + share * last_gradients) * unit;
-    const hmala_real calls_in_all = (hmala_real)(warmup->length - warmup->elapsed + 1) *
-                                    hmala__at_most(last_gradients * unit, (hmala_real)cap);
-    for (long pieces = 0;
-         warmup->stage != hmala__warmed && (hmala_real)pieces < pieces_a_call * enough; pieces++) {
-        const long used = (long)hmala__calls_since(t->walker, calls);
-        if ((hmala_real)used > enough || (used > 0 && used + hmala__piece_calls(t) > cap)) break;
-        hmala__do_piece(t, cap - used, calls_in_all - (hmala_real)used);
+        (hmala_real)hmala__evaluation_calls(&s->walker->target, HMALA_DERIVATIVES_GRADIENT);
+    return (hmala__first_draws + share * hmala__last_gradients) *
+           hmala__at_least(each, hmala__explores(s) ? 4 : 1);
+}
+
+/* About how many calls the rest of warm-up can make. */
+static hmala_real hmala__calls_left(const hmala__sampler *s) {
+    return (hmala_real)(s->warmup.length - s->warmup.elapsed) *
+           hmala__at_most(hmala__step_budget(s, HMALA__R(0.5)), (hmala_real)hmala__cap(s));
+}
+
+/* Windows begin with fitted moves where a gradient is dear or useless. After a descent, they keep
+ * its step size. After the dense stage, they need not be short. */
+static void hmala__begin_windows(hmala__sampler *s, hmala__stage before) {
+    const hmala_real step_size = s->kernel.step_size;
+    const int frozen =
+        (s->walker->target.model.derivatives && !(s->warmup.history & hmala__paths_failed)) ||
+        before == hmala__descent_stage;
+    hmala__begin_learning(s, frozen ? HMALA_CURVATURE_FROZEN : HMALA_CURVATURE_FITTED,
+                          before == hmala__dense_stage ? hmala__kept_draws
+                                                       : hmala__first_size(&s->map.fit));
+    if (before == hmala__descent_stage) s->kernel.step_size = step_size;
+    s->warmup.as.learning.windows = before == hmala__dense_stage;
+    hmala__set_leapfrogs(s);
+}
+
+/* Warm-up leaves only its doubts in the chain's health. */
+static void hmala__clear_health(hmala__sampler *s, unsigned doubts) {
+    memset(&s->health, 0, sizeof s->health);
+    memset(&s->walker->tally, 0, sizeof s->walker->tally);
+    s->health.doubts = doubts;
+}
+
+/* Carries out a decision. It makes no model call. A search may take two fifths of the steps left.
+ */
+static void hmala__enter(hmala__sampler *s, hmala__decision decision) {
+    hmala__warmup *warmup = &s->warmup;
+    const hmala__stage before = warmup->stage, stage = hmala__stage_after(s, decision);
+    if (decision == hmala__go_on) return;
+    warmup->stage = stage;
+    if (s->walker->target.frame != hmala__frame_for(stage))
+        hmala__enter_frame(s->walker, hmala__frame_for(stage));
+    if (stage == hmala__search_stage) {
+        warmup->deadline = warmup->elapsed + (warmup->length - warmup->elapsed) / 5 * 2 + 1;
+        warmup->history &=
+            ~(unsigned)(hmala__tried_bounds | hmala__tried_mixture | hmala__paths_failed);
+        hmala__begin_search(s, decision == hmala__search_afresh ? hmala__whole_search
+                               : decision == hmala__climb_again ? hmala__old_modes
+                                                                : hmala__further_search);
+    } else if (hmala__with_lean && stage == hmala__descent_stage) {
+        hmala__begin_learning(s, HMALA_CURVATURE_FROZEN, hmala__descent_draws);
+    } else if (stage == hmala__window_stage) {
+        hmala__begin_windows(s, before);
+    } else if (stage == hmala__check_stage) {
+        hmala__begin_check(s);
+    } else if (hmala__with_lean && stage == hmala__dense_stage) {
+        warmup->history |= hmala__tried_dense;
+        hmala__fit_expand(&s->map.fit);
+        hmala__zero(warmup->notes, hmala__quadratic_size(s->map.fit.dim));
+        hmala__measure_in_fit(s, &warmup->as.measurement, &s->map.fit, hmala__coarse_size(0));
+    } else if (stage == hmala__bounds_stage) {
+        warmup->history |= hmala__tried_bounds;
+        warmup->as.directions = 0;
+        hmala__get_component(&s->map.fit, &s->mixture, 0);
+        hmala__zero(warmup->notes, hmala__equations_size(s->map.fit.dim));
+    } else if (stage == hmala__warm) {
+        if (s->mixture.jumps == 0) s->mixture.count = 0;
+        if (s->mixture.jumps > 0)
+            hmala__zero(hmala__weighted_sums(s), hmala__weighted_size(s->map.fit.dim));
+        hmala__clear_health(s, s->health.doubts);
+    } else {
+        warmup->history |= hmala__tried_mixture | hmala__tried_bounds;
+        if (stage == hmala__scout_stage)
+            hmala__set_component(&s->mixture, 0, &s->map.fit, s->mixture.list[0].height, 0);
+        hmala__begin_growth(s,
+                            decision == hmala__recheck_mixture ? hmala__rechecking : hmala__drawing,
+                            hmala__calls_left(s));
     }
-    if (warmup->elapsed == warmup->length && warmup->stage != hmala__warmed) hmala__cut_short(t);
 }
 
-/* ==== 19. Chains ============================================================================== */
-
-struct hmala_chain {
-    hmala__walker walker;
-    hmala__tuning tuning;
-    hmala__modes modes;
-    hmala__warmup warmup;
-    hmala__large *large; /* NULL for a small model */
-    int explore, max_calls;
-};
-
-/* With no cap, a number of calls that no step reaches. */
-static long hmala__cap(const hmala_chain *chain) {
-    return chain->max_calls > 0 ? chain->max_calls : INT32_MAX / 2;
+/* The calls that the next piece needs. A path can make do with fewer. */
+static long hmala__piece_calls(const hmala__sampler *s) {
+    const long for_side_moves = 3;
+    const hmala__target *target = &s->walker->target;
+    const hmala__window *window = &s->warmup.as.learning.window;
+    const hmala__growth *growth = &s->warmup.as.growth;
+    switch (s->warmup.stage) {
+    case hmala__search_stage: return hmala__search_calls(s);
+    case hmala__dense_stage: return hmala__measuring_calls(&s->warmup.as.measurement, target);
+    case hmala__bounds_stage: return hmala__cubic_calls;
+    case hmala__scout_stage:
+    case hmala__growth_stage:
+        return 1 + (growth->task == hmala__adding
+                        ? hmala__measuring_calls(&growth->measurement, target)
+                        : 0);
+    case hmala__descent_stage: return hmala__move_calls(target, &s->kernel);
+    default: break;
+    }
+    if (window->count >= window->size)
+        return hmala__seeks_families(s)
+                   ? 1 + (hmala__suspect_gradients + hmala__inquiry_gradients) *
+                             hmala__calls_a_gradient(target)
+                   : 1;
+    if (window->beat == 0) return for_side_moves;
+    return window->beat > s->kernel.moves
+               ? hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT)
+               : hmala__move_calls(target, &s->kernel);
 }
 
-static hmala__tuner hmala__tuner_of(hmala_chain *chain) {
-    hmala__study *study = &chain->warmup.as.study;
-    const hmala__judge judge = {&study->contest, &chain->tuning, &chain->walker,
-                                chain->large != NULL, hmala__cap(chain)};
-    const hmala__tuner tuner = {judge,         &chain->warmup, study,        &chain->tuning,
-                                &chain->modes, &chain->walker, chain->large, chain->explore};
-    return tuner;
+/* A window that has filled is closed. A large model goes dense from the centre of its fit. */
+static hmala__decision hmala__window_piece(hmala__sampler *s, long allowance) {
+    const hmala__window *window = &s->warmup.as.learning.window;
+    if (window->count < window->size) {
+        hmala__window_beat(s, allowance);
+        return hmala__go_on;
+    }
+    if (s->warmup.stage == hmala__check_stage) return hmala__close_check(s);
+    const hmala__decision decision = hmala__close_window(s, allowance - 1);
+    if (decision == hmala__go_dense)
+        hmala__go_to(s->walker, s->map.fit.center, s->walker->current.log_target);
+    return decision;
 }
 
-static int hmala__is_lean_chain(const hmala_chain *chain) {
-    return hmala__with_lean && !chain->walker.target.fit.factor;
+static hmala__decision hmala__piece(hmala__sampler *s, long allowance) {
+    const hmala__stage stage = s->warmup.stage;
+    if (stage == hmala__search_stage) return hmala__search_piece(s);
+    if (hmala__with_lean && stage == hmala__descent_stage)
+        return hmala__descent_piece(s, allowance);
+    if (hmala__with_lean && stage == hmala__dense_stage) return hmala__dense_piece(s);
+    if (stage == hmala__bounds_stage) return hmala__bounds_piece(s);
+    if (stage != hmala__check_stage && hmala__moved_on(s) && hmala__may_restart(&s->warmup)) {
+        s->warmup.restarts++;
+        return hmala__climb_again;
+    }
+    return stage == hmala__scout_stage || stage == hmala__growth_stage
+               ? hmala__growth_piece(s)
+               : hmala__window_piece(s, allowance);
 }
 
-/* ---- Memory ---- */
+/* Makes the best of a warm-up whose steps have run out, with no model call. It is a doubt unless a
+ * window was closed or a mixture was learned, and so is any mode that goes unsampled. */
+static void hmala__cut_short(hmala__sampler *s) {
+    const hmala__stage stage = s->warmup.stage;
+    const hmala__learning *learning = &s->warmup.as.learning;
+    const int tuned =
+        stage == hmala__scout_stage || (stage == hmala__window_stage && learning->windows > 0);
+    if (!tuned) s->health.doubts |= HMALA_WARNING_WARMUP;
+    if (stage == hmala__window_stage && learning->window.moves > (hmala_real)hmala__first_draws)
+        hmala__set_moves(s, 0, 1);
+    if (s->mixture.count > 1 && s->mixture.jumps == 0) {
+        hmala__freeze(&s->mixture, s->map.fit.dim);
+        s->mixture.jumps = hmala__first_draws;
+    }
+    if (s->asked) s->kernel.curvature = s->asked;
+    if (s->kernel.moves == 0 && s->mixture.jumps == 0) s->kernel.moves = 1;
+    hmala__enter(s, hmala__finish);
+}
 
-/* Fails to compile if the macros in HMALA_CHAIN_SIZE no longer cover what they stand for. */
-typedef char hmala__sizes_hold[sizeof(hmala_chain) + 2 * sizeof(hmala__mode) + 8 + HMALA__ALIGN <=
-                                           HMALA__FIXED_SIZE &&
+/* One call's worth of warm-up. It stops short of the cap, and soon after its budget. Pieces that
+ * make no model call are limited too. */
+static void hmala__warm_up(hmala__sampler *s) {
+    const hmala_real pieces_a_call = 4;
+    hmala__warmup *warmup = &s->warmup;
+    const long cap = hmala__cap(s);
+    const uint64_t calls = s->walker->stats.model_calls;
+    const hmala_real budget =
+        hmala__step_budget(s, (hmala_real)++warmup->elapsed / (hmala_real)warmup->length);
+    for (long pieces = 0;
+         warmup->stage != hmala__warm && (hmala_real)pieces < pieces_a_call * budget; pieces++) {
+        const long used = (long)hmala__calls_since(s->walker, calls);
+        if ((hmala_real)used > budget || (used > 0 && used + hmala__piece_calls(s) > cap)) break;
+        hmala__enter(s, hmala__piece(s, cap - used));
+    }
+    if (warmup->elapsed == warmup->length && warmup->stage != hmala__warm) hmala__cut_short(s);
+}
+
+/* ==== 26. The adaptive chain ================================================================== */
+
+/* ---- Beginning ---- */
+
+static int hmala__is_lean_chain(const hmala__sampler *s) {
+    return hmala__with_lean && !s->map.fit.factor;
+}
+
+/* Fails to compile if the macros in HMALA_CHAIN_SIZE no longer cover what they stand for. A chain
+ * of one parameter has the least to spare. */
+typedef char hmala__sizes_hold[sizeof(hmala_chain) + sizeof(hmala__sampler) + HMALA__ALIGN + 4 +
+                                               HMALA__COMPONENT_SIZE(1) <=
+                                           HMALA__FIXED_SIZE + 3 * sizeof(hmala_real) &&
+                                       sizeof(hmala__component) <= 16 + 2 * sizeof(hmala_real) &&
                                        sizeof(hmala__large) + 8 <= 256 &&
                                        sizeof(hmala__families) + 16 <= 608 &&
                                        sizeof(hmala__member) <= 12 * sizeof(hmala_real)
                                    ? 1
                                    : -1];
 
-static int hmala__starts_low_rank(const hmala_model *model, const hmala_options *options) {
-    return hmala__with_lean && (hmala__is_lean(model, options) || model->dim > HMALA__SMALL_DIM);
+static void hmala__lay_out_large(hmala__large *large, hmala__arena *arena, size_t n) {
+    large->fit.scale = hmala__reals(arena, n);
+    large->fit.links = hmala__reals(arena, hmala__link_size * n);
+    large->fit.basis = hmala__reals(arena, (hmala__most_directions + hmala__new_directions) * n +
+                                               HMALA__PAIRS_REALS(n));
+    large->room = large->fit.basis + hmala__most_directions * n;
+    large->pairs = large->room + hmala__new_directions * n;
 }
 
-static int hmala__can_explore(const hmala_model *model, const hmala_options *options) {
-    return hmala__with_explore && options->explore && !hmala__is_lean(model, options) &&
-           model->dim <= HMALA__SMALL_DIM;
+/* The mixture comes last, with as many components as there is room for. */
+static void hmala__lay_out_mixture(hmala__mixture *mixture, hmala__arena *arena, size_t n,
+                                   size_t most) {
+    const size_t room =
+        ((size_t)(arena->end - arena->next) - sizeof(uint32_t)) / HMALA__COMPONENT_SIZE(n);
+    mixture->room = mixture->capacity = (short)(room < most ? room : most);
+    mixture->list =
+        (hmala__component *)hmala__part(arena, (size_t)mixture->room * sizeof(hmala__component));
+    mixture->rows = hmala__reals(arena, (size_t)mixture->room * hmala__mixture_rows(n));
+    if (n <= HMALA__SMALL_DIM)
+        hmala__zero(mixture->rows, (size_t)mixture->room * hmala__mixture_rows(n));
 }
 
-hmala_options hmala_default_options(void) {
-    hmala_options options;
-    memset(&options, 0, sizeof options);
-    options.seed = 1;
-    options.warmup = hmala__usual_warmup;
-    return options;
-}
-
-/* The macros work in size_t, so a bound in 64 bits first makes sure that they cannot wrap. */
-size_t hmala_chain_size(const hmala_model *model, const hmala_options *options) {
-    const hmala_options chosen = options ? *options : hmala_default_options();
-    if (!model || !hmala__valid_model_dim(model->dim)) return 0;
-    const uint64_t n = (uint64_t)model->dim, real = sizeof(hmala_real);
-    const uint64_t over_lean = real * 200 * (n + 40), over_dense = real * 16 * (n + 8) * (n + 8);
-    if (hmala__with_lean && hmala__is_lean(model, &chosen))
-        return hmala__as_size(over_lean) ? HMALA__LEAN_SIZE(n) : 0;
-    if (!hmala__as_size(over_dense)) return 0;
-    if (!hmala__can_explore(model, &chosen)) return HMALA_CHAIN_SIZE(n);
-    return hmala__as_size(HMALA_CHAIN_SIZE(n) + sizeof(hmala__mixture) +
-                          hmala__most_components *
-                              (sizeof(hmala__mode) + real * (n * (n + 2) + n * (n + 3) / 2)));
-}
-
-/* Takes a part of memory, aligned for any struct here. */
-static void *hmala__part(unsigned char **next, size_t bytes) {
-    unsigned char *part = *next + (0 - (uintptr_t)*next) % sizeof(uint64_t);
-    *next = part + bytes;
-    return memset(part, 0, bytes);
-}
-
-static void hmala__point_init(hmala__point *point, size_t n, int lean, hmala_real **next) {
-    point->z = hmala__take(next, n);
-    point->x = hmala__take(next, n);
-    point->gradient = hmala__take(next, n);
-    hmala__zero(point->z, 3 * n);
-    point->hessian = lean ? NULL : hmala__take(next, n * n);
-    point->proposal = lean ? NULL : hmala__take(next, n * (n + 1));
-}
-
-static void hmala__large_init(hmala__large *large, size_t n, hmala_real **next) {
-    large->fit.scale = hmala__take(next, n);
-    large->fit.links = hmala__take(next, hmala__link_size * n);
-    large->fit.basis = hmala__take(next, hmala__most_directions * n);
-    large->room = hmala__take(next, hmala__new_directions * n);
-    large->pairs = hmala__take(next, HMALA__PAIRS_REALS(n));
-}
-
-/* Lays a chain out, and copies the model into it. No matrix is touched until it is used, so a large
- * model pays for the pages only if its fit goes dense. The scratch comes last. */
-static hmala_chain *hmala__chain_on(void *memory, const hmala_model *model,
-                                    const hmala_options *options) {
+static hmala__sampler *hmala__lay_out_sampler(hmala__walker *walker, hmala__arena *arena,
+                                              const hmala_options *options) {
+    const hmala_model *model = &walker->target.model;
     const size_t n = (size_t)model->dim;
     const int lean = hmala__with_lean && hmala__is_lean(model, options);
-    const int explore = hmala__can_explore(model, options);
-    const size_t fits = lean ? 0 : explore ? hmala__most_components : 2;
-    unsigned char *bytes = (unsigned char *)memory;
-    hmala_chain *chain = (hmala_chain *)hmala__part(&bytes, sizeof *chain);
-    hmala__walker *walker = &chain->walker;
-    hmala__target *target = &walker->target;
-    if (explore) walker->mixture = (hmala__mixture *)hmala__part(&bytes, sizeof(hmala__mixture));
-    if (hmala__starts_low_rank(model, options))
-        chain->large = (hmala__large *)hmala__part(&bytes, sizeof(hmala__large));
+    hmala__sampler *s = (hmala__sampler *)hmala__part(arena, sizeof *s);
+    s->walker = walker;
+    s->explore = hmala__can_explore(model, options);
     if (hmala__with_lean && n > HMALA__TINY_DIM) {
-        target->families = (hmala__families *)hmala__part(&bytes, sizeof(hmala__families));
-        target->families->members = (hmala__member *)hmala__part(&bytes, n * sizeof(hmala__member));
+        s->map.families = (hmala__families *)hmala__part(arena, sizeof(hmala__families));
+        s->map.families->members = (hmala__member *)hmala__part(arena, n * sizeof(hmala__member));
     }
-    chain->modes.room = explore ? hmala__most_modes : (int)fits;
-    chain->modes.list = (hmala__mode *)hmala__part(&bytes, fits * sizeof(hmala__mode));
-    target->axes = (hmala__axis *)hmala__part(&bytes, n * sizeof(hmala__axis));
-    hmala_real *next = (hmala_real *)(void *)bytes;
-    hmala__target_init(target, model, hmala__take(&next, 2 * n));
-    hmala__point_init(&walker->current, n, lean, &next);
-    hmala__point_init(&walker->proposed, n, lean, &next);
-    target->fit.center = hmala__take(&next, n);
-    target->fit.factor = lean ? NULL : hmala__take(&next, n * n);
-    chain->modes.start = hmala__take(&next, n);
-    chain->modes.fits = hmala__take(&next, fits * n * (n + 1));
-    chain->warmup.notes = hmala__take(&next, lean ? 6 * n : n * (n + 5));
-    if (hmala__with_lean && chain->large) hmala__large_init(chain->large, n, &next);
-    if (explore) walker->mixture->fits = chain->modes.fits;
-    if (explore) walker->mixture->scatters = hmala__take(&next, fits * hmala__scatter_size(n));
-    if (explore) walker->mixture->offsets = hmala__take(&next, fits * n);
-    walker->work = (hmala_real *)hmala__align(next);
-    target->scratch = walker->work +
-                      (lean ? HMALA__LEAN_WORK(n) : 6 * HMALA__MATRIX_SIZE(n) / sizeof *next) -
-                      hmala__target_vectors * n;
-    target->calls = &walker->stats.model_calls;
-    return chain;
+    if (lean || (hmala__with_lean && n > HMALA__SMALL_DIM)) {
+        s->large = (hmala__large *)hmala__part(arena, sizeof(hmala__large));
+        hmala__lay_out_large(s->large, arena, n);
+    }
+    s->start = hmala__reals(arena, n);
+    s->map.fit.dim = walker->target.dim;
+    s->map.fit.center = hmala__reals(arena, n);
+    s->map.fit.factor = lean ? NULL : hmala__reals(arena, n * n);
+    s->warmup.notes = hmala__reals(arena, lean ? 6 * n : hmala__quadratic_size(n));
+    if (!lean)
+        hmala__lay_out_mixture(&s->mixture, arena, n,
+                               s->explore ? HMALA__MOST_COMPONENTS : HMALA__COMPONENTS(n));
+    return s;
 }
 
-/* ---- Beginning ---- */
-
-/* Checks everything before touching the memory, which may hold a live chain and even the start.
- * Leaves *first, where the chain really begins, at the memory's very end. It is put there before
- * the density is tried only if it differs from start, and there a like chain has only scratch. */
-static hmala_status hmala__admit(hmala_real **first, hmala_real *log_density,
-                                 const hmala_model *model, const hmala_real *start,
-                                 const hmala_options *options, void *memory, size_t memory_size) {
-    const size_t size = hmala_chain_size(model, options);
-    hmala_status status = hmala__check_model(model, start);
-    if (status == HMALA_OK) status = hmala__check_options(model, options);
-    if (status == HMALA_OK) status = hmala__check_memory(memory, memory_size, size);
-    if (status != HMALA_OK) return status;
-    const size_t n = (size_t)model->dim, ragged = ((uintptr_t)memory + size) % sizeof(hmala_real);
-    int differs = 0;
-    *first = (hmala_real *)(void *)((unsigned char *)memory + size - ragged) - n;
-    for (size_t j = 0; j < n; j++) differs |= hmala__first_value(model, start, j) != start[j];
-    for (size_t j = 0; differs && j < n; j++) (*first)[j] = hmala__first_value(model, start, j);
-    *log_density = model->log_density(differs ? *first : start, NULL, NULL, model->user);
-    status = hmala__refusal(hmala__test_start_density(*log_density));
-    if (status == HMALA_OK && !differs) hmala__copy(*first, start, n);
-    return status;
+/* Begins a warm-up of so many steps with a decision. With none, a chain that has no tuning doubts
+ * itself. */
+static void hmala__begin_warmup(hmala__sampler *s, int length, hmala__decision decision) {
+    const int tuned = decision == hmala__check_fit || decision == hmala__recheck_mixture;
+    const int has_axes = s->map.fit.dim > 0;
+    s->warmup.length = length;
+    s->warmup.elapsed = s->warmup.restarts = 0;
+    if (length == 0 && has_axes && !tuned) s->health.doubts |= HMALA_WARNING_WARMUP;
+    hmala__enter(s, length > 0 && has_axes ? decision : hmala__finish);
 }
 
-/* A model with local curvature fixed needs a dense fit from the first. */
-static void hmala__begin_warmup(hmala_chain *chain, const hmala_options *options) {
-    const hmala_real step_size = HMALA__R(0.5), freedom = 4; /* cautious, for a fit of no worth */
+/* A large model begins with a low-rank fit, unless local curvature needs a dense one. The kernel is
+ * a cautious one, for a fit of no worth. */
+static void hmala__add_sampler(hmala_chain *chain, hmala__arena *arena,
+                               const hmala_options *options) {
+    hmala__walker *walker = &chain->walker;
+    hmala__sampler *s = chain->sampler = hmala__lay_out_sampler(walker, arena, options);
     const hmala__kernel kernel = {options->curvature ? options->curvature : HMALA_CURVATURE_FROZEN,
-                                  step_size, 1, freedom};
-    const hmala__tuning untuned = {kernel, 1, 1, 0, chain->walker.current.log_target, HMALA__HUGE};
-    hmala__target *target = &chain->walker.target;
-    if (options->curvature != HMALA_CURVATURE_LOCAL && hmala__with_lean && chain->large)
-        target->fit.low_rank = &chain->large->fit;
-    hmala__first_fit(target, chain->modes.start);
-    chain->warmup.asked = options->curvature;
-    chain->warmup.length = options->warmup;
-    chain->warmup.stage = hmala__warmed;
-    if (options->warmup > 0 && target->dim > 0) {
-        const hmala__tuner tuner = hmala__tuner_of(chain);
-        hmala__start_over(&tuner, hmala__whole_search);
-    } else if (target->dim > 0) {
-        chain->walker.health.doubts |= HMALA_WARNING_WARMUP;
-    }
-    chain->tuning = untuned;
-}
-
-hmala_status hmala_chain_init(hmala_chain **chain, const hmala_model *model,
-                              const hmala_real *start, const hmala_options *options, void *memory,
-                              size_t memory_size) {
-    const hmala_options chosen = options ? *options : hmala_default_options();
-    hmala_real *first = NULL, log_density = 0;
-    if (!chain) return HMALA_ERROR_NULL;
-    const hmala_status status =
-        hmala__admit(&first, &log_density, model, start, &chosen, memory, memory_size);
-    if (status != HMALA_OK) return status;
-
-    hmala_chain *made = hmala__chain_on(memory, model, &chosen);
-    hmala__walker *walker = &made->walker;
-    hmala__copy(made->modes.start, first, (size_t)model->dim);
-    hmala__copy(walker->current.x, first, (size_t)model->dim);
-    walker->stats.model_calls = 1;
-    walker->stats.log_density = walker->current.log_density = log_density;
-    hmala__enter_frame(walker, hmala__model_frame);
-    made->explore = walker->mixture != NULL;
-    made->max_calls = chosen.max_calls;
-    if (chosen.explore && !made->explore) walker->health.doubts = HMALA_WARNING_EXPLORE;
-    hmala__begin_warmup(made, &chosen);
-    hmala__copy(walker->proposed.z, walker->current.z, walker->target.dim);
-    if (model->derivatives && /* so that a first published step makes one call, as later ones do */
-        !hmala__call(&walker->target, &walker->proposed,
-                     made->large ? HMALA_DERIVATIVES_GRADIENT : HMALA_DERIVATIVES_HESSIAN))
-        hmala__adopt(walker);
-    hmala_rng_seed(&walker->rng, chosen.seed);
-    for (int i = 0; i < chosen.stream; i++) hmala_rng_jump(&walker->rng);
-    *chain = made;
-    return HMALA_OK;
-}
-
-/* Moves a new chain away from its start, so that the chains of a run begin apart. */
-static void hmala__chain_disperse(hmala_chain *chain) {
-    if (chain->walker.target.dim == 0) return;
-    hmala__enter_frame(&chain->walker, hmala__whitened_frame);
-    hmala__disperse(&chain->walker, chain->modes.start);
-    if (chain->warmup.stage == hmala__searching) chain->warmup.as.search.dispersed = 1;
-}
-
-const hmala_real *hmala_position(const hmala_chain *chain) {
-    return chain ? chain->walker.current.x : NULL;
-}
-
-const hmala_stats *hmala_chain_stats(const hmala_chain *chain) {
-    return chain ? &chain->walker.stats : NULL;
+                                  1, HMALA__R(0.5), 1, hmala__component_freedom};
+    const hmala__profile unknown = {1, 0, walker->current.log_target, HMALA__HUGE};
+    walker->target.map = &s->map;
+    hmala__copy(s->start, walker->current.x, (size_t)walker->target.model.dim);
+    s->asked = options->curvature;
+    s->max_calls = options->max_calls;
+    s->kernel = kernel;
+    if (options->explore && !s->explore) s->health.doubts = HMALA_WARNING_EXPLORE;
+    if (hmala__is_large(s) && s->asked != HMALA_CURVATURE_LOCAL)
+        s->map.fit.low_rank = &s->large->fit;
+    hmala__first_fit(&walker->target, s->start);
+    hmala__begin_warmup(s, options->warmup, hmala__search_afresh);
+    s->profile = unknown;
+    hmala__enter_model_frame(walker);
 }
 
 /* ---- Stepping ---- */
 
-static hmala_status hmala__published_step(hmala_chain *chain, hmala_derivatives order,
-                                          hmala_real delta) {
-    if (!chain) return HMALA_ERROR_NULL;
-    if (!hmala__positive(delta)) return HMALA_ERROR_DELTA;
-    hmala__walker *walker = &chain->walker;
-    if (walker->target.dim == 0) return HMALA_OK;
-    if (walker->target.frame != hmala__model_frame) hmala__enter_frame(walker, hmala__model_frame);
-    if (order < HMALA_DERIVATIVES_HESSIAN || !hmala__is_lean_chain(chain))
-        return hmala__langevin_move(walker, order, delta);
-    if (chain->warmup.stage != hmala__warmed) chain->warmup.as.study.window.kept = 0;
-    return hmala__krylov_move(walker, delta, chain->large->room);
-}
-
-hmala_status hmala_step_rw(hmala_chain *chain, hmala_real delta) {
-    return hmala__published_step(chain, HMALA_DERIVATIVES_NONE, delta);
-}
-
-hmala_status hmala_step_mala(hmala_chain *chain, hmala_real delta) {
-    return hmala__published_step(chain, HMALA_DERIVATIVES_GRADIENT, delta);
-}
-
-hmala_status hmala_step_hmala(hmala_chain *chain, hmala_real delta) {
-    return hmala__published_step(chain, HMALA_DERIVATIVES_HESSIAN, delta);
-}
-
-/* After warm-up, a chain with no mixture keeps its list of modes only if it has a rival. That is a
- * doubt until the draws have gone to and fro often enough to weigh the two. */
-static int hmala__doubts_rival(const hmala_chain *chain) {
-    const int ample = 20;
-    return chain->warmup.stage == hmala__warmed && chain->modes.count > 1 &&
-           !hmala__is_mixed(chain->walker.mixture) && chain->walker.health.crossings < ample;
-}
-
-/* A crossing takes the draw three quarters of the way from the mode that it was at to the other. */
-static void hmala__count_crossing(hmala_chain *chain) {
-    hmala__walker *walker = &chain->walker;
-    const hmala__target *target = &walker->target;
-    const size_t n = target->dim;
-    const int at = walker->health.crossings % 2;
-    hmala_real *from = walker->work, *way = from + n;
-    hmala__whiten(from, target, &target->fit, hmala__stored_fit(chain->modes.fits, at, n).center);
-    hmala__whiten(way, target, &target->fit, hmala__stored_fit(chain->modes.fits, !at, n).center);
-    hmala__combine(way, 1, way, -1, from, n);
-    hmala__combine(from, 1, walker->current.z, -1, from, n);
-    if (4 * hmala__dot(from, way, n) > 3 * hmala__dot(way, way, n)) walker->health.crossings++;
+/* The step's memory is that of the pairs, so a window that is open loses them. */
+static hmala_status hmala__lean_step(hmala_chain *chain, hmala_real delta) {
+    hmala__sampler *s = chain->sampler;
+    s->warmup.as.learning.window.kept = 0;
+    return hmala__krylov_move(&chain->walker, delta, s->large->room);
 }
 
 /* Whether a log target is within the usual range of the draws', whose sd is near sqrt(n / 2). */
-static int hmala__is_typical(const hmala_chain *chain, hmala_real log_target) {
-    const hmala_real margin = 3 + hmala__sqrt((hmala_real)chain->walker.target.dim);
-    return log_target > chain->tuning.height - margin;
+static int hmala__is_typical(const hmala__sampler *s, hmala_real log_target) {
+    return log_target > s->profile.height - (3 + hmala__sqrt((hmala_real)s->map.fit.dim));
+}
+
+/* Counts the draw for the mode that is most responsible for it. Returns its z^T z in the nearest
+ * component, or in the fit if there is no mixture. */
+static hmala_real hmala__visit_mode(hmala__sampler *s) {
+    const hmala__mixture *mixture = &s->mixture;
+    const hmala_real *z = s->walker->current.z, squares = hmala__dot(z, z, s->map.fit.dim);
+    int several = 0;
+    for (int k = 1; k < mixture->count; k++)
+        several |= mixture->list[k].mode != mixture->list[0].mode;
+    if (!several) return squares;
+    hmala__weigh_at(mixture, &s->walker->target, z);
+    mixture->list[hmala__best_component(mixture, hmala__responsibility_row)].visits++;
+    return hmala__least_squares(mixture);
 }
 
 /* Counts the signs that a draw is nearer a bound than x can resolve, or that the density is
  * improper: the draw is near overflow, or is far from the fit and yet as probable as one in it. */
-static void hmala__watch(hmala_chain *chain) {
-    const hmala_real far_squares = 1000, far_an_axis = 10; /* beyond any but the heaviest tails */
-    hmala__walker *walker = &chain->walker;
-    const hmala__target *target = &walker->target;
-    const hmala__point *point = &walker->current;
-    const hmala_real dim = (hmala_real)target->dim;
-    int outlying = hmala__dot(point->z, point->z, target->dim) >
-                       far_squares + far_an_axis * dim * hmala__square(chain->tuning.spread) &&
-                   hmala__is_typical(chain, point->log_target);
+static void hmala__watch(hmala__sampler *s) {
+    const hmala__target *target = &s->walker->target;
+    const hmala__point *point = &s->walker->current;
+    const hmala_real usual = (hmala_real)target->dim * hmala__square(s->profile.spread);
+    int outlying = hmala__visit_mode(s) > hmala__outlying_squares + 10 * usual &&
+                   hmala__is_typical(s, point->log_target);
     int pinned = 0;
     outlying |= hmala__largest(point->x, (size_t)target->model.dim) > HMALA__VAST;
     for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++) {
@@ -8245,175 +9317,131 @@ static void hmala__watch(hmala_chain *chain) {
         outlying |= gap < 1 / HMALA__VAST;
         pinned |= gap <= hmala__abs(x) * HMALA__EPSILON;
     }
-    walker->health.draws++;
-    walker->health.outlying += (uint64_t)outlying;
-    walker->health.pinned += (uint64_t)pinned;
-    if (hmala__moved_on(&chain->tuning, walker)) walker->health.doubts |= HMALA_WARNING_MODES;
-    if (hmala__doubts_rival(chain)) hmala__count_crossing(chain);
-    if (hmala__is_mixed(walker->mixture)) hmala__mixture_visit(walker->mixture, target, point->z);
+    s->health.draws++;
+    s->health.outlying += (uint32_t)outlying;
+    s->health.pinned += (uint32_t)pinned;
+    if (hmala__moved_on(s)) s->health.doubts |= HMALA_WARNING_MODES;
 }
 
 hmala_status hmala_step(hmala_chain *chain) {
     if (!chain) return HMALA_ERROR_NULL;
-    hmala__walker *walker = &chain->walker;
-    if (walker->target.frame != hmala__whitened_frame)
-        hmala__enter_frame(walker, hmala__whitened_frame);
-    if (chain->warmup.elapsed < chain->warmup.length) {
-        const hmala__tuner tuner = hmala__tuner_of(chain);
-        hmala__warm(&tuner);
-    } else if (walker->target.dim > 0) {
-        hmala__draw(walker, &chain->tuning.kernel, chain->tuning.moves, hmala__cap(chain));
-        hmala__watch(chain);
+    hmala__sampler *s = chain->sampler;
+    const hmala__frame frame = hmala__frame_for(s->warmup.stage);
+    if (chain->walker.target.frame != frame) hmala__enter_frame(&chain->walker, frame);
+    if (s->warmup.elapsed < s->warmup.length) {
+        hmala__warm_up(s);
+    } else if (s->map.fit.dim > 0) {
+        hmala__draw(s, hmala__cap(s));
+        hmala__watch(s);
     }
     return HMALA_OK;
 }
 
-/* ---- Checking derivatives ---- */
-
-/* The memory is laid out as a chain's, for its target, its position and its scratch. That
- * of a lean chain will do, unless there is a whole Hessian to check. */
-hmala_status hmala_check_derivatives(const hmala_model *model, hmala_mismatch *worst,
-                                     const hmala_real *x, void *memory, size_t memory_size) {
-    hmala_options options = hmala_default_options();
-    hmala_real *first = NULL, log_density = 0;
-    if (!worst || !model) return HMALA_ERROR_NULL;
-    if (model->derivatives == HMALA_DERIVATIVES_NONE) return HMALA_ERROR_NO_DERIVATIVES;
-    const size_t dense_size = hmala_chain_size(model, &options);
-    options.lean = hmala__with_lean && model->derivatives < HMALA_DERIVATIVES_HESSIAN &&
-                   (dense_size == 0 || memory_size < dense_size);
-    const hmala_status status =
-        hmala__admit(&first, &log_density, model, x, &options, memory, memory_size);
-    if (status != HMALA_OK) return status;
-    hmala_chain *chain = hmala__chain_on(memory, model, &options);
-    hmala__walker *walker = &chain->walker;
-    hmala__copy(walker->current.x, first, (size_t)model->dim);
-    hmala__enter_frame(walker, hmala__model_frame);
-    return hmala__check_point(&walker->target, worst, &walker->current,
-                              hmala__is_lean_chain(chain) ? chain->large->room : walker->work);
-}
-
-/* Audits the model's gradient at the draw x, and leaves the chain where it is. Returns whether an
- * entry is surely wrong. A parameter that never moved is measured by the fit's sd. */
-static int hmala__audit_draw(hmala_chain *chain, hmala_mismatch *worst, const hmala_real *x,
-                             const hmala_summary *summaries, hmala_rng *rng) {
-    hmala__walker *walker = &chain->walker;
-    hmala__target target = walker->target;
-    hmala_real *scales = walker->work;
-    for (size_t i = 0; i < target.dim; i++) {
-        const size_t j = target.axes[i].parameter;
-        const hmala__image center = hmala__image_of(&target, i, target.fit.center[i]);
-        walker->proposed.z[i] = x[j];
-        scales[i] = summaries[j].sd > 0 ? (hmala_real)summaries[j].sd
-                                        : hmala__abs(center.slope) * hmala__fit_sd(&target.fit, i);
-    }
-    target.frame = hmala__model_frame;
-    walker->proposed.known = HMALA_DERIVATIVES_NONE;
-    return hmala__audit(&target, worst, &walker->proposed, scales, rng, scales + target.dim);
-}
-
 /* ---- Changed data ---- */
 
-/* Tries the position, the fit's centre, the start, and then ever wider draws from the fit. Returns
- * the flaw of the position if none of them is usable. */
-static hmala__flaw hmala__find_footing(hmala_chain *chain) {
-    const long most_tries = 200;
-    const hmala_real widening =
-        HMALA__R(0.05); /* in the log, each try: to 20,000 sds at the last */
-    hmala__walker *walker = &chain->walker;
-    hmala__target *target = &walker->target;
-    hmala_real *z = walker->proposed.z;
-    hmala__copy(z, walker->current.z, target->dim);
-    const hmala__flaw first = hmala__call(target, &walker->proposed, HMALA_DERIVATIVES_NONE);
-    hmala__flaw flaw = first;
-    const long tries = hmala__cap(chain) < most_tries ? hmala__cap(chain) : most_tries;
-    for (long made = 1; flaw && made < tries; made++) {
-        const hmala_real stride = (hmala_real)most_tries / (hmala_real)tries;
-        hmala__normals(&walker->rng, z, target->dim);
-        hmala__scale(z, made > 1 ? hmala__exp(widening * stride * (hmala_real)made) : 0,
-                     target->dim);
-        for (size_t i = 0; made == 2 && i < target->dim; i++)
-            z[i] = hmala__unconstrain(target, i, chain->modes.start[target->axes[i].parameter]);
-        if (made == 2) hmala__squeeze(z, target->families, hmala__backward, target->dim);
-        if (made == 2) hmala__whiten(z, target, &target->fit, z);
-        flaw = hmala__call(target, &walker->proposed, HMALA_DERIVATIVES_NONE);
-    }
+/* Evaluates the position again. If it is now impossible, tries the fit's centre, the start, and
+ * then ever wider draws from the fit, out to some 20,000 sds. Returns the flaw of the position if
+ * none of them is usable. */
+static hmala__flaw hmala__find_footing(hmala__sampler *s) {
+    const long most_tries = 200, tries = hmala__cap(s) < most_tries ? hmala__cap(s) : most_tries;
+    const hmala_real log_widest = 10;
+    hmala__walker *walker = s->walker;
+    const size_t n = walker->target.dim;
+    hmala_real *u = walker->work;
+    hmala__copy(walker->proposed.z, walker->current.z, n);
+    const hmala__flaw flaw =
+        hmala__call(&walker->target, &walker->proposed, HMALA_DERIVATIVES_NONE);
     if (!flaw) hmala__adopt(walker);
-    return flaw ? first : flaw;
+    if (!flaw || hmala__go_to(walker, s->map.fit.center, -HMALA__HUGE)) return hmala__no_flaw;
+    hmala__map_inverse(u, &walker->target, s->start);
+    for (long made = 2; made < tries; made++) {
+        if (hmala__go_to(walker, u, -HMALA__HUGE)) return hmala__no_flaw;
+        hmala__normals(&walker->rng, u, n);
+        hmala__scale(u, hmala__exp(log_widest * (hmala_real)made / (hmala_real)tries), n);
+        hmala__fit_apply(u, &s->map.fit, u);
+    }
+    return flaw;
 }
 
-/* Where warm-up must go back to when the data change: to the search if it has no fit yet, to
- * learning if it has no tuning, and otherwise nowhere. */
-static hmala__stage hmala__stage_after_change(const hmala_chain *chain) {
-    const hmala__warmup *warmup = &chain->warmup;
-    if (warmup->stage < hmala__learning || (chain->walker.health.doubts & HMALA_WARNING_WARMUP))
-        return hmala__searching;
-    const int tuned =
-        warmup->stage == hmala__warmed || warmup->as.study.purpose == hmala__to_refresh;
-    return tuned ? hmala__warmed : hmala__learning;
+/* Where warm-up must go back to when the data change. A tuning is only checked. */
+static hmala__decision hmala__after_change(const hmala__sampler *s) {
+    const hmala__stage stage = s->warmup.stage;
+    if (s->health.doubts & HMALA_WARNING_WARMUP) return hmala__search_afresh;
+    if (stage == hmala__warm && s->mixture.jumps > 0) return hmala__recheck_mixture;
+    if (stage == hmala__warm || stage == hmala__check_stage) return hmala__check_fit;
+    if (stage == hmala__growth_stage) return hmala__recheck_mixture;
+    return stage == hmala__window_stage && hmala__is_large(s) ? hmala__learn_afresh
+                                                              : hmala__search_afresh;
 }
 
 hmala_status hmala_chain_refresh(hmala_chain *chain, int warmup) {
     if (!chain) return HMALA_ERROR_NULL;
     if (warmup < 0) return HMALA_ERROR_OPTION;
+    hmala__sampler *s = chain->sampler;
     hmala__walker *walker = &chain->walker;
-    const hmala__tuner tuner = hmala__tuner_of(chain);
-    const unsigned doubts =
-        walker->health.doubts | (hmala__doubts_rival(chain) ? (unsigned)HMALA_WARNING_MODES : 0U);
-    const hmala__stage stage = hmala__stage_after_change(chain);
-    if (walker->target.frame != hmala__whitened_frame)
-        hmala__enter_frame(walker, hmala__whitened_frame);
-    const hmala__flaw flaw = hmala__find_footing(chain);
+    const hmala__decision decision = hmala__after_change(s);
+    if (walker->target.frame == hmala__model_frame)
+        hmala__enter_frame(walker, hmala__frame_for(s->warmup.stage));
+    const hmala__flaw flaw = hmala__find_footing(s);
     if (flaw) {
-        walker->health.doubts |= HMALA_WARNING_STUCK;
+        s->health.doubts |= HMALA_WARNING_STUCK;
         return flaw == hmala__bad_density ? HMALA_ERROR_START_BAD_DENSITY
                                           : HMALA_ERROR_START_ZERO_DENSITY;
     }
-    memset(&walker->health, 0, sizeof walker->health);
-    walker->health.doubts = doubts & (HMALA_WARNING_MODES | HMALA_WARNING_EXPLORE);
+    hmala__clear_health(s, s->health.doubts & (HMALA_WARNING_MODES | HMALA_WARNING_EXPLORE));
     walker->target.failed_height = -HMALA__HUGE;
-    if (!hmala__is_mixed(walker->mixture)) chain->modes.count = 0; /* they were of the old data */
-    chain->warmup.length = warmup;
-    chain->warmup.elapsed = chain->warmup.restarts = chain->warmup.owes_search = 0;
-    chain->warmup.stage = hmala__warmed;
-    chain->tuning.height = chain->tuning.ceiling = walker->current.log_target;
-    if (hmala__is_mixed(walker->mixture))
-        hmala__mixture_restart(walker->mixture, walker->target.dim);
-    if (walker->target.dim == 0) return HMALA_OK;
-    if (warmup == 0 && stage != hmala__warmed) walker->health.doubts |= HMALA_WARNING_WARMUP;
-    if (warmup > 0 && stage == hmala__searching) hmala__start_over(&tuner, hmala__whole_search);
-    if (warmup > 0 && stage == hmala__learning) hmala__begin_study(&tuner, hmala__learning);
-    if (warmup > 0 && stage == hmala__warmed) hmala__begin_refresh(&tuner);
+    s->profile.height = s->profile.ceiling = walker->current.log_target;
+    for (int k = 0; k < s->mixture.count; k++) s->mixture.list[k].visits = 0;
+    if (warmup == 0 && s->warmup.stage != hmala__warm) hmala__cut_short(s);
+    hmala__begin_warmup(s, warmup, decision);
     return HMALA_OK;
 }
 
 /* ---- The tuning and the modes ---- */
 
-/* A chain that is given this tuning will have a funnel where this one had a family. */
+static hmala_real hmala__chain_delta(const hmala_chain *chain) {
+    return hmala__delta(chain->sampler->kernel.step_size);
+}
+
+/* The map's fit as a dense one, with every bound mapped. Where that differs it is written out in
+ * the notes, which a warm chain has no other use for, or else in the scratch. */
+static hmala__fit hmala__fit_to_publish(const hmala__sampler *s) {
+    const hmala__target *target = &s->walker->target;
+    const size_t n = target->dim;
+    hmala_real *room = s->warmup.stage == hmala__warm ? s->warmup.notes : s->walker->work;
+    const hmala__fit copy = {n, room, room + n, NULL};
+    int differs = 0;
+    hmala__fit_expand(&s->map.fit);
+    for (size_t i = 0; i < n; i++) differs |= target->axes[i].unmapped;
+    if (!differs) return s->map.fit;
+    hmala__fit_copy(&copy, &s->map.fit);
+    for (size_t i = 0; i < n; i++) hmala__remap_fit(&copy, target, i, 0);
+    return copy;
+}
+
+/* A chain that is given this tuning has one Gaussian where this one had families or a mixture, and
+ * needs many more moves. */
 hmala_status hmala_chain_get_tuning(const hmala_chain *chain, hmala_tuning *tuning) {
-    const int moves_for_a_funnel = 16;
     if (!chain || !tuning) return HMALA_ERROR_NULL;
-    if (hmala__is_lean_chain(chain)) return HMALA_ERROR_LEAN;
-    const hmala__kernel *kernel = &chain->tuning.kernel;
-    const hmala__fit home = hmala__stored_fit(chain->modes.fits, 0, chain->walker.target.dim);
-    const hmala__fit *fit =
-        hmala__is_mixed(chain->walker.mixture) ? &home : &chain->walker.target.fit;
-    hmala__fit_expand(fit);
-    tuning->dim = (int)fit->dim;
-    tuning->curvature = kernel->curvature;
-    tuning->moves = chain->tuning.moves;
-    if (hmala__has_families(chain->walker.target.families) && tuning->moves < moves_for_a_funnel)
-        tuning->moves = moves_for_a_funnel;
-    tuning->delta = hmala__delta(kernel->step_size);
-    tuning->legs = kernel->leapfrogs;
-    tuning->freedom = kernel->freedom;
-    tuning->center = fit->center;
-    tuning->factor = fit->factor;
+    const hmala__sampler *s = chain->sampler;
+    if (hmala__is_lean_chain(s)) return HMALA_ERROR_LEAN;
+    const hmala__fit fit = hmala__fit_to_publish(s);
+    tuning->dim = (int)fit.dim;
+    tuning->curvature = s->kernel.curvature;
+    tuning->moves = s->kernel.moves > 0 ? s->kernel.moves : hmala__most_moves;
+    if (hmala__has_families(s->map.families) && tuning->moves < (int)hmala__most_paths)
+        tuning->moves = (int)hmala__most_paths;
+    tuning->delta = hmala__chain_delta(chain);
+    tuning->legs = s->kernel.leapfrogs;
+    tuning->freedom = s->kernel.freedom;
+    tuning->center = fit.center;
+    tuning->factor = fit.factor;
     return HMALA_OK;
 }
 
 static hmala_status hmala__check_tuning(const hmala_chain *chain, const hmala_tuning *tuning) {
     if (!chain || !tuning) return HMALA_ERROR_NULL;
-    if (hmala__is_lean_chain(chain)) return HMALA_ERROR_LEAN;
+    if (hmala__is_lean_chain(chain->sampler)) return HMALA_ERROR_LEAN;
     if (tuning->dim != (int)chain->walker.target.dim) return HMALA_ERROR_DIMENSION;
     const hmala_status status = hmala__check_gaussian(tuning->center, tuning->factor, tuning->dim);
     if (status != HMALA_OK) return status;
@@ -8427,73 +9455,94 @@ static hmala_status hmala__check_tuning(const hmala_chain *chain, const hmala_tu
     return HMALA_OK;
 }
 
+/* Takes a fit and a kernel from outside, so that nothing is known of the target but what the tails
+ * of a fitted move imply. */
+static void hmala__forget_learning(hmala__sampler *s) {
+    const hmala__profile profile = {1, hmala__freedom_by_misfit / s->kernel.freedom,
+                                    s->walker->current.log_target, HMALA__HUGE};
+    s->profile = profile;
+    s->mixture.count = s->mixture.jumps = 0;
+    s->warmup.history = 0;
+}
+
+static void hmala__make_map_plain(hmala__sampler *s) {
+    s->map.fit.low_rank = NULL;
+    if (s->map.families) s->map.families->count = 0;
+    for (size_t i = 0; i < s->map.fit.dim; i++) s->walker->target.axes[i].unmapped = 0;
+}
+
 hmala_status hmala_chain_set_tuning(hmala_chain *chain, const hmala_tuning *tuning) {
     const hmala_status status = hmala__check_tuning(chain, tuning);
     if (status != HMALA_OK) return status;
-    const hmala__kernel kernel = {tuning->curvature, hmala__step_size(tuning->delta), tuning->legs,
-                                  tuning->freedom};
-    hmala__walker *walker = &chain->walker;
-    hmala__fit *fit = &walker->target.fit;
+    const hmala__kernel kernel = {tuning->curvature, tuning->moves, hmala__step_size(tuning->delta),
+                                  tuning->legs, tuning->freedom};
+    hmala__sampler *s = chain->sampler;
+    const hmala__fit *fit = &s->map.fit;
     const size_t n = fit->dim;
-    fit->low_rank = NULL;
-    if (walker->target.families) walker->target.families->count = 0;
+    hmala__make_map_plain(s);
     hmala__copy(fit->center, tuning->center, n);
     for (size_t i = 0; i < n; i++) {
         hmala__copy(fit->factor + i * n, tuning->factor + i * n, i + 1);
         hmala__zero(fit->factor + i * n + i + 1, n - i - 1);
     }
-    hmala__enter_frame(walker, hmala__whitened_frame);
-    if (hmala__is_mixed(walker->mixture)) walker->mixture->count = 0;
-    chain->modes.count = 0;
-    memset(&walker->health, 0, sizeof walker->health);
-    chain->warmup.elapsed = chain->warmup.length;
-    chain->warmup.stage = hmala__warmed;
-    chain->tuning.kernel = kernel;
-    chain->tuning.moves = tuning->moves;
-    chain->tuning.misfit = HMALA__FREEDOM_BY_MISFIT / tuning->freedom;
-    chain->tuning.height = walker->current.log_target;
-    chain->tuning.ceiling = HMALA__HUGE;
+    hmala__enter_frame(s->walker, hmala__whitened_frame);
+    s->kernel = kernel;
+    hmala__forget_learning(s);
+    s->health.doubts = 0;
+    s->warmup.elapsed = s->warmup.length;
+    hmala__enter(s, hmala__finish);
     return HMALA_OK;
 }
 
 int hmala_chain_mode_count(const hmala_chain *chain) {
     if (!chain) return 0;
-    return hmala__is_mixed(chain->walker.mixture) ? chain->walker.mixture->count - 1 : 1;
+    const hmala__mixture *mixture = &chain->sampler->mixture;
+    return mixture->jumps > 0 ? hmala__count_modes(mixture) : 1;
 }
 
-/* Returns the mode whose share has the given rank. Until there are draws, the weights stand in. */
-static size_t hmala__rank_mode(const hmala__walker *walker, hmala_real *share, int rank) {
-    const hmala__mixture *mixture = walker->mixture;
-    const size_t count = (size_t)mixture->count - 1;
-    hmala_real parts[hmala__most_modes], all = 0;
-    size_t mode = 0;
-    for (size_t k = 0; k < count; k++) all += parts[k] = (hmala_real)mixture->visits[k];
-    for (size_t k = 0, drawn = all > 0; !drawn && k < count; k++)
-        all += parts[k] = mixture->weight[k];
-    for (int passed = 0; passed <= rank; passed++) mode = hmala__take_largest(parts, share, count);
+/* Returns the first component of the mode whose share has the given rank. Until there are draws,
+ * the weights stand in. */
+static int hmala__rank_mode(const hmala__mixture *mixture, hmala_real *share, int rank) {
+    const hmala__component *list = mixture->list;
+    hmala_real parts[HMALA__MOST_COMPONENTS], all = 0;
+    uint64_t draws = 0;
+    size_t head = 0;
+    for (int k = 0; k < mixture->count; k++) draws += list[k].visits;
+    for (int k = 0; k < mixture->count; k++) {
+        parts[k] = -1;
+        if (!hmala__heads_mode(mixture, k)) continue;
+        parts[k] = 0;
+        for (int j = k; j < mixture->count; j++)
+            if (list[j].mode == list[k].mode)
+                parts[k] += draws > 0 ? (hmala_real)list[j].visits
+                                      : hmala__mixture_row(mixture, hmala__weight_row)[j];
+        all += parts[k];
+    }
+    for (int passed = 0; passed <= rank; passed++)
+        head = hmala__take_largest(parts, share, (size_t)mixture->count);
     *share /= all;
-    return mode;
+    return (int)head;
 }
 
 hmala_status hmala_chain_mode(const hmala_chain *chain, hmala_real *x, hmala_real *share,
                               int rank) {
     if (!chain) return HMALA_ERROR_NULL;
     if (rank < 0 || rank >= hmala_chain_mode_count(chain)) return HMALA_ERROR_OPTION;
-    if (chain->warmup.elapsed < chain->warmup.length) return HMALA_ERROR_TOO_SHORT;
+    const hmala__sampler *s = chain->sampler;
     const hmala__target *target = &chain->walker.target;
-    const hmala__mixture *mixture = chain->walker.mixture;
-    const hmala_real *center = target->fit.center, *offset = NULL;
     hmala_real own = 1;
-    if (hmala__is_mixed(mixture)) {
-        const size_t mode = hmala__rank_mode(&chain->walker, &own, rank);
-        center = hmala__stored_fit(mixture->fits, (int)mode, target->dim).center;
-        offset = mixture->offsets + mode * target->dim;
-    }
+    if (s->warmup.elapsed < s->warmup.length) return HMALA_ERROR_TOO_SHORT;
+    const int head = s->mixture.jumps > 0 ? hmala__rank_mode(&s->mixture, &own, rank) : -1;
     if (share) *share = own;
     if (!x) return HMALA_OK;
-    for (size_t i = 0; i < target->dim; i++) x[i] = center[i] + (offset ? offset[i] : 0);
-    hmala__squeeze(x, target->families, hmala__forward, target->dim);
-    for (size_t i = 0; i < target->dim; i++) x[i] = hmala__image_of(target, i, x[i]).x;
+    if (head < 0)
+        hmala__copy(x, s->map.fit.center, target->dim);
+    else
+        hmala__mode_mean(x, &s->mixture, head, target);
+    hmala__squeeze(x, s->map.families, hmala__forward, target->dim);
+    for (size_t i = 0; i < target->dim; i++)
+        x[i] = hmala__clamp(hmala__image_of(target, i, x[i]).x, hmala__axis_lower(target, i),
+                            hmala__axis_upper(target, i));
     hmala__spread_out(x, target, target->model.lower);
     return HMALA_OK;
 }
@@ -8517,69 +9566,884 @@ static unsigned hmala__fit_warnings(const hmala__fit *fit) {
 }
 
 /* The probes' estimate of the variance that far mass adds is a mean over the axes, and may all be
- * from one. It is no cause for doubt if the chain goes there often enough to weigh it. */
-static int hmala__misses_mass(const hmala__walker *walker, hmala_real spread) {
-    const hmala_real harmless_variance = HMALA__R(0.5), fewest_probes = 20, most_axes = 4;
-    const int enough_excursions = 25;
-    const hmala__health *health = &walker->health;
-    const hmala_real axes = hmala__at_most((hmala_real)walker->target.dim, most_axes);
-    return !hmala__is_mixed(walker->mixture) && health->excursions < enough_excursions &&
-           axes * health->missed >
-               harmless_variance * spread * spread * (health->probes + fewest_probes);
+ * from one of a few. It is no cause for doubt if the chain goes there often enough to weigh it. */
+static int hmala__misses_mass(const hmala__sampler *s) {
+    const hmala_real prior_probes = 20, axes = hmala__at_most((hmala_real)s->map.fit.dim, 4);
+    const hmala__health *health = &s->health;
+    return health->excursions < hmala__ample_excursions &&
+           axes * health->missed > hmala__harmless_variance * hmala__square(s->profile.spread) *
+                                       (health->probes + prior_probes);
 }
 
 /* Whether warm-up ended before it had a fit. */
 static int hmala__warmup_was_cut(const hmala_chain *chain) {
-    return (chain->walker.health.doubts & HMALA_WARNING_WARMUP) != 0;
+    return (chain->sampler->health.doubts & HMALA_WARNING_WARMUP) != 0;
 }
 
 /* The warnings that come from counts. Each is held to a share of the moves or draws, with a margin
  * for short runs. One draw in 2,000 on a bound can change no summary. Nor can the mass beyond so
  * few diverging paths, and a large hierarchy nearly always has a neck that some path finds. In a
  * small model, a neck is the main feature if it is there at all, and one path is enough. */
-static unsigned hmala__count_warnings(const hmala__health *health, int large) {
+static unsigned hmala__count_warnings(const hmala__sampler *s) {
     const uint64_t long_stall = 50, many = 10, some = 20, negligible = 2000, margin = 2;
+    const hmala__tally *tally = &s->walker->tally;
+    const hmala__health *health = &s->health;
     unsigned warnings = 0;
-    if (health->longest_stall >= long_stall && health->longest_stall > health->moves / many)
+    if (tally->longest_stall >= long_stall && tally->longest_stall > tally->moves / many)
         warnings |= HMALA_WARNING_STUCK;
-    if (health->not_numbers > health->moves / many + margin) warnings |= HMALA_WARNING_NOT_FINITE;
+    if (tally->not_numbers > tally->moves / many + margin) warnings |= HMALA_WARNING_NOT_FINITE;
     if (health->outlying > health->draws / some + margin) warnings |= HMALA_WARNING_IMPROPER;
-    if (health->diverged > (large ? health->moves / negligible : 0))
+    if (health->diverged > (hmala__is_large(s) ? tally->moves / negligible : 0))
         warnings |= HMALA_WARNING_CURVATURE;
     if (health->pinned > health->draws / negligible) warnings |= HMALA_WARNING_ROUNDING;
     return warnings;
 }
 
-/* Whether a cap leaves one short move a step on a target that is nothing like its fit. Such a chain
- * seldom reaches the far end of a curved ridge, and its running error does not show that. */
-static int hmala__is_cramped(const hmala_chain *chain) {
-    return chain->max_calls && !(hmala__with_lean && chain->large) && chain->tuning.moves == 1 &&
-           chain->tuning.misfit > 1;
+/* Whether a cap leaves too few calls for the moves on a target that is nothing like its fit. Paths
+ * are then not refined, so they neither enter a neck nor diverge at it, and the running error does
+ * not show what they miss. */
+static int hmala__is_cramped(const hmala__sampler *s) {
+    const long for_two_refinements = 10;
+    const long needed =
+        for_two_refinements * hmala__move_calls(&s->walker->target, &s->kernel) * s->kernel.moves;
+    if (s->kernel.moves == 0) return s->mixture.jumps > 4 * hmala__cap(s);
+    return hmala__cap(s) < needed && !hmala__is_large(s) &&
+           hmala__total_misfit(s) > hmala__cramped_misfit;
 }
 
 /* A short warm-up is named only as the cause of other doubts, or where a cap may have starved it.
- */
+ * Mass that is missed where paths diverge lies in the same funnel, and is not another mode. */
 unsigned hmala_chain_warnings(const hmala_chain *chain) {
-    const hmala_real coarse_noise = HMALA__R(0.05); /* in the log density */
-    if (!chain || (chain->warmup.stage != hmala__warmed && chain->warmup.elapsed > 0)) return 0;
+    if (!chain) return 0;
+    const hmala__sampler *s = chain->sampler;
     const hmala__walker *walker = &chain->walker;
-    const hmala__health *health = &walker->health;
-    unsigned warnings = (health->doubts & ~(unsigned)HMALA_WARNING_WARMUP) |
-                        hmala__count_warnings(health, chain->large != NULL);
-    if (health->draws > 0) warnings |= hmala__fit_warnings(&walker->target.fit);
-    if (health->draws > 0 && hmala__is_typical(chain, walker->target.failed_height))
+    const hmala__health *health = &s->health;
+    if (s->warmup.stage != hmala__warm && s->warmup.elapsed > 0) return 0;
+    unsigned warnings =
+        (health->doubts & ~(unsigned)HMALA_WARNING_WARMUP) | hmala__count_warnings(s);
+    if (health->draws > 0) warnings |= hmala__fit_warnings(&s->map.fit);
+    if (health->draws > 0 && hmala__is_typical(s, walker->target.failed_height))
         warnings |= HMALA_WARNING_GRADIENT;
-    if (hmala__noise(&walker->current) > coarse_noise) warnings |= HMALA_WARNING_ROUNDING;
-    if (hmala__is_cramped(chain) || hmala__any_family_leaks(walker->target.families))
+    if (hmala__noise(&walker->current) > hmala__coarse_noise) warnings |= HMALA_WARNING_ROUNDING;
+    if (hmala__is_cramped(s) || hmala__any_family_leaks(s->map.families))
         warnings |= HMALA_WARNING_CURVATURE;
-    if (hmala__misses_mass(walker, chain->tuning.spread) || hmala__doubts_rival(chain))
-        warnings |= HMALA_WARNING_MODES;
-    if (hmala__warmup_was_cut(chain) && health->draws > 0 && (warnings || chain->max_calls))
+    if (hmala__misses_mass(s)) warnings |= HMALA_WARNING_MODES;
+    if (hmala__warmup_was_cut(chain) && health->draws > 0 && (warnings || s->max_calls))
         warnings |= HMALA_WARNING_WARMUP;
     return warnings;
 }
 
-/* ==== 20. Diagnostics ========================================================================= */
+/* ==== 27. The best fit ======================================================================== */
+
+/* hmala_optimize is a precise climb. A parameter that it drives against a bound is held there, by
+ * making its two bounds equal, and the climb goes on in the rest. Once that has stopped, a held
+ * parameter is let go if there is higher ground inside. */
+typedef struct hmala__optimizer {
+    hmala__walker *walker;
+    const hmala_model *model;
+    const hmala_real *start;
+    hmala_real *notes;         /* for the quadratic */
+    hmala_real *lower, *upper; /* the model's bounds, but for the held parameters */
+    hmala__climb climb;
+    unsigned warnings;
+} hmala__optimizer;
+
+/* Makes the walker's axes those of the parameters that are not held, and evaluates its x. */
+static void hmala__follow_holds(hmala__optimizer *optimizer) {
+    hmala__walker *walker = optimizer->walker;
+    hmala_model model = *optimizer->model;
+    model.lower = optimizer->lower, model.upper = optimizer->upper;
+    hmala__target_init(&walker->target, &model, optimizer->lower);
+    hmala__enter_model_frame(walker);
+}
+
+/* The log density with parameter j moved to a value, or -infinity if it is not usable there. */
+static hmala_real hmala__height_with(const hmala__optimizer *optimizer, size_t j,
+                                     hmala_real value) {
+    hmala__walker *walker = optimizer->walker;
+    const hmala_model *model = optimizer->model;
+    if (!(value > hmala__lower(model, j) && value < hmala__upper(model, j)))
+        return -HMALA__INFINITY;
+    hmala__copy(walker->proposed.x, walker->current.x, (size_t)model->dim);
+    walker->proposed.x[j] = value;
+    walker->stats.model_calls++;
+    const hmala_real height = model->log_density(walker->proposed.x, NULL, NULL, model->user);
+    return hmala__finite(height) ? height : -HMALA__INFINITY;
+}
+
+static hmala_real hmala__nearer_bound(const hmala_model *model, size_t j, hmala_real x) {
+    const hmala_real lower = hmala__lower(model, j), upper = hmala__upper(model, j);
+    return x - lower < upper - x ? lower : upper;
+}
+
+/* Holds each parameter that is within a few differences' steps of a bound, unless the density falls
+ * away there. Returns whether it held any. */
+static int hmala__hold_at_bounds(hmala__optimizer *optimizer, const hmala__quadratic *q) {
+    const hmala_real nearby = 16;
+    hmala__walker *walker = optimizer->walker;
+    hmala__point *point = &walker->current;
+    const hmala_real wanted = hmala__wanted_size(&optimizer->climb, walker);
+    int held = 0;
+    for (size_t i = 0; i < q->n; i++) {
+        const size_t j = walker->target.axes[i].parameter;
+        const hmala_real x = point->x[j], bound = hmala__nearer_bound(optimizer->model, j, x);
+        if (walker->target.axes[i].kind == hmala__periodic_axis ||
+            !(hmala__abs(x - bound) < nearby * hmala__sqrt(wanted) * q->scales[i]))
+            continue;
+        const hmala_real inside =
+            HMALA__MATH(nextafter)(bound + (x > bound ? HMALA__TINY : -HMALA__TINY), x);
+        const hmala_real height = hmala__height_with(optimizer, j, inside);
+        if (height < point->log_density - hmala__least_gain(walker)) continue;
+        point->x[j] = optimizer->lower[j] = optimizer->upper[j] = inside;
+        point->log_density = height;
+        held = 1;
+    }
+    return held;
+}
+
+static int hmala__is_held(const hmala__optimizer *optimizer, size_t j) {
+    return optimizer->lower[j] == optimizer->upper[j] && !hmala__is_fixed(optimizer->model, j);
+}
+
+/* Looks inward from a held parameter, at shares of the way to its start. Returns whether it found
+ * higher ground, and let the parameter go. A density that has still fallen far at the least share,
+ * and about as far as at the one before, is unbounded there. */
+static int hmala__release(hmala__optimizer *optimizer, size_t j) {
+    const hmala_real ratio = HMALA__R(0.03);
+    hmala__point *point = &optimizer->walker->current;
+    const hmala_real held = point->x[j], least_gain = hmala__least_gain(optimizer->walker);
+    hmala_real share = 1, fall = 0, fall_before = 0;
+    while (share * share > HMALA__EPSILON) {
+        const hmala_real value = held + share * (optimizer->start[j] - held);
+        const hmala_real height = hmala__height_with(optimizer, j, value);
+        if (height > point->log_density + least_gain) {
+            point->x[j] = value, point->log_density = height;
+            optimizer->lower[j] = hmala__lower(optimizer->model, j);
+            optimizer->upper[j] = hmala__upper(optimizer->model, j);
+            return 1;
+        }
+        fall_before = fall, fall = point->log_density - height;
+        share *= ratio;
+    }
+    if (fall > 1 && 2 * fall > fall_before && hmala__finite(fall))
+        optimizer->warnings |= HMALA_WARNING_IMPROPER;
+    return 0;
+}
+
+/* Climbs on until it stops, or gives up. */
+static hmala__climb_news hmala__climb_until_stopped(hmala__optimizer *optimizer,
+                                                    const hmala__quadratic *q) {
+    const int most_hessians = 1000; /* the slowest of NIST's problems takes a few hundred */
+    hmala__walker *walker = optimizer->walker;
+    hmala__climb_news news = hmala__no_news;
+    while (news != hmala__has_stopped && news != hmala__is_lost &&
+           optimizer->climb.hessians < most_hessians) {
+        if (hmala__largest(walker->current.z, q->n) > HMALA__VAST ||
+            walker->current.log_density > HMALA__VAST) {
+            optimizer->warnings |= HMALA_WARNING_IMPROPER;
+            break;
+        }
+        news = hmala__climb_on(&optimizer->climb, q, walker);
+    }
+    return news;
+}
+
+/* A parameter's size is the first guess at its scale. */
+static hmala__climb_news hmala__climb_to_top(hmala__optimizer *optimizer,
+                                             const hmala__quadratic *q) {
+    hmala__walker *walker = optimizer->walker;
+    for (size_t i = 0; i < q->n; i++) {
+        const size_t j = walker->target.axes[i].parameter;
+        const hmala_real size = hmala__abs(walker->current.x[j]) + hmala__abs(optimizer->start[j]);
+        q->scales[i] = size > 0 ? size : 1;
+    }
+    hmala__begin_climb(&optimizer->climb, q, walker);
+    return hmala__climb_until_stopped(optimizer, q);
+}
+
+/* Differences along a flat ridge that bends, or beside a kink, show a curvature that is not there.
+ * A longer step tells: a true one gives the same again. */
+static unsigned hmala__check_curvatures(const hmala__optimizer *optimizer,
+                                        const hmala__quadratic *q) {
+    hmala__walker *walker = optimizer->walker;
+    const hmala_real longer = 3, wanted = hmala__wanted_size(&optimizer->climb, walker);
+    unsigned warnings = 0;
+    walker->target.directions = q->directions;
+    for (size_t k = 0; k < q->n; k++) {
+        hmala__differences along;
+        if (!hmala__straddle(&walker->target, &along, NULL, &walker->current, k,
+                             longer * hmala__step_for(q, k, wanted)))
+            continue;
+        const hmala_real ratio = -along.second / (longer * longer * wanted);
+        if (!(ratio < 2 && 8 * ratio > 1))
+            warnings |= HMALA_WARNING_IMPROPER;
+        else if (2 * ratio < 1)
+            warnings |= HMALA_WARNING_CURVATURE;
+    }
+    walker->target.directions = NULL;
+    return warnings;
+}
+
+/* The doubts about a climb that is over. */
+static unsigned hmala__judge_top(const hmala__optimizer *optimizer, const hmala__quadratic *q,
+                                 hmala__climb_news news) {
+    hmala__walker *walker = optimizer->walker;
+    unsigned warnings = 0;
+    if (news != hmala__has_stopped) return HMALA_WARNING_STUCK;
+    for (size_t k = 0; k < q->n; k++) {
+        if (q->values[k] > 0) warnings |= HMALA_WARNING_CURVATURE;
+        if (q->values[k] == -optimizer->climb.flattest) warnings |= HMALA_WARNING_IMPROPER;
+    }
+    if (!warnings && walker->target.model.derivatives < HMALA_DERIVATIVES_HESSIAN)
+        warnings = optimizer->climb.measurement.walled ? (unsigned)HMALA_WARNING_STUCK
+                                                       : hmala__check_curvatures(optimizer, q);
+    if (!warnings && hmala__promise(q) > hmala__wanted_size(&optimizer->climb, walker))
+        warnings = HMALA_WARNING_STUCK;
+    return warnings;
+}
+
+/* Climbs, holds and releases in turn, until none of them changes anything. */
+static void hmala__find_top(hmala__optimizer *optimizer) {
+    const size_t all = (size_t)optimizer->model->dim;
+    hmala__walker *walker = optimizer->walker;
+    for (size_t round = 0; round < 4 * (all + 1); round++) {
+        hmala__follow_holds(optimizer);
+        const hmala__quadratic q = hmala__quadratic_in(optimizer->notes, walker->target.dim);
+        optimizer->warnings = 0;
+        hmala__climb_news news = q.n > 0 ? hmala__climb_to_top(optimizer, &q) : hmala__has_stopped;
+        int changed = hmala__hold_at_bounds(optimizer, &q);
+        for (size_t j = 0; j < all && !changed; j++)
+            changed = hmala__is_held(optimizer, j) && hmala__release(optimizer, j);
+        if (changed) continue;
+        if (q.n > 0 && !optimizer->warnings)
+            optimizer->warnings = hmala__judge_top(optimizer, &q, news);
+        while (optimizer->warnings && news == hmala__has_stopped &&
+               optimizer->climb.refinements < 2 && q.n > 0) {
+            optimizer->climb.refinements++;
+            optimizer->climb.noise_checks = 1;
+            hmala__begin_hessian(&optimizer->climb, &q, walker);
+            news = hmala__climb_until_stopped(optimizer, &q);
+            optimizer->warnings = hmala__judge_top(optimizer, &q, news);
+        }
+        if (q.n > 0 && !optimizer->warnings) { /* a last step, too small to have counted */
+            for (size_t k = 0; k < q.n; k++) q.steps[k] = -q.slopes[k] / q.values[k];
+            if (hmala__aim(&q, walker) == 1) hmala__try_higher(&q, walker, HMALA_DERIVATIVES_NONE);
+        }
+        return;
+    }
+    optimizer->warnings |= HMALA_WARNING_STUCK;
+}
+
+/* Fills the results, in the model's own order. A covariance that means nothing is NaN. */
+static void hmala__report_top(hmala_optimum *optimum, const hmala__optimizer *optimizer) {
+    const hmala__walker *walker = optimizer->walker;
+    const hmala__axis *axes = walker->target.axes;
+    const hmala__quadratic q = hmala__quadratic_in(optimizer->notes, walker->target.dim);
+    const size_t all = (size_t)optimizer->model->dim;
+    optimum->log_density = walker->current.log_density;
+    optimum->warnings = optimizer->warnings;
+    for (size_t j = 0; j < all; j++) {
+        const hmala_real x = walker->current.x[j];
+        optimum->x[j] =
+            hmala__is_held(optimizer, j) ? hmala__nearer_bound(optimizer->model, j, x) : x;
+    }
+    hmala__zero(optimum->covariance, all * all);
+    for (size_t i = 0; i < q.n; i++)
+        for (size_t j = 0; j <= i; j++) {
+            hmala_real sum = optimum->warnings ? (hmala_real)NAN : 0;
+            for (size_t k = 0; k < q.n; k++)
+                sum -= q.directions[k * q.n + i] / q.values[k] * q.directions[k * q.n + j];
+            optimum->covariance[axes[i].parameter * all + axes[j].parameter] = sum;
+            optimum->covariance[axes[j].parameter * all + axes[i].parameter] = sum;
+        }
+}
+
+/* Optimises from x, and reports the top unless it is lower than the one reported already. */
+static void hmala__optimize_from(hmala_optimum *optimum, hmala__optimizer *optimizer,
+                                 const hmala_real *x, hmala_real log_density) {
+    hmala__walker *walker = optimizer->walker;
+    for (size_t j = 0; j < (size_t)optimizer->model->dim; j++) {
+        optimizer->lower[j] = hmala__lower(optimizer->model, j);
+        optimizer->upper[j] = hmala__upper(optimizer->model, j);
+        walker->current.x[j] = x[j];
+    }
+    walker->current.log_density = log_density;
+    walker->target.noise = 0;
+    hmala__find_top(optimizer);
+    if (walker->current.log_density > optimum->log_density + hmala__least_gain(walker))
+        hmala__report_top(optimum, optimizer);
+}
+
+/* Runs an exploring chain's search, and optimises from each mode that it found. */
+static void hmala__optimize_modes(hmala_optimum *optimum, hmala__optimizer *optimizer,
+                                  hmala_chain *chain) {
+    hmala__sampler *sampler = chain->sampler;
+    hmala__walker *walker = &chain->walker;
+    sampler->warmup.deadline = INT_MAX;
+    hmala__enter_frame(walker, hmala__unconstrained_frame);
+    while (hmala__search_piece(sampler) == hmala__go_on) continue;
+    for (int k = 0; k < sampler->mixture.count; k++)
+        if (hmala__go_to_component(sampler, k))
+            hmala__optimize_from(optimum, optimizer, walker->current.x,
+                                 walker->current.log_density);
+    optimum->warnings |= sampler->health.doubts & HMALA_WARNING_EXPLORE;
+    optimizer->walker->stats.model_calls += walker->stats.model_calls;
+}
+
+/* The walker's part of a chain has room for all that a climb needs. The start and the results come
+ * next, and then a chain to explore with. */
+static size_t hmala__optimizer_size(size_t n) {
+    return HMALA__DENSE_SIZE(n) + (n + 2) * n * sizeof(hmala_real);
+}
+
+size_t hmala_optimize_size(const hmala_model *model, const hmala_options *options) {
+    const hmala_options chosen = options ? *options : hmala_default_options();
+    const size_t chain = hmala_chain_size(model, &chosen);
+    if (chain == 0 || hmala__is_lean(model, &chosen)) return 0;
+    return hmala__optimizer_size((size_t)model->dim) +
+           (hmala__can_explore(model, &chosen) ? chain : 0);
+}
+
+hmala_status hmala_optimize(hmala_optimum *optimum, const hmala_model *model,
+                            const hmala_real *start, const hmala_options *options, void *memory,
+                            size_t memory_size) {
+    hmala_options chosen = options ? *options : hmala_default_options();
+    hmala__arena arena;
+    hmala_real log_density = 0;
+    hmala_status status = optimum ? hmala__check_model(model, start) : HMALA_ERROR_NULL;
+    if (status != HMALA_OK) return status;
+    if (hmala__is_lean(model, &chosen)) return HMALA_ERROR_LEAN;
+    chosen.max_calls = 0;
+    chosen.curvature = HMALA_CURVATURE_AUTO;
+    if (chosen.warmup == 0) chosen.warmup = hmala__usual_warmup;
+    status = hmala__check_memory(memory, memory_size, hmala_optimize_size(model, &chosen));
+    if (status == HMALA_OK)
+        status = hmala__admit(&arena, &log_density, model, start, &chosen, memory, memory_size);
+    if (status != HMALA_OK) return status;
+
+    const size_t n = (size_t)model->dim;
+    hmala__optimizer optimizer;
+    hmala__walker *walker = hmala__lay_out_walker(&arena, sizeof *walker, model, 0, log_density);
+    hmala_real *first = hmala__reals(&arena, n);
+    hmala__copy(first, walker->current.x, n);
+    optimizer.walker = walker, optimizer.model = model, optimizer.start = first;
+    optimizer.notes = hmala__reals(&arena, hmala__quadratic_size(n));
+    optimizer.lower = hmala__reals(&arena, 2 * n), optimizer.upper = optimizer.lower + n;
+    optimum->x = hmala__reals(&arena, n);
+    optimum->covariance = hmala__reals(&arena, n * n);
+    optimum->log_density = -HMALA__INFINITY;
+    hmala__optimize_from(optimum, &optimizer, first, log_density);
+    hmala_chain *chain = NULL;
+    if (hmala__can_explore(model, &chosen) &&
+        hmala_chain_init(&chain, model, first, &chosen, arena.next,
+                         hmala_chain_size(model, &chosen)) == HMALA_OK)
+        hmala__optimize_modes(optimum, &optimizer, chain);
+    else if (chosen.explore)
+        optimum->warnings |= HMALA_WARNING_EXPLORE;
+    optimum->model_calls = walker->stats.model_calls;
+    return HMALA_OK;
+}
+
+/* ==== 28. Checking derivatives ================================================================ */
+
+/* ---- Entry by entry ---- */
+
+/* The checker cannot know how noisy the density is, as large terms may cancel in it. So it
+ * estimates each derivative down a ladder of steps, and trusts the estimate that best agrees with
+ * those on either side. It stops looking once they drift apart again, as Ridders (1982) does.
+ * Noisy estimates can agree by chance. So the rungs after that, whose changes are all noise, set a
+ * floor under the error: noise in an estimate goes as one over its step. */
+typedef struct hmala__ladder {
+    hmala_real last, change, best, error, best_step;
+    short rungs, done;
+} hmala__ladder;
+
+static void hmala__descend(hmala__ladder *ladder, hmala_real difference, hmala_real rounding,
+                           hmala_real step) {
+    const hmala_real estimate = difference / step, change = hmala__abs(estimate - ladder->last);
+    const hmala_real error = change + ladder->change + rounding / step;
+    if (++ladder->rungs > 3 && error > 30 * ladder->error) ladder->done = 1;
+    if (ladder->rungs <= 3 || (!ladder->done && error < ladder->error))
+        ladder->best = ladder->last, ladder->error = error, ladder->best_step = step;
+    if (ladder->done)
+        ladder->error = hmala__at_least(change * step / ladder->best_step / 4, ladder->error);
+    ladder->last = estimate;
+    ladder->change = change;
+}
+
+typedef enum hmala__checked {
+    hmala__checking_gradient,
+    hmala__checking_hessian,
+    hmala__checking_product
+} hmala__checked;
+
+/* A check at one point, in the model's frame. The gradient has one row, and a Hessian has dim. */
+typedef struct hmala__checker {
+    hmala__target *target;
+    const hmala__point *point;
+    hmala__point probe; /* a neighbour, in the target's scratch */
+    hmala__checked checked;
+    hmala_real *direction, *move; /* a random direction, and a step along part of it */
+    hmala_real *misses;           /* by row: how far the given derivative is from a difference */
+    hmala__ladder *ladders;       /* by row */
+    hmala_real *scales, *column, *wide; /* an audit does without these */
+    hmala_mismatch *worst;
+    hmala_real most; /* the worst entry's error over its tolerance, or 1 if there is none */
+} hmala__checker;
+
+enum {
+    hmala__audit_vectors = 2,    /* an audit's scratch, in vectors of dim reals */
+    hmala__checker_vectors = 13, /* and a full check's, in vectors of model.dim reals */
+    hmala__most_entrywise = 512  /* parameters. Each costs some 45 calls when checked by itself. */
+};
+
+/* Fails to compile if a ladder outgrows the share of that scratch that the seven vectors leave. */
+typedef char hmala__ladders_fit
+    [sizeof(hmala__ladder) <= (hmala__checker_vectors - 7) * sizeof(hmala_real) ? 1 : -1];
+
+static const hmala_real hmala__axis_ratio = HMALA__R(0.43); /* of each step to the last */
+
+/* Walks the ladders along axis i, below the given step. They estimate the derivative of the
+ * density, or if column is not NULL of the gradient. Returns NaN if a step was not usable.
+ * Otherwise it returns the least by which gradient[i] misses the density's slope, on the best side,
+ * at two steps in a row. That is near 0 for a right entry even beside a kink or a jump. */
+static hmala_real hmala__descend_axis(hmala__checker *checker, hmala_real *column, size_t i,
+                                      hmala_real step) {
+    enum { rungs = 20 };
+    const hmala__point *point = checker->point;
+    const hmala_real noise = hmala__noise(point);
+    const hmala_real finest = hmala__abs(point->z[i]) * HMALA__EPSILON * 2;
+    const size_t rows = column ? checker->target->dim : 1;
+    hmala_real last = HMALA__INFINITY, least = HMALA__INFINITY;
+    memset(checker->ladders, 0, rows * sizeof *checker->ladders);
+    for (int rung = 0; rung < rungs && (rung < 3 || step > finest); rung++) {
+        hmala__differences along;
+        if (!hmala__straddle(checker->target, &along, column, point, i, hmala__axis_ratio * step))
+            return (hmala_real)NAN;
+        step = along.step;
+        for (size_t j = 0; j < rows; j++)
+            hmala__descend(checker->ladders + j, column ? column[j] : along.first,
+                           column ? HMALA__EPSILON * hmala__abs(point->gradient[j]) : noise, step);
+        const hmala_real central = hmala__abs(point->gradient[i] * step - along.first);
+        const hmala_real one_sided = hmala__abs(central - hmala__abs(along.second) / 2);
+        const hmala_real miss = (hmala__at_most(central, one_sided) + noise) / step;
+        least = hmala__at_most(hmala__at_least(miss, last), least);
+        last = miss;
+    }
+    return least;
+}
+
+/* out = H move, from the model's Hessian or from its product. */
+static void hmala__given_product(hmala__checker *checker, hmala_real *out) {
+    const size_t n = checker->target->dim;
+    hmala__zero(out, n);
+    if (checker->checked == hmala__checking_product) {
+        hmala__call_product(checker->target, out, checker->point, checker->move, checker->wide);
+        return;
+    }
+    for (size_t j = 0; j < n; j++)
+        out[j] = hmala__dot(checker->point->hessian + j * n, checker->move, n);
+}
+
+/* A given value's error over its tolerance. A NaN is the greatest. */
+static hmala_real hmala__excess(const hmala__ladder *ladder, hmala_real given) {
+    const hmala_real tolerance =
+        8 * (ladder->error + hmala__sqrt(HMALA__EPSILON) * hmala__abs(ladder->best));
+    return hmala__at_most(hmala__abs(given - ladder->best) / (tolerance + HMALA__TINY),
+                          HMALA__HUGE);
+}
+
+/* Checks entry i of the gradient, or the given rows of the Hessian's column i. Every mismatch that
+ * hmala_check_derivatives reports is found here. Returns whether there were usable steps. */
+static int hmala__check_axis(hmala__checker *checker, hmala__checked checked, size_t i,
+                             size_t begin, size_t end) {
+    hmala__target *target = checker->target;
+    const hmala__point *point = checker->point;
+    const size_t n = target->dim;
+    const hmala_real coarse = hmala__coarse_size(hmala__noise(point));
+    hmala_real *column = checked == hmala__checking_gradient ? NULL : checker->column;
+    hmala__differences along;
+    if (!hmala__scale_step(target, &along, column, point, i, coarse)) return 0;
+    if (!(hmala__descend_axis(checker, column, i, along.step) >= 0)) return 0;
+    if (checked == hmala__checking_product) {
+        hmala__zero(checker->move, n);
+        checker->move[i] = 1;
+        hmala__given_product(checker, column);
+    }
+    for (size_t j = begin; j < end; j++) {
+        hmala_real given = column ? column[j] : point->gradient[i];
+        if (checked == hmala__checking_hessian) given = point->hessian[j * n + i];
+        const hmala_real excess = hmala__excess(checker->ladders + j, given);
+        if (excess <= checker->most) continue;
+        const hmala_mismatch entry = {(int)target->axes[column ? j : i].parameter,
+                                      column ? (int)target->axes[i].parameter : -1, given,
+                                      checker->ladders[j].best};
+        *checker->worst = entry, checker->most = excess;
+    }
+    return 1;
+}
+
+/* ---- Many entries at once ---- */
+
+/* One difference along a random direction tests every entry in it, and halving the direction then
+ * leads to a wrong one in log dim calls. That only finds suspects. Each is tried by itself. */
+typedef struct hmala__group {
+    size_t begin, end; /* the parameters that move */
+    hmala_real step;   /* by this many times the direction */
+    size_t row;        /* the one whose miss is followed */
+} hmala__group;
+
+/* Entries have either sign, and from half to all of their scale, so that faults seldom cancel. */
+static void hmala__draw_direction(hmala__checker *checker, const hmala_real *scales,
+                                  hmala_rng *rng) {
+    for (size_t i = 0; i < checker->target->dim; i++) {
+        const hmala_real offset = hmala_rng_uniform(rng) - HMALA__R(0.5);
+        checker->direction[i] = hmala__clamp(scales[i], 0, HMALA__VAST) *
+                                (offset + (offset < 0 ? HMALA__R(-0.5) : HMALA__R(0.5)));
+    }
+}
+
+/* Sets the move. Each entry stays within half way to a bound, and is one that z can take. */
+static void hmala__set_move(hmala__checker *checker, hmala__group group) {
+    const hmala_real *z = checker->point->z;
+    hmala__zero(checker->move, checker->target->dim);
+    for (size_t i = group.begin; i < group.end; i++) {
+        const hmala_real wanted = group.step * checker->direction[i], size = hmala__abs(z[i]);
+        const hmala_real room = hmala__room(checker->target, i, z[i]);
+        const hmala_real length = hmala__at_least(hmala__abs(wanted), HMALA__EPSILON * size);
+        const hmala_real reached = size + hmala__at_most(length, room / 2);
+        checker->move[i] = wanted < 0 ? size - reached : reached - size;
+    }
+}
+
+/* Puts the probe a move ahead of the point or behind it. Returns whether it is usable there. */
+static int hmala__visit(hmala__checker *checker, hmala_real side) {
+    hmala__target *target = checker->target;
+    hmala__combine(checker->probe.z, 1, checker->point->z, side, checker->move, target->dim);
+    return !hmala__call(target, &checker->probe, HMALA_DERIVATIVES_GRADIENT);
+}
+
+/* Sets the misses along a group, from a central difference. Returns that of the group's row for a
+ * unit step, or NaN if a side was not usable. The gradient is averaged by Simpson's rule, so a
+ * right one misses by only step^4. */
+static hmala_real hmala__miss(hmala__checker *checker, hmala__group group) {
+    const hmala__point *point = checker->point, *probe = &checker->probe;
+    const size_t n = checker->target->dim, count = group.end - group.begin;
+    const hmala_real *move = checker->move + group.begin;
+    const int second_order = checker->checked != hmala__checking_gradient;
+    hmala_real *misses = checker->misses;
+    hmala__set_move(checker, group);
+    if (second_order)
+        hmala__given_product(checker, misses);
+    else
+        *misses = 2 * hmala__dot(point->gradient + group.begin, move, count) / 3;
+    for (int side = -1; side <= 1; side += 2) {
+        const hmala_real sign = (hmala_real)side;
+        if (!hmala__visit(checker, sign)) return (hmala_real)NAN;
+        if (second_order)
+            for (size_t j = 0; j < n; j++)
+                misses[j] -= sign * (probe->gradient[j] - point->gradient[j]) / 2;
+        else
+            *misses += hmala__dot(probe->gradient + group.begin, move, count) / 6 -
+                       sign * (probe->log_target - point->log_target) / 2;
+    }
+    return misses[group.row] / group.step;
+}
+
+/* Walks the ladders along a group. They estimate its misses, which should be 0. It leaves the group
+ * at the row that most surely misses, and at the step that shows that best. Returns 0 if too few
+ * steps were usable, or as soon as one shows that the first row misses by less than tolerated. */
+static int hmala__descend_group(hmala__checker *checker, hmala__group *group,
+                                hmala_real tolerated) {
+    enum { rungs = 16, ratio = 4 };
+    const hmala__point *point = checker->point;
+    const int second_order = checker->checked != hmala__checking_gradient;
+    const size_t rows = second_order ? checker->target->dim : 1;
+    const hmala_real noise = hmala__noise(point);
+    hmala_real most = -1;
+    memset(checker->ladders, 0, rows * sizeof *checker->ladders);
+    group->step = 1;
+    for (int rung = 0; rung < rungs; rung++) {
+        group->step /= (hmala_real)ratio;
+        const hmala_real miss = hmala__abs(hmala__miss(checker, *group));
+        if (!(miss >= 0)) continue;
+        if (miss + noise / group->step < tolerated) return 0;
+        for (size_t j = 0; j < rows; j++) {
+            const hmala_real rounding =
+                second_order
+                    ? HMALA__EPSILON * (2 * hmala__abs(point->gradient[j]) + 1 / checker->scales[j])
+                    : noise;
+            hmala__descend(checker->ladders + j, checker->misses[j], rounding, group->step);
+        }
+    }
+    for (size_t j = 0; j < rows; j++) {
+        const hmala_real excess = hmala__excess(checker->ladders + j, 0);
+        if (excess > most) most = excess, group->row = j;
+    }
+    group->step = (hmala_real)ratio * checker->ladders[group->row].best_step;
+    return checker->ladders->rungs >= 3;
+}
+
+/* Follows the half that misses by more, down to one parameter. */
+static size_t hmala__bisect(hmala__checker *checker, hmala__group group) {
+    while (group.end - group.begin > 1) {
+        hmala__group low = group, high = group;
+        low.end = high.begin = group.begin + (group.end - group.begin) / 2;
+        const hmala_real low_miss = hmala__at_least(hmala__abs(hmala__miss(checker, low)), 0);
+        group = hmala__abs(hmala__miss(checker, high)) > low_miss ? high : low;
+    }
+    return group.begin;
+}
+
+/* Finds a scale for every parameter at once, whatever the units. Each round makes a small random
+ * move, and takes each scale half way, in logs, to where its entry of the gradient changes the log
+ * density by about 1. A parameter that shows no slope or curvature stops at a multiple of its size.
+ */
+static void hmala__find_scales(hmala__checker *checker, hmala_rng *rng) {
+    enum { rounds = 12 };
+    const hmala_real most_growth = 100, most_sizes = 16;
+    const hmala__point *point = checker->point;
+    const hmala__group all = {0, checker->target->dim, HMALA__R(0.1), 0};
+    const hmala_real caution = HMALA__R(1e-3); /* for a first move, and after an unusable one */
+    hmala_real *scales = checker->scales;
+    for (size_t i = 0; i < all.end; i++)
+        scales[i] = caution * (point->z[i] != 0 ? hmala__abs(point->z[i]) : 1);
+    for (int round = 0; round < rounds; round++) {
+        hmala__draw_direction(checker, scales, rng);
+        hmala__set_move(checker, all);
+        const int usable = hmala__visit(checker, 1);
+        for (size_t i = 0; i < all.end; i++) {
+            const hmala_real slope = point->gradient[i], size = hmala__abs(point->z[i]);
+            const hmala_real bend = (checker->probe.gradient[i] - slope) / all.step;
+            const hmala_real effect = scales[i] * (hmala__abs(bend) + all.step * hmala__abs(slope));
+            scales[i] *= usable ? hmala__at_most(1 / hmala__sqrt(effect), most_growth) : caution;
+            scales[i] = hmala__clamp(scales[i], most_growth * HMALA__EPSILON * size,
+                                     most_sizes * (1 + size));
+        }
+    }
+}
+
+/* Checks the likeliest suspect in a group. Returns whether there were usable steps. */
+static int hmala__check_group(hmala__checker *checker, hmala__group group) {
+    if (!hmala__descend_group(checker, &group, 0)) return 0;
+    if (checker->checked != hmala__checking_gradient) {
+        /* A wrong entry of the gradient that its own groups missed would make a right row of the
+         * Hessian seem wrong. So that entry is tried by itself first. */
+        hmala__check_axis(checker, hmala__checking_gradient, group.row, 0, 1);
+        if (checker->most > 1 && checker->worst->column < 0) return 1;
+    }
+    return hmala__check_axis(checker, checker->checked, hmala__bisect(checker, group), group.row,
+                             group.row + 1);
+}
+
+/* Checks one kind of derivative. A large model is taken in a fixed number of groups, so that one
+ * rough or ill-scaled parameter cannot hide the faults of all the others. */
+static hmala_status hmala__check_kind(hmala__checker *checker, hmala__checked checked,
+                                      hmala_rng *rng) {
+    enum { groups = 8 };
+    const size_t n = checker->target->dim;
+    const size_t rows = checked == hmala__checking_gradient ? 1 : n;
+    int usable = 1;
+    checker->checked = checked;
+    if (n <= hmala__most_entrywise) {
+        for (size_t i = 0; usable && i < n; i++)
+            usable = hmala__check_axis(checker, checked, i, 0, rows);
+    } else {
+        hmala__draw_direction(checker, checker->scales, rng);
+        for (size_t k = 0; k < groups; k++) {
+            const hmala__group group = {k * n / groups, (k + 1) * n / groups, 0, 0};
+            usable &= hmala__check_group(checker, group);
+        }
+    }
+    if (checker->most > 1) return HMALA_ERROR_MISMATCH;
+    return usable ? HMALA_OK : HMALA_ERROR_DERIVATIVES;
+}
+
+/* Checks all that the model declares at point->z, but a whole Hessian only if the point has room
+ * for one. scratch is hmala__checker_vectors times model.dim reals. */
+static hmala_status hmala__check_point(hmala__target *target, hmala_mismatch *worst,
+                                       hmala__point *point, hmala_real *scratch) {
+    const size_t n = target->dim;
+    const int whole = point->hessian && target->model.derivatives == HMALA_DERIVATIVES_HESSIAN;
+    hmala__checker checker;
+    hmala_rng rng;
+    checker.target = target, checker.point = point, checker.worst = worst, checker.most = 1;
+    checker.direction = hmala__take(&scratch, n);
+    checker.move = hmala__take(&scratch, n);
+    checker.scales = hmala__take(&scratch, n);
+    checker.misses = hmala__take(&scratch, n);
+    checker.column = hmala__take(&scratch, n);
+    checker.wide = hmala__take(&scratch, 2 * (size_t)target->model.dim);
+    checker.ladders = (hmala__ladder *)(void *)scratch;
+    hmala_rng_seed(&rng, 1);
+    hmala__call(target, point, whole ? HMALA_DERIVATIVES_HESSIAN : HMALA_DERIVATIVES_GRADIENT);
+    checker.probe = hmala__neighbor(target, point);
+    /* No other entry can be judged beside one that is not finite. */
+    for (size_t i = 0; i < n; i++) {
+        if (hmala__finite(point->gradient[i])) continue;
+        const int usable = hmala__check_axis(&checker, hmala__checking_gradient, i, 0, 1);
+        return usable ? HMALA_ERROR_MISMATCH : HMALA_ERROR_DERIVATIVES;
+    }
+    if (n > hmala__most_entrywise) hmala__find_scales(&checker, &rng);
+    hmala_status status = hmala__check_kind(&checker, hmala__checking_gradient, &rng);
+    if (status == HMALA_OK && whole)
+        status = hmala__check_kind(&checker, hmala__checking_hessian, &rng);
+    if (status == HMALA_OK && target->model.hessian_product)
+        status = hmala__check_kind(&checker, hmala__checking_product, &rng);
+    return status;
+}
+
+/* ---- The audit of a run ---- */
+
+/* The audit is made unasked, at draws, where the density may be rough or noisy. So it lets pass an
+ * error that shifts the log density by less than this over a standard deviation, or is less than
+ * this share of the entry. */
+static const hmala_real hmala__slight = HMALA__R(0.02);
+
+/* The largest miss to let pass in entry i. along and turn are long differences of the density and
+ * of that entry. The gradient from an adaptive solver is often that of a density whose peak is
+ * moved by the solver's tolerance, as a share of z, while its curvature is right. That is let pass
+ * up to most of a standard deviation. A wrong sign or factor spoils the curvature too, and gets no
+ * such allowance. */
+static hmala_real hmala__tolerated_miss(const hmala__point *point, size_t i,
+                                        const hmala__differences *along, hmala_real turn,
+                                        hmala_real scale) {
+    const hmala_real solver_tolerance = HMALA__R(0.004), most_moved = HMALA__R(0.75);
+    const hmala_real curvature_tolerance = HMALA__R(0.4), bend = hmala__abs(along->second);
+    const hmala_real sd = hmala__at_most(along->step / hmala__sqrt(bend), scale);
+    const int spoiled = hmala__abs(turn * along->step - along->second) > curvature_tolerance * bend;
+    const hmala_real moved = spoiled ? 0 : solver_tolerance * hmala__abs(point->z[i]) / sd;
+    return hmala__clamp(moved, hmala__slight, most_moved) / sd +
+           hmala__slight * hmala__abs(point->gradient[i]);
+}
+
+/* Whether entry i is surely wrong. A fault misses by the same at every step. A solver's error, a
+ * kink close by or a fine staircase can do so over a few. So the miss must also show at a step of
+ * about half an sd, with the other parameters held, and no step down to the rounding may clear it.
+ */
+static int hmala__audit_axis(hmala__checker *checker, size_t i, hmala_real scale) {
+    const hmala_real most_bend = HMALA__R(0.5), shortest = HMALA__EPSILON * scale;
+    const hmala__point *point = checker->point;
+    hmala_real *column = checker->move, step = scale / 2; /* the move is no longer needed */
+    hmala__differences along;
+    while (!hmala__straddle(checker->target, &along, column, point, i, step) ||
+           hmala__abs(along.second) > most_bend) {
+        step *= hmala__axis_ratio;
+        if (!(step > shortest)) return 0;
+    }
+    const hmala_real tolerated = hmala__tolerated_miss(point, i, &along, column[i], scale);
+    const hmala_real least = hmala__descend_axis(checker, NULL, i, step / hmala__axis_ratio);
+    const hmala_mismatch entry = {(int)checker->target->axes[i].parameter, -1, point->gradient[i],
+                                  checker->ladders->best};
+    const hmala_real miss = hmala__abs(entry.given - entry.expected);
+    const int steady =
+        2 * hmala__abs(along.first / along.step - entry.expected) < miss && 4 * least > miss;
+    const int wrong =
+        steady && miss > tolerated && hmala__excess(checker->ladders, entry.given) > 1;
+    if (wrong) *checker->worst = entry;
+    return wrong;
+}
+
+/* Returns 1, and fills worst, if an entry of the model's gradient at point->z is surely wrong. The
+ * target is in the model's frame. scales holds each free parameter's posterior sd, and scratch is
+ * hmala__audit_vectors times dim reals. A right gradient of a smooth density costs four calls, and
+ * one more if the point lacks it. */
+static int hmala__audit(hmala__target *target, hmala_mismatch *worst, hmala__point *point,
+                        const hmala_real *scales, hmala_rng *rng, hmala_real *scratch) {
+    enum { directions = 2 };
+    const size_t n = target->dim;
+    hmala__checker checker;
+    hmala__ladder ladder;
+    hmala_real miss = 0;
+    if (n == 0 || target->model.derivatives == HMALA_DERIVATIVES_NONE) return 0;
+    if (point->known == HMALA_DERIVATIVES_NONE &&
+        hmala__call(target, point, HMALA_DERIVATIVES_GRADIENT))
+        return 0;
+    memset(&checker, 0, sizeof checker);
+    checker.target = target, checker.point = point, checker.worst = worst;
+    checker.probe = hmala__neighbor(target, point);
+    checker.direction = scratch, checker.move = scratch + n;
+    checker.misses = &miss, checker.ladders = &ladder;
+    /* A sum of n terms gathers rounding. The first step is as short as that allows, with a wide
+     * margin for terms that cancel, so that it seldom crosses a kink or a jump. */
+    const hmala_real noise = hmala__noise(point) * (1 + hmala__sqrt((hmala_real)n) / 4);
+    const hmala_real first_step = hmala__clamp(8192 * noise, HMALA__R(1e-6), HMALA__R(0.25));
+    const hmala_real tolerated = hmala__slight / 2 + noise / first_step;
+    for (int k = 0; k < directions; k++) {
+        hmala__group group = {0, n, first_step, 0};
+        hmala__draw_direction(&checker, scales, rng);
+        if (hmala__abs(hmala__miss(&checker, group)) < tolerated) continue;
+        if (!hmala__descend_group(&checker, &group, tolerated)) continue;
+        const size_t i = hmala__bisect(&checker, group);
+        if (hmala__audit_axis(&checker, i, scales[i])) return 1;
+    }
+    return 0;
+}
+/* ---- The two ways in ---- */
+
+/* The memory is laid out as a walker's. That of a lean chain will do, unless there is a whole
+ * Hessian to check, and the checker's scratch is then what follows the walker. */
+hmala_status hmala_check_derivatives(const hmala_model *model, hmala_mismatch *worst,
+                                     const hmala_real *x, void *memory, size_t memory_size) {
+    hmala_options options = hmala_default_options();
+    hmala__arena arena;
+    hmala_real log_density = 0;
+    if (!worst || !model) return HMALA_ERROR_NULL;
+    if (model->derivatives == HMALA_DERIVATIVES_NONE) return HMALA_ERROR_NO_DERIVATIVES;
+    const size_t dense_size = hmala__least_chain_size(model, &options);
+    options.lean = hmala__with_lean && model->derivatives < HMALA_DERIVATIVES_HESSIAN &&
+                   (dense_size == 0 || memory_size < dense_size);
+    const hmala_status status =
+        hmala__admit(&arena, &log_density, model, x, &options, memory, memory_size);
+    if (status != HMALA_OK) return status;
+    const int lean = hmala__with_lean && hmala__is_lean(model, &options);
+    hmala__walker *walker = hmala__lay_out_walker(&arena, sizeof *walker, model, lean, log_density);
+    hmala_real *scratch =
+        lean ? hmala__reals(&arena, hmala__checker_vectors * (size_t)model->dim) : walker->work;
+    return hmala__check_point(&walker->target, worst, &walker->current, scratch);
+}
+
+/* Audits the model's gradient at the draw x, and leaves the chain where it is. Returns whether an
+ * entry is surely wrong. A parameter that never moved is measured by the fit's sd. */
+static int hmala__audit_draw(hmala_chain *chain, hmala_mismatch *worst, const hmala_real *x,
+                             const hmala_summary *summaries, hmala_rng *rng) {
+    hmala__walker *walker = &chain->walker;
+    const hmala__fit *fit = &chain->sampler->map.fit;
+    hmala__target target = walker->target;
+    hmala_real *scales = walker->work;
+    for (size_t i = 0; i < target.dim; i++) {
+        const size_t j = target.axes[i].parameter;
+        const hmala__image center = hmala__image_of(&target, i, fit->center[i]);
+        walker->proposed.z[i] = x[j];
+        scales[i] = summaries[j].sd > 0 ? (hmala_real)summaries[j].sd
+                                        : hmala__abs(center.slope) * hmala__fit_sd(fit, i);
+    }
+    target.frame = hmala__model_frame;
+    walker->proposed.known = HMALA_DERIVATIVES_NONE;
+    return hmala__audit(&target, worst, &walker->proposed, scales, rng, scales + target.dim);
+}
+
+/* ==== 29. Diagnostics ========================================================================= */
+
+/* Split R-hat needs two draws in each half of a chain. */
+enum { hmala__fewest_draws = 4 };
+
+static hmala__rule hmala__test_plan(const hmala_model *model, const hmala_plan *plan) {
+    const uint64_t most_values = UINT64_C(1) << 54; /* so that no size overflows 64 bits */
+    const hmala__rule broken = hmala__test_options(model, &plan->options);
+    const long derived = plan->derived_count;
+    if (broken) return broken;
+    if (plan->chains < 1) return hmala__rule_chains;
+    if (plan->chains - 1 > HMALA_MAX_STREAM - plan->options.stream) return hmala__rule_last_stream;
+    if (plan->thin < 1) return hmala__rule_thin;
+    if (!(plan->target_ess >= 0)) return hmala__rule_target_ess;
+    if (plan->derive ? derived < 1 || derived > HMALA_MAX_LEAN_DIM : derived != 0)
+        return hmala__rule_derived;
+    if (plan->draws < hmala__fewest_draws) return hmala__rule_few_draws;
+    const uint64_t columns = (uint64_t)model->dim + (uint64_t)derived;
+    return plan->draws > most_values / columns / (uint64_t)plan->chains ? hmala__rule_many_draws
+                                                                        : hmala__rules_kept;
+}
 
 /* ---- Running moments ---- */
 
@@ -9154,6 +11018,8 @@ static void hmala__summarize_table(hmala_summary *summaries, hmala__series *seri
     }
 }
 
+static int hmala__valid_lean_dim(long n) { return n >= 1 && n <= HMALA_MAX_LEAN_DIM; }
+
 static hmala_status hmala__check_table(const hmala_real *draws, int chains, size_t draws_per_chain,
                                        int dim, const void *work, size_t work_size) {
     const size_t size = hmala_summary_work_size(chains, draws_per_chain);
@@ -9240,27 +11106,15 @@ static double hmala__ess_within(hmala__series *series, double median) {
     return smallest;
 }
 
-/* The relative standard error of the sd of values: sqrt((kurtosis - 1) / ESS) / 2, with the ESS of
- * the squared deviations. It is taken as 0 if the kurtosis is at most the given one. */
-static double hmala__sd_error(hmala__series *series, double light_kurtosis) {
-    const size_t total = series->total;
-    double *values = series->values, ess = 0;
-    hmala__remove_mean(values, total);
-    const double variance = hmala__sum_products(values, values, total) / (double)total;
-    const double precision = 1 / variance;
-    for (size_t i = 0; i < total; i++) values[i] *= values[i] * precision;
-    const double kurtosis = hmala__sum_products(values, values, total) / (double)total;
-    if (!(kurtosis > light_kurtosis)) return 0;
-    hmala__mixing(series, &ess);
-    return sqrt((kurtosis - 1) / ess) / 2;
-}
-
 /* ---- Judging the draws of a run ---- */
 
 /* The limits of Vehtari et al. (2021): an R-hat of 1.01, and an ESS of 100 for each of up to four
  * chains. */
 static const double hmala__rhat_limit = 1.01;
 static double hmala__ess_floor(int chains) { return 100 * fmin(chains, 4); }
+
+/* Beyond this many parameters, both limits allow for the worst of them to miss by chance. */
+static const double hmala__small_model = 10;
 
 /* The smaller of the bulk and tail ESS, or 0 if either is undefined. */
 static double hmala__smaller_ess(const hmala_summary *row) {
@@ -9280,8 +11134,8 @@ static double hmala__chance_rhat(size_t chains, double ess, double probability) 
  * many passes 1.01 by chance. So between 10 and 100 parameters, the limit moves from there to what
  * the worst of them reaches in one sound run in 1,000. */
 static int hmala__chains_disagree(const hmala_summary *row, hmala__series *series, double count) {
-    const double small_model = 10, false_alarms = 0.001;
-    const double allowance = fmin(log10(count / small_model), 1);
+    const double false_alarms = 0.001;
+    const double allowance = fmin(log10(count / hmala__small_model), 1);
     if (!(row->rhat > hmala__rhat_limit)) return 0;
     if (allowance <= 0) return 1;
     const double ess =
@@ -9290,33 +11144,96 @@ static int hmala__chains_disagree(const hmala_summary *row, hmala__series *serie
     return row->rhat > hmala__rhat_limit + allowance * (chance - hmala__rhat_limit);
 }
 
-/* An sd is doubted if its relative error is over 6%, so that it may well be 15% out. Draws with a
- * kurtosis up to Laplace's 6 have no far excursions, and are left to the ESS. */
-static const double hmala__sd_error_limit = 0.06, hmala__light_kurtosis = 6;
-
-/* The relative error of the sd of parameter i, which has been summarised. A bounded parameter is
- * often a scale, whose long tail is no fault. So it is also judged by the log of its distance from
- * the nearer bound, and the smaller error counts. A scale with a heavy-tailed prior has a long tail
- * even in its log, so with only one bound that error counts for a third. */
-static double hmala__tail_doubt(const hmala_summary *row, hmala__series *series,
-                                const hmala_model *model, size_t i) {
-    const double lower = (double)hmala__lower(model, i), upper = (double)hmala__upper(model, i);
-    const double bound = row->median - lower < upper - row->median ? lower : upper;
-    const double scale = 1 / row->sd;
-    const int bounded = fabs(bound) < (double)HMALA__REMOTE && !hmala__is_periodic(model, i);
-    for (size_t k = 0; k < series->total; k++)
-        series->values[k] = (series->draws[k] - row->median) * scale;
-    const double error = hmala__sd_error(series, hmala__light_kurtosis);
-    if (!(error > hmala__sd_error_limit) || !bounded) return error;
-    for (size_t k = 0; k < series->total; k++)
-        series->values[k] = log(fabs(series->draws[k] - bound));
-    const double leeway = upper - lower < (double)HMALA__REMOTE ? 1 : 3;
-    return fmin(error, hmala__sd_error(series, hmala__light_kurtosis) / leeway);
+/* The relative error of the sd of the summarised draws, if that puts it in doubt, and otherwise 0.
+ * The error is sqrt((kurtosis - 1) / ESS) / 2, with the ESS of the squared deviations.
+ *
+ * An sd can be 15% out in either direction. An excursion that makes it so much too high shows as an
+ * error of 12%. To be so much too low, the draws must have missed over a quarter of the variance,
+ * and then their error is too low as well. That happens only where the tail holds most of the
+ * variance, so the limit is stricter there. The mean absolute deviation tells: it is 0.80 sds for a
+ * normal, 0.64 for Student's t with 3 degrees of freedom, and 0.58 for the standard lognormal. */
+static double hmala__doubtful_sd_error(const hmala_summary *row, hmala__series *series) {
+    const double usual_limit = 0.1, strict_limit = 0.05, long_tailed_deviation = 0.6;
+    const double light_kurtosis = 6; /* Laplace's. Draws with no more are left to the ESS. */
+    const double count = (double)series->total, scale = 1 / row->sd;
+    double *squares = series->values, deviation = 0, ess = 0;
+    for (size_t i = 0; i < series->total; i++) {
+        const double standard = (series->draws[i] - row->mean) * scale;
+        deviation += fabs(standard);
+        squares[i] = standard * standard;
+    }
+    const double kurtosis = hmala__sum_products(squares, squares, series->total) / count;
+    if (!(kurtosis > light_kurtosis)) return 0;
+    hmala__mixing(series, &ess);
+    const double error = sqrt((kurtosis - 1) / ess) / 2;
+    const double limit = deviation / count < long_tailed_deviation ? strict_limit : usual_limit;
+    return error > limit ? error : 0;
 }
 
-typedef struct hmala__verdict {   /* on the parameters that are not fixed */
-    double count, short_of_floor; /* how many there are, and how many have too small an ESS */
-    double rhat, ess, sd_error;   /* the worst of each that was found at fault, and the least ESS */
+/* The same, but a bounded parameter is often a scale, whose long tail is no fault. It is excused if
+ * the log of its distance from the nearer bound is well behaved. Overwrites the draws. */
+static double hmala__doubtful_tail(const hmala_summary *row, hmala__series *series,
+                                   const hmala_model *model, size_t i) {
+    const double lower = (double)hmala__lower(model, i), upper = (double)hmala__upper(model, i);
+    const double bound = row->median - lower < upper - row->median ? lower : upper;
+    const double error = hmala__doubtful_sd_error(row, series);
+    hmala_summary of_logs = *row;
+    if (error == 0 || !(fabs(bound) < (double)HMALA__REMOTE) || hmala__is_periodic(model, i))
+        return error;
+    for (size_t k = 0; k < series->total; k++)
+        series->draws[k] = log(fabs(series->draws[k] - bound));
+    hmala__remove_mean(series->draws, series->total);
+    of_logs.mean = 0;
+    of_logs.sd = sqrt(hmala__sum_products(series->draws, series->draws, series->total) /
+                      (double)series->total);
+    return fmin(error, hmala__doubtful_sd_error(&of_logs, series));
+}
+
+/* The sd of an axis by the chains' weighted jumps, or NaN if they make none or it is not precise.
+ */
+static double hmala__weighted_sd(const hmala_report *report, size_t axis) {
+    const double most_error = 0.15; /* of the variance */
+    double chains = 0, mean = 0, squares = 0, noise = 0;
+    for (int k = 0; report->chains && k < report->plan.chains; k++) {
+        const hmala__sampler *s = report->chains[k]->sampler;
+        const size_t n = s->map.fit.dim;
+        if (s->kernel.moves > 0 || s->warmup.stage != hmala__warm) continue;
+        const hmala_real *total = hmala__weighted_sums(s), *own = total + 1 + axis;
+        const double deviation = (double)*own - mean, variance = (double)(own[n] / *total);
+        mean += deviation / ++chains;
+        squares += variance + deviation * ((double)*own - mean);
+        noise += variance * variance * (double)own[2 * n];
+    }
+    return sqrt(noise) < most_error * squares ? sqrt(squares / chains) : (double)NAN;
+}
+
+/* How far parameter i's sd may be out, if that puts it in doubt, and otherwise 0. Draws that have
+ * missed a rare excursion do not show it themselves. So where weighted jumps give the sd, the draws
+ * are judged by that, with a margin for a short run's chance. */
+static double hmala__sd_doubt(const hmala_report *report, hmala__series *series,
+                              const hmala_model *model, size_t i, size_t axis) {
+    const double tolerance = 0.08, chance_errors = 3;
+    const hmala_summary *row = report->summaries + i;
+    const double error = fabs(row->sd / hmala__weighted_sd(report, axis) - 1);
+    if (!(error >= 0) || hmala__is_periodic(model, i))
+        return hmala__doubtful_tail(row, series, model, i);
+    return error > fmax(tolerance, chance_errors / sqrt(hmala__smaller_ess(row))) ? error : 0;
+}
+
+/* The least ESS to accept among count parameters. An estimate of ESS is noisy, and the least of
+ * many is far below the truth. So beyond 10 parameters the floor is lowered, to where the estimates
+ * of about five would fall by chance if every one were truly on it. The log of an estimate falls
+ * short as if it had an sd of 5 / sqrt(ESS), where AR(1) chains show 3 to 6. */
+static double hmala__least_ess(int chains, double count) {
+    const double wanted = hmala__ess_floor(chains), noise = 5 / sqrt(wanted);
+    if (count <= hmala__small_model) return wanted;
+    return wanted * exp(-noise * hmala__upper_quantile(hmala__small_model / 2 / count));
+}
+
+typedef struct hmala__verdict { /* on the parameters that are not fixed */
+    size_t axis;                /* how many have been judged */
+    double count;               /* how many there are */
+    double rhat, ess, sd_error; /* the worst of each that was found at fault, and the least ESS */
 } hmala__verdict;
 
 /* Summarises a parameter of a report whose chains begin plan.draws rows apart, and weighs it. */
@@ -9336,23 +11253,15 @@ static void hmala__judge_parameter(hmala_report *report, hmala__verdict *verdict
             hmala__summarize_circle(row, series, (double)lower, (double)upper);
         else
             hmala__summarize_series(row, series);
-        const double sd_error = hmala__tail_doubt(row, series, model, i);
-        if (sd_error > verdict->sd_error)
-            verdict->sd_error = sd_error, report->worst.tails = (int)i;
         if (row->rhat > verdict->rhat && hmala__chains_disagree(row, series, verdict->count))
             verdict->rhat = row->rhat, report->worst.rhat = (int)i;
+        const double sd_error = hmala__sd_doubt(report, series, model, i, verdict->axis);
+        if (sd_error > verdict->sd_error)
+            verdict->sd_error = sd_error, report->worst.tails = (int)i;
     }
+    verdict->axis++;
     const double ess = hmala__smaller_ess(row);
-    verdict->short_of_floor += ess < hmala__ess_floor(report->plan.chains);
     if (ess < verdict->ess) verdict->ess = ess, report->worst.ess = (int)i;
-}
-
-/* An estimate of ESS is noisy, and the least of many is far below the truth. So one parameter in
- * each hundred may miss the floor, by up to a factor of 4. None may miss a target. */
-static int hmala__too_few_draws(const hmala__verdict *verdict, const hmala_plan *plan) {
-    const double excused_share = 0.01, excused_factor = 4;
-    return verdict->short_of_floor > excused_share * verdict->count ||
-           verdict->ess < fmax(plan->target_ess, hmala__ess_floor(plan->chains) / excused_factor);
 }
 
 /* Summarises the parameters' draws so far, and returns the warnings that more draws could cure.
@@ -9360,14 +11269,15 @@ static int hmala__too_few_draws(const hmala__verdict *verdict, const hmala_plan 
 static unsigned hmala__assess(hmala_report *report, double *shortfall, const hmala_model *model) {
     const hmala_plan *plan = &report->plan;
     const size_t dim = (size_t)report->dim;
-    hmala__verdict verdict = {0, 0, 0, HUGE_VAL, hmala__sd_error_limit};
+    hmala__verdict verdict = {0, 0, 0, HUGE_VAL, 0};
     hmala__series series;
     hmala__series_init(&series, (size_t)plan->chains, report->draws_per_chain, report->work);
     report->worst.rhat = report->worst.ess = report->worst.tails = -1;
     for (size_t i = 0; i < dim; i++) verdict.count += !hmala__is_fixed(model, i);
     for (size_t i = 0; i < dim; i++) hmala__judge_parameter(report, &verdict, &series, model, i);
-    *shortfall = fmax(plan->target_ess, hmala__ess_floor(plan->chains)) / verdict.ess;
-    if (!hmala__too_few_draws(&verdict, plan)) report->worst.ess = -1;
+    const double wanted = fmax(plan->target_ess, hmala__least_ess(plan->chains, verdict.count));
+    *shortfall = wanted / verdict.ess;
+    if (verdict.ess >= wanted) report->worst.ess = -1;
     unsigned warnings = 0;
     if (report->worst.rhat >= 0) warnings |= HMALA_WARNING_RHAT;
     if (report->worst.ess >= 0) warnings |= HMALA_WARNING_ESS;
@@ -9466,8 +11376,7 @@ static int hmala__find_negation(hmala_report *report, const hmala_model *model) 
     }
     return -1;
 }
-
-/* ==== 21. Evidence ============================================================================ */
+/* ==== 30. Evidence ============================================================================ */
 
 /* Bridge sampling (Meng and Wong 1996) between the target p, whose integral Z is wanted, and the
  * chain's fit or mixture q, whose integral is 1. With w = p / q, and for any constant c,
@@ -9483,65 +11392,75 @@ enum {
     hmala__bridge_batches = 32 /* with so many, two estimated errors cover 94.6% */
 };
 
-/* Lighter tails than a fitted move's, which in many dimensions would waste most draws. The upper
- * limit keeps the t's constant accurate in float. */
-static hmala_real hmala__bridge_freedom(const hmala_chain *chain) {
-    const size_t n = chain->walker.target.dim;
-    if (hmala__is_mixed(chain->walker.mixture)) return hmala__mixture_freedom(n);
-    return hmala__clamp(chain->tuning.kernel.freedom, 3 + hmala__sqrt((hmala_real)n),
-                        100 + 4 * (hmala_real)n);
+/* The law q: the mixture if the chain has one, and else a Student t about the fit. */
+typedef struct hmala__bridge {
+    hmala_chain *chain;
+    const hmala__mixture *mixture; /* or NULL */
+    hmala_real freedom;
+    hmala_real log_constant; /* that normalises q, and is left out of each w */
+    int fit_draws;           /* from q, for each of the chain's */
+} hmala__bridge;
+
+/* The t has lighter tails than a fitted move's, which in many dimensions would waste most draws. A
+ * draw from q takes one call, so a costly step earns more of them. */
+static hmala__bridge hmala__bridge_for(hmala_chain *chain) {
+    const hmala_real fewest_draws = 2, most_draws = 8;
+    const hmala__sampler *s = chain->sampler;
+    const size_t n = s->map.fit.dim;
+    const hmala_real work =
+        (hmala_real)s->kernel.moves * s->kernel.leapfrogs + (hmala_real)s->mixture.jumps;
+    hmala__bridge bridge = {
+        chain, s->mixture.jumps > 0 ? &s->mixture : NULL,
+        hmala__clamp(s->kernel.freedom, 3 + hmala__sqrt((hmala_real)n), 100 + 4 * (hmala_real)n), 0,
+        (int)hmala__clamp(work, fewest_draws, most_draws)};
+    bridge.log_constant = bridge.mixture ? hmala__weights_constant(bridge.mixture, n)
+                                         : hmala__student_peak(bridge.freedom, n) -
+                                               hmala__fit_log_volume(&s->map.fit);
+    return bridge;
 }
 
-/* log w at a point, but for the constant that hmala__bridge_constant gives. */
-static hmala_real hmala__log_weight(hmala_chain *chain, const hmala__point *point) {
-    hmala__walker *walker = &chain->walker;
-    const size_t n = walker->target.dim;
-    if (hmala__is_mixed(walker->mixture))
-        return point->log_target -
-               hmala__mixture_weigh_at(walker->mixture, &walker->target, point->z);
+static hmala_real hmala__bridge_weight(const hmala__bridge *bridge, const hmala__point *point) {
+    const size_t n = bridge->chain->walker.target.dim;
+    if (bridge->mixture) return hmala__log_weight(bridge->chain->sampler, point);
     return point->log_target +
-           hmala__student_fall(hmala__dot(point->z, point->z, n), hmala__bridge_freedom(chain), n);
+           hmala__student_fall(hmala__dot(point->z, point->z, n), bridge->freedom, n);
 }
 
-static hmala_real hmala__bridge_constant(const hmala_chain *chain) {
-    const hmala__fit *fit = &chain->walker.target.fit;
-    return (hmala__is_mixed(chain->walker.mixture) ? 0 : hmala__fit_log_volume(fit)) -
-           hmala__student_peak(hmala__bridge_freedom(chain), fit->dim);
-}
-
-static hmala_real hmala__weigh_chain_draw(hmala_chain *chain) {
-    hmala_step(chain);
-    return hmala__log_weight(chain, &chain->walker.current);
+static hmala_real hmala__weigh_chain_draw(const hmala__bridge *bridge) {
+    hmala_step(bridge->chain);
+    return hmala__bridge_weight(bridge, &bridge->chain->walker.current);
 }
 
 /* The chain stays where it is. */
-static hmala_real hmala__weigh_fit_draw(hmala_chain *chain) {
-    hmala__walker *walker = &chain->walker;
+static hmala_real hmala__weigh_fit_draw(const hmala__bridge *bridge) {
+    hmala__walker *walker = &bridge->chain->walker;
     hmala__target *target = &walker->target;
     hmala_real *z = walker->proposed.z;
-    if (hmala__is_mixed(walker->mixture)) {
-        if (!hmala__mixture_draw(walker->mixture, target, &walker->rng, z)) return -HMALA__INFINITY;
-        hmala__whiten(z, target, &target->fit, z);
+    if (bridge->mixture) {
+        const int k = hmala__pick_component(bridge->mixture, hmala__weight_row, &walker->rng);
+        if (!hmala__draw_component(z, bridge->mixture, k, target, &walker->rng))
+            return -HMALA__INFINITY;
+        hmala__z_from_u(z, target, z);
     } else {
-        hmala__student_draw(&walker->rng, z, hmala__bridge_freedom(chain), target->dim);
-        if (hmala__beyond_turn(target, &target->fit, z)) return -HMALA__INFINITY;
+        hmala__student_draw(&walker->rng, z, bridge->freedom, target->dim);
+        if (!hmala__within_fit_turn(target, z)) return -HMALA__INFINITY;
     }
     if (hmala__call(target, &walker->proposed, HMALA_DERIVATIVES_NONE)) return -HMALA__INFINITY;
-    return hmala__log_weight(chain, &walker->proposed);
+    return hmala__bridge_weight(bridge, &walker->proposed);
 }
 
 static hmala_real hmala__logistic(hmala_real x) { return 1 / (1 + hmala__exp(-x)); }
 
 /* The log c at which the pilot's two means are equal, by bisection. */
-static hmala_real hmala__pilot(hmala_chain *chain) {
+static hmala_real hmala__pilot(const hmala__bridge *bridge) {
     const hmala_real margin =
         5; /* beyond the weights seen: for a fit that seldom hits the support */
     const int halvings = 40;
     hmala_real own[hmala__pilot_draws], fitted[hmala__pilot_draws];
     hmala_real low = HMALA__HUGE, high = -HMALA__HUGE, best_fitted = -HMALA__HUGE;
     for (int i = 0; i < hmala__pilot_draws; i++) {
-        own[i] = hmala__weigh_chain_draw(chain);
-        fitted[i] = hmala__weigh_fit_draw(chain);
+        own[i] = hmala__weigh_chain_draw(bridge);
+        fitted[i] = hmala__weigh_fit_draw(bridge);
         low = hmala__at_most(own[i], low);
         high = hmala__at_least(own[i], high);
         best_fitted = hmala__at_least(fitted[i], best_fitted);
@@ -9557,25 +11476,27 @@ static hmala_real hmala__pilot(hmala_chain *chain) {
     return low;
 }
 
-/* The draws from q for each of the chain's. They take one call each, so a costly step earns more.
- */
-static int hmala__fit_draws(const hmala__tuning *tuning) {
-    const hmala_real fewest = 2, most = 8;
-    return (int)hmala__clamp((hmala_real)tuning->moves * tuning->kernel.leapfrogs, fewest, most);
+/* The two means, over one batch. The sums are compensated, for very long runs in float. */
+static void hmala__bridge_batch(hmala_real *means, const hmala__bridge *bridge, hmala_real log_c,
+                                int draws) {
+    hmala__sum of_fit = {0, 0}, of_chain = {0, 0};
+    for (int i = 0; i < draws; i++) {
+        hmala__accumulate(&of_chain, hmala__logistic(log_c - hmala__weigh_chain_draw(bridge)));
+        for (int k = 0; k < bridge->fit_draws; k++)
+            hmala__accumulate(&of_fit, hmala__logistic(hmala__weigh_fit_draw(bridge) - log_c));
+    }
+    means[0] = of_fit.total / (hmala_real)draws / (hmala_real)bridge->fit_draws;
+    means[1] = of_chain.total / (hmala_real)draws;
 }
 
-/* The two means, over one batch. */
-static void hmala__bridge_batch(hmala_real *means, hmala_chain *chain, hmala_real log_c,
-                                int draws) {
-    const int fit_draws = hmala__fit_draws(&chain->tuning);
-    means[0] = means[1] = 0;
-    for (int i = 0; i < draws; i++) {
-        means[1] += hmala__logistic(log_c - hmala__weigh_chain_draw(chain));
-        for (int k = 0; k < fit_draws; k++)
-            means[0] += hmala__logistic(hmala__weigh_fit_draw(chain) - log_c);
-    }
-    means[0] /= (hmala_real)draws * (hmala_real)fit_draws;
-    means[1] /= (hmala_real)draws;
+/* The rounding error in a log evidence. Its constant is a sum over the axes, and a difference of
+ * large log gamma functions. */
+static hmala_real hmala__bridge_rounding(const hmala__bridge *bridge, hmala_real log_c) {
+    const hmala_real dim = (hmala_real)bridge->chain->walker.target.dim,
+                     total = bridge->freedom + dim;
+    return HMALA__EPSILON *
+           (total * hmala__log(total) +
+            hmala__sqrt(dim) * (hmala__abs(log_c) + hmala__abs(bridge->log_constant)));
 }
 
 /* The batches are nearly independent, so their scatter gives the error whatever the
@@ -9586,34 +11507,35 @@ hmala_status hmala_evidence(hmala_chain *chain, hmala_real *log_evidence, hmala_
     const hmala_real fewest_terms = 5, batches = hmala__bridge_batches;
     hmala_real sums[5] = {0, 0, 0, 0, 0}, means[2], deviations[2];
     if (!chain || !log_evidence) return HMALA_ERROR_NULL;
-    if (draws < 100 || chain->warmup.elapsed < chain->warmup.length) return HMALA_ERROR_TOO_SHORT;
-    hmala_real log_z = chain->walker.current.log_density, variance = 0;
+    if (draws < 100 || chain->sampler->warmup.elapsed < chain->sampler->warmup.length)
+        return HMALA_ERROR_TOO_SHORT;
+    hmala_real log_z = chain->walker.current.log_density,
+               variance = hmala__square(HMALA__EPSILON * log_z);
     int overlap = 1;
     if (chain->walker.target.dim > 0) {
+        const hmala__bridge bridge = hmala__bridge_for(chain);
         const int each = (draws - hmala__pilot_draws / 2) / hmala__bridge_batches;
-        const hmala_real log_c =
-            hmala__pilot(chain) + hmala__log((hmala_real)hmala__fit_draws(&chain->tuning));
+        const hmala_real log_c = hmala__pilot(&bridge) + hmala__log((hmala_real)bridge.fit_draws);
         for (int b = 1; b <= hmala__bridge_batches; b++) {
-            hmala__bridge_batch(means, chain, log_c, each);
-            hmala__scatter_add(sums, means, 1, (hmala_real)b, deviations, 2);
+            hmala__bridge_batch(means, &bridge, log_c, each);
+            hmala__scatter_add(sums, means, (hmala_real)b, deviations, 2);
         }
         const hmala_real top = sums[0], bottom = sums[1];
-        log_z = log_c + hmala__log(top / bottom) + hmala__bridge_constant(chain);
+        log_z = log_c + hmala__log(top / bottom) - bridge.log_constant;
         variance = (sums[2] / top / top - 2 * sums[3] / top / bottom + sums[4] / bottom / bottom) /
-                   (batches * (batches - 1));
-        overlap = hmala__at_most(top * (hmala_real)hmala__fit_draws(&chain->tuning), bottom) *
-                      (hmala_real)draws >
+                       (batches * (batches - 1)) +
+                   hmala__square(hmala__bridge_rounding(&bridge, log_c));
+        overlap = hmala__at_most(top * (hmala_real)bridge.fit_draws, bottom) * (hmala_real)draws >
                   fewest_terms;
     }
     *log_evidence = log_z;
-    variance += hmala__square(HMALA__EPSILON * log_z);
     if (error) *error = overlap ? hmala__sqrt(variance) : HMALA__INFINITY;
     return overlap ? HMALA_OK : HMALA_ERROR_TOO_SHORT;
 }
 
-/* ==== 22. Checkpoints ========================================================================= */
+/* ==== 31. Checkpoints ========================================================================= */
 
-/* Checkpoint format, version 2. Integers are unsigned and little-endian: 8 bytes for a count, and 4
+/* Checkpoint format, version 3. Integers are unsigned and little-endian: 8 bytes for a count, and 4
  * for an int. Reals are IEEE 754, of the width in the header, and little-endian.
  *
  *     8 bytes   "hmalackp"
@@ -9626,28 +11548,29 @@ hmala_status hmala_evidence(hmala_chain *chain, hmala_real *log_evidence, hmala_
  *     4         the CRC-32 (as in zip and PNG) of all that comes before
  *
  * A release that does not know the layout goes on from the lasting state, and so does this one for
- * version 1. Later versions will keep the first 20 bytes and the CRC where they are. */
+ * versions 1 and 2. Later versions will keep the first 20 bytes and the CRC where they are. */
 enum {
-    hmala__version = 2,
-    hmala__warmup_layout = 1,
+    hmala__version = 3,
+    hmala__warmup_layout = 2,
     hmala__header_bytes = 28,
     hmala__crc_bytes = 4
 };
 #define HMALA__MAGIC UINT64_C(0x706b63616c616d68)
 
 /* One walk over the fields serves to save, check and load. It always stores the chain's own
- * scalars, so all but the load itself walk a copy of its struct. What that points to changes only
+ * scalars, so all but the load itself walk a copy of its structs. What they point to changes only
  * on commit. */
 typedef struct hmala__cursor {
     unsigned char *out;
     const unsigned char *in;
     size_t at, end;
-    int commit, valid, same_model;
+    int commit, valid, same_model, has_room;
+    uint64_t version;
 } hmala__cursor;
 
 static hmala__cursor hmala__cursor_on(void *out, const void *in, size_t size) {
     const hmala__cursor cursor = {
-        (unsigned char *)out, (const unsigned char *)in, 0, size, 0, 1, 1};
+        (unsigned char *)out, (const unsigned char *)in, 0, size, 0, 1, 1, 1, hmala__version};
     return cursor;
 }
 
@@ -9662,8 +11585,10 @@ static uint64_t hmala__pass(hmala__cursor *cursor, uint64_t value, size_t bytes)
     return value;
 }
 
-static void hmala__pass_counts(hmala__cursor *cursor, uint64_t *const *counts, size_t how_many) {
-    for (size_t i = 0; i < how_many; i++) *counts[i] = hmala__pass(cursor, *counts[i], 8);
+/* A count of rare events, which a chain holds in 4 bytes. */
+static uint32_t hmala__pass_count(hmala__cursor *cursor, uint32_t count) {
+    const uint64_t passed = hmala__pass(cursor, count, 8);
+    return passed < UINT32_MAX ? (uint32_t)passed : UINT32_MAX;
 }
 
 /* Whatever sets the length of a loop or indexes an array is held to its range. */
@@ -9740,33 +11665,32 @@ static void hmala__pass_dense_fit(hmala__cursor *cursor, const hmala__fit *fit) 
 
 /* ---- The lasting state ---- */
 
-/* The generator and the counts, as far as version 1 had them. */
-static void hmala__walk_counts(hmala__cursor *cursor, hmala__walker *walker) {
-    hmala__health *health = &walker->health;
+/* The generator, the counts and the bounds, as every version has them. */
+static void hmala__walk_counts(hmala__cursor *cursor, hmala__sampler *s) {
+    hmala__walker *walker = s->walker;
+    const hmala_model *model = &walker->target.model;
+    hmala__tally *tally = &walker->tally;
+    hmala__health *health = &s->health;
     uint64_t *state = walker->rng.state, *outcomes = walker->stats.outcomes;
-    uint64_t *const counts[] = {&walker->stats.model_calls,
-                                &health->moves,
-                                &health->not_numbers,
-                                &health->diverged,
-                                &health->stall,
-                                &health->longest_stall,
-                                &health->draws,
-                                &health->outlying,
-                                &health->pinned};
     for (size_t i = 0; i < 4; i++) state[i] = hmala__pass(cursor, state[i], 8);
     cursor->valid &= (state[0] | state[1] | state[2] | state[3]) != 0;
     for (size_t i = 0; i < HMALA_OUTCOMES; i++) outcomes[i] = hmala__pass(cursor, outcomes[i], 8);
-    hmala__pass_counts(cursor, counts, HMALA__LENGTH(counts));
+    walker->stats.model_calls = hmala__pass(cursor, walker->stats.model_calls, 8);
+    tally->moves = hmala__pass(cursor, tally->moves, 8);
+    tally->not_numbers = hmala__pass(cursor, tally->not_numbers, 8);
+    health->diverged = hmala__pass_count(cursor, health->diverged);
+    tally->stall = hmala__pass_count(cursor, tally->stall);
+    tally->longest_stall = hmala__pass_count(cursor, tally->longest_stall);
+    health->draws = hmala__pass(cursor, health->draws, 8);
+    health->outlying = hmala__pass_count(cursor, health->outlying);
+    health->pinned = hmala__pass_count(cursor, health->pinned);
     walker->stats.acceptance = hmala__pass_within(cursor, walker->stats.acceptance, 0, 1);
-}
-
-static void hmala__walk_bounds(hmala__cursor *cursor, hmala__target *target) {
-    const hmala_model *model = &target->model;
     for (size_t j = 0; j < (size_t)model->dim; j++) {
         cursor->same_model &= hmala__pass_real(cursor, model->lower[j]) == model->lower[j];
         cursor->same_model &= hmala__pass_real(cursor, model->upper[j]) == model->upper[j];
     }
-    target->frame = (hmala__frame)hmala__pass_flag(cursor, (int)target->frame);
+    walker->target.frame = (hmala__frame)hmala__pass_int(cursor, (int)walker->target.frame, 0,
+                                                         hmala__unconstrained_frame);
 }
 
 /* The position, up to its derivatives. */
@@ -9780,17 +11704,22 @@ static void hmala__walk_point(hmala__cursor *cursor, hmala__point *point,
     hmala__pass_array(cursor, point->z, target->dim);
 }
 
-static void hmala__walk_fit(hmala__cursor *cursor, hmala_chain *chain) {
-    hmala__fit *fit = &chain->walker.target.fit;
-    const int least = hmala__is_lean_chain(chain), most = hmala__with_lean && chain->large;
-    const int low_rank = hmala__pass_int(cursor, hmala__is_low_rank(fit), least, most);
-    fit->low_rank = low_rank ? &chain->large->fit : NULL;
-    if (!low_rank) hmala__pass_dense_fit(cursor, fit);
-    if (low_rank) hmala__pass_array(cursor, fit->center, fit->dim);
-    /* While a survey tries a dense fit, the low-rank one is kept to go back to. */
-    if (!hmala__pass_int(cursor, most && chain->large->fit.scaled + low_rank, low_rank, most))
-        return;
-    hmala__low_rank low = chain->large->fit;
+static void hmala__walk_fit(hmala__cursor *cursor, hmala__sampler *s) {
+    hmala__fit *fit = &s->map.fit;
+    const int low_rank =
+        hmala__pass_int(cursor, hmala__is_low_rank(fit), hmala__is_lean_chain(s), 1);
+    cursor->same_model &= !low_rank || hmala__is_large(s);
+    if (!cursor->same_model) return;
+    fit->low_rank = low_rank ? &s->large->fit : NULL;
+    if (low_rank)
+        hmala__pass_array(cursor, fit->center, fit->dim);
+    else
+        hmala__pass_dense_fit(cursor, fit);
+    /* Version 2 may hold a low-rank fit beside a dense one. */
+    if (!hmala__pass_int(cursor, low_rank, low_rank, 1)) return;
+    cursor->same_model &= hmala__is_large(s);
+    if (!hmala__is_large(s)) return;
+    hmala__low_rank low = s->large->fit;
     low.scaled = hmala__pass_flag(cursor, low.scaled);
     low.rank = hmala__pass_int(cursor, low.rank, 0, hmala__most_directions);
     low.linked = hmala__pass_flag(cursor, low.linked);
@@ -9799,7 +11728,7 @@ static void hmala__walk_fit(hmala__cursor *cursor, hmala_chain *chain) {
     hmala__pass_array(cursor, low.scale, fit->dim);
     hmala__pass_array(cursor, low.basis, (size_t)low.rank * fit->dim);
     if (low.linked) hmala__pass_array(cursor, low.links, hmala__link_size * fit->dim);
-    if (cursor->commit) chain->large->fit = low;
+    if (cursor->commit) s->large->fit = low;
 }
 
 /* Returns the axis's family. */
@@ -9816,12 +11745,13 @@ static int hmala__walk_member(hmala__cursor *cursor, hmala__member *member, int 
     return family;
 }
 
-static void hmala__walk_families(hmala__cursor *cursor, hmala__target *target) {
-    const int room = hmala__with_lean && target->families, last_axis = (int)target->dim - 1;
-    const int count = hmala__pass_int(cursor, room ? target->families->count : 0, 0,
-                                      room ? hmala__most_families : 0);
+static void hmala__walk_families(hmala__cursor *cursor, const hmala__map *map) {
+    const int room = hmala__with_lean && map->families, last_axis = (int)map->fit.dim - 1;
+    const int count =
+        hmala__pass_int(cursor, room ? map->families->count : 0, 0, hmala__most_families);
+    cursor->same_model &= room || count == 0;
     if (!room) return;
-    hmala__families families = *target->families;
+    hmala__families families = *map->families;
     families.count = count;
     for (hmala__family *family = families.list; family < families.list + count; family++) {
         hmala_real *const reals[] = {&family->scale_origin, &family->location_origin,
@@ -9831,245 +11761,373 @@ static void hmala__walk_families(hmala__cursor *cursor, hmala__target *target) {
         family->leaky = hmala__pass_flag(cursor, family->leaky);
         hmala__pass_reals(cursor, reals, HMALA__LENGTH(reals));
     }
-    for (size_t i = 0; count > 0 && i < target->dim; i++)
+    for (size_t i = 0; count > 0 && i < map->fit.dim; i++)
         if (hmala__walk_member(cursor, families.members + i, count) != hmala__no_family)
             cursor->valid &= !hmala__leads_family(&families, i);
-    if (cursor->commit) *target->families = families;
+    if (cursor->commit) *map->families = families;
 }
 
-static void hmala__walk_tuning(hmala__cursor *cursor, hmala__tuning *tuning,
-                               const hmala__fit *fit) {
-    hmala__kernel *kernel = &tuning->kernel;
-    hmala_real *const reals[] = {&tuning->spread, &tuning->misfit, &tuning->height,
-                                 &tuning->ceiling};
-    const int last = hmala__is_low_rank(fit) ? HMALA_CURVATURE_FROZEN : HMALA_CURVATURE_LOCAL;
+static void hmala__walk_tuning(hmala__cursor *cursor, hmala__sampler *s) {
+    hmala__kernel *kernel = &s->kernel;
+    hmala__profile *profile = &s->profile;
+    hmala_real *const reals[] = {&profile->spread, &profile->misfit, &profile->height,
+                                 &profile->ceiling};
+    const int last =
+        hmala__is_low_rank(&s->map.fit) ? HMALA_CURVATURE_FROZEN : HMALA_CURVATURE_LOCAL;
     kernel->curvature = (hmala_curvature)hmala__pass_int(cursor, (int)kernel->curvature,
                                                          HMALA_CURVATURE_FITTED, last);
-    tuning->moves = hmala__pass_int(cursor, tuning->moves, 1, hmala__most_moves);
+    kernel->moves = hmala__pass_int(cursor, kernel->moves, 0, hmala__most_moves);
     kernel->leapfrogs = hmala__pass_within(cursor, kernel->leapfrogs, 1, hmala__most_leapfrogs);
     kernel->freedom = hmala__pass_within(cursor, kernel->freedom, 2, hmala__most_freedom);
     kernel->step_size = hmala__pass_within(cursor, kernel->step_size, 0, 1);
     hmala__pass_reals(cursor, reals, HMALA__LENGTH(reals));
-}
-
-static void hmala__walk_modes(hmala__cursor *cursor, hmala__modes *modes, size_t n) {
-    modes->count = hmala__pass_int(cursor, modes->count, 0, modes->room);
-    for (int k = 0; k < modes->count; k++) {
-        const hmala__fit fit = hmala__stored_fit(modes->fits, k, n);
-        hmala__mode mode = modes->list[k];
-        mode.height = hmala__pass_real(cursor, mode.height);
-        mode.log_mass = hmala__pass_real(cursor, mode.log_mass);
-        mode.hits = hmala__pass_tally(cursor, mode.hits);
-        hmala__pass_dense_fit(cursor, &fit);
-        if (cursor->commit) modes->list[k] = mode;
-    }
-}
-
-/* Returns the number of components. */
-static int hmala__walk_mixture(hmala__cursor *cursor, hmala__mixture *mixture, int modes,
-                               size_t n) {
-    const int count =
-        hmala__pass_int(cursor, hmala__is_mixed(mixture), 0, mixture && modes > 0) * (modes + 1);
-    if (mixture && cursor->commit) mixture->count = count;
-    if (count == 0) return 0;
-    const hmala__fit broad = hmala__stored_fit(mixture->fits, modes, n);
-    const int held = hmala__pass_int(cursor, mixture->held, 0, modes);
-    const int jumps = hmala__pass_int(cursor, mixture->jumps, 1, hmala__most_jumps);
-    if (cursor->commit) mixture->held = held, mixture->jumps = jumps;
-    hmala__pass_dense_fit(cursor, &broad);
-    hmala__pass_array(cursor, mixture->weight, (size_t)count);
-    hmala__pass_array(cursor, mixture->log_volume, (size_t)count);
-    hmala__pass_array(cursor, mixture->offsets, (size_t)count * n);
-    for (int k = 0; k < count; k++) {
-        const uint64_t visits = hmala__pass(cursor, mixture->visits[k], 8);
-        if (cursor->commit) mixture->visits[k] = visits;
-    }
-    return count;
-}
-
-static void hmala__walk_schedule(hmala__cursor *cursor, hmala__warmup *warmup) {
-    warmup->length = hmala__pass_int(cursor, warmup->length, 0, INT_MAX);
-    warmup->elapsed = hmala__pass_int(cursor, warmup->elapsed, 0, warmup->length);
+    s->warmup.length = hmala__pass_int(cursor, s->warmup.length, 0, INT_MAX);
+    s->warmup.elapsed = hmala__pass_int(cursor, s->warmup.elapsed, 0, s->warmup.length);
+    s->asked = (hmala_curvature)hmala__pass_int(cursor, (int)s->asked, 0, last);
 }
 
 /* The options that shape a chain's memory must be ones that this chain has room for. A chain's own
  * cap on calls stands, since its deadline is a fact about the host. */
-static void hmala__walk_options(hmala__cursor *cursor, hmala_chain *chain) {
-    const hmala__target *target = &chain->walker.target;
-    const int lean = hmala__is_lean_chain(chain);
+static void hmala__walk_options(hmala__cursor *cursor, hmala__sampler *s) {
+    const hmala__target *target = &s->walker->target;
+    const int lean = hmala__is_lean_chain(s);
     cursor->same_model &= hmala__pass_flag(cursor, lean) == lean;
-    chain->explore = hmala__pass_flag(cursor, chain->explore);
-    cursor->same_model &= !chain->explore || chain->walker.mixture;
-    if (chain->walker.mixture) chain->modes.room = chain->explore ? hmala__most_modes : 2;
-    const int cap = hmala__pass_int(cursor, chain->max_calls, 0, INT_MAX);
-    cursor->same_model &=
-        chain->max_calls || cap == 0 || cap >= hmala__smallest_cap(&target->model);
-    if (chain->max_calls == 0) chain->max_calls = cap;
-    for (size_t i = 0; i < target->dim; i++)
-        cursor->same_model &= hmala__pass(cursor, target->axes[i].kind, 1) == target->axes[i].kind;
+    s->explore = hmala__pass_flag(cursor, s->explore);
+    cursor->same_model &= !s->explore || s->mixture.capacity > hmala__most_modes;
+    const int cap = hmala__pass_int(cursor, s->max_calls, 0, INT_MAX);
+    cursor->same_model &= s->max_calls || cap == 0 || cap >= hmala__smallest_cap(&target->model);
+    if (s->max_calls == 0) s->max_calls = cap;
+    for (hmala__axis *axis = target->axes; axis < target->axes + target->dim; axis++) {
+        const uint64_t both = hmala__pass(cursor, axis->kind + 4U * axis->unmapped, 1);
+        cursor->same_model &= both % 4 == axis->kind;
+        cursor->valid &=
+            both / 4 <=
+            (axis->kind == hmala__bounded_axis ? hmala__lower_side | hmala__upper_side : 0);
+        if (cursor->commit) axis->unmapped = (unsigned char)(both / 4);
+    }
 }
 
-/* Returns the number of components in the mixture. */
-static int hmala__walk_lasting(hmala__cursor *cursor, hmala_chain *chain) {
-    hmala__walker *walker = &chain->walker;
+/* All that versions 2 and 3 have alike. Returns a count that only version 2 has a use for. */
+static int hmala__walk_core(hmala__cursor *cursor, hmala__sampler *s, int crossings) {
+    hmala__walker *walker = s->walker;
     hmala__target *target = &walker->target;
-    hmala__health *health = &walker->health;
+    hmala__health *health = &s->health;
     hmala__point *point = &walker->current;
     const size_t n = target->dim;
     hmala_real *const reals[] = {&health->probes, &health->missed, &target->failed_height};
-    hmala__walk_counts(cursor, walker);
-    hmala__walk_bounds(cursor, target);
-    hmala__walk_options(cursor, chain);
+    hmala__walk_counts(cursor, s);
+    hmala__walk_options(cursor, s);
     walker->stats.divergences = hmala__pass(cursor, walker->stats.divergences, 8);
     hmala__pass_reals(cursor, reals, HMALA__LENGTH(reals));
-    health->excursions = (uint16_t)hmala__pass_int(cursor, health->excursions, 0, SHRT_MAX);
-    health->crossings = (uint16_t)hmala__pass_int(cursor, health->crossings, 0, SHRT_MAX);
+    health->excursions = hmala__pass_int(cursor, health->excursions, 0, SHRT_MAX);
+    crossings = hmala__pass_int(cursor, crossings, 0, SHRT_MAX);
     health->doubts = (unsigned)hmala__pass_int(cursor, (int)health->doubts, 0, SHRT_MAX);
-    hmala__walk_fit(cursor, chain);
-    hmala__walk_families(cursor, target);
+    hmala__walk_fit(cursor, s);
+    hmala__walk_families(cursor, &s->map);
     hmala__walk_point(cursor, point, target);
     hmala__pass_array(cursor, point->gradient, point->known >= HMALA_DERIVATIVES_GRADIENT ? n : 0);
     hmala__pass_array(cursor, point->hessian,
                       point->known >= HMALA_DERIVATIVES_HESSIAN ? n * n : 0);
-    hmala__pass_position(cursor, chain->modes.start, &target->model);
-    hmala__walk_tuning(cursor, &chain->tuning, &target->fit);
-    hmala__walk_schedule(cursor, &chain->warmup);
-    chain->warmup.asked = (hmala_curvature)hmala__pass_int(
-        cursor, (int)chain->warmup.asked, 0,
-        hmala__is_low_rank(&target->fit) ? HMALA_CURVATURE_FROZEN : HMALA_CURVATURE_LOCAL);
-    hmala__walk_modes(cursor, &chain->modes, n);
-    return hmala__walk_mixture(cursor, walker->mixture, chain->modes.count, n);
+    hmala__pass_position(cursor, s->start, &target->model);
+    hmala__walk_tuning(cursor, s);
+    return crossings;
+}
+
+static void hmala__pass_entry(hmala__cursor *cursor, const hmala__mixture *mixture, size_t row,
+                              int k) {
+    hmala__pass_array(cursor, hmala__mixture_row(mixture, row) + k, 1);
+}
+
+/* A component's centre, and then the lower triangle of its factor by rows. */
+static void hmala__pass_shape(hmala__cursor *cursor, const hmala__mixture *mixture, int k,
+                              size_t n) {
+    for (size_t row = hmala__center_rows; row < hmala__mixture_rows(n); row++)
+        if (row < hmala__center_rows + n || row >= hmala__center_rows + 2 * n)
+            hmala__pass_entry(cursor, mixture, row, k);
+}
+
+static void hmala__walk_component(hmala__cursor *cursor, const hmala__mixture *mixture, int k,
+                                  size_t n) {
+    hmala__component component = mixture->list[k];
+    component.height = hmala__pass_real(cursor, component.height);
+    component.purity = hmala__pass_real(cursor, component.purity);
+    component.mode = hmala__pass_int(cursor, component.mode, 0, hmala__no_mode - (k == 0));
+    component.hits = hmala__pass_tally(cursor, component.hits);
+    component.visits = hmala__pass(cursor, component.visits, 8);
+    if (cursor->commit) mixture->list[k] = component;
+    for (size_t row = hmala__peak_row; row <= hmala__gain_row; row++)
+        hmala__pass_entry(cursor, mixture, row, k);
+    hmala__pass_shape(cursor, mixture, k, n);
+}
+
+/* The mixture goes on with the room that it had, if this chain has as much. */
+static void hmala__walk_mixture(hmala__cursor *cursor, hmala__mixture *mixture, size_t n) {
+    const int room =
+        hmala__pass_int(cursor, mixture->room, mixture->capacity > 0, HMALA__MOST_COMPONENTS);
+    mixture->room = room < mixture->capacity ? room : mixture->capacity;
+    mixture->count = hmala__pass_int(cursor, mixture->count, 0, room);
+    mixture->jumps = (short)hmala__pass_int(cursor, mixture->jumps, 0,
+                                            mixture->count > 0 ? hmala__most_moves : 0);
+    mixture->level = hmala__pass_real(cursor, mixture->level);
+    cursor->has_room &= mixture->count <= mixture->room;
+    for (int k = 0; k < mixture->count && cursor->has_room; k++)
+        hmala__walk_component(cursor, mixture, k, n);
+}
+
+/* How a release that cannot read warm-up's working state should go on. */
+typedef enum hmala__readiness {
+    hmala__has_nothing,
+    hmala__has_fit,
+    hmala__has_tuning
+} hmala__readiness;
+
+static hmala__readiness hmala__walk_lasting(hmala__cursor *cursor, hmala__sampler *s) {
+    const hmala__stage stage = s->warmup.stage;
+    const int readiness =
+        (stage != hmala__search_stage && stage != hmala__descent_stage) + (stage == hmala__warm);
+    hmala__walk_core(cursor, s, 0);
+    s->walker->target.noise =
+        hmala__pass_within(cursor, s->walker->target.noise, 0, HMALA__INFINITY);
+    s->health.missed_at = hmala__pass_real(cursor, s->health.missed_at);
+    s->health.missed_axis = hmala__pass_int(cursor, s->health.missed_axis, 0, (int)s->map.fit.dim);
+    hmala__walk_mixture(cursor, &s->mixture, s->map.fit.dim);
+    return (hmala__readiness)hmala__pass_int(cursor, readiness, 0, hmala__has_tuning);
 }
 
 /* ---- Warm-up's working state ---- */
 
-static void hmala__walk_search(hmala__cursor *cursor, hmala__search *search, int n) {
-    hmala__survey *survey = &search->as.survey;
-    hmala__ascent *ascent = &search->as.ascent;
-    hmala_real *const own[] = {&search->calls, &search->best.height, &search->best.log_mass};
-    hmala_real *const of_survey[] = {&survey->bracket.step, &survey->bracket.too_short,
-                                     &survey->bracket.too_long};
-    hmala_real *const of_ascent[] = {&ascent->length, &ascent->travelled};
-    int *const tallies[] = {&search->climbs, &search->surveys,   &search->dispersed, &search->found,
-                            &search->failed, &search->best.hits, &search->source};
-    search->scope = (hmala__scope)hmala__pass_int(cursor, (int)search->scope, 0, hmala__one_survey);
-    search->task = (hmala__task)hmala__pass_int(cursor, (int)search->task, 0, hmala__search_over);
-    for (size_t i = 0; i < HMALA__LENGTH(tallies); i++)
-        *tallies[i] = hmala__pass_tally(cursor, *tallies[i]);
-    hmala__pass_reals(cursor, own, HMALA__LENGTH(own));
-    if (search->task == hmala__scaling || search->task == hmala__crossing) {
-        survey->axis = hmala__pass_int(cursor, survey->axis, 0, n - 1);
-        survey->walled = hmala__pass_flag(cursor, survey->walled);
-        survey->bracket.attempts = hmala__pass_tally(cursor, survey->bracket.attempts);
-        hmala__pass_reals(cursor, of_survey, HMALA__LENGTH(of_survey));
-    } else if (search->task == hmala__stepping || search->task == hmala__redirecting) {
-        ascent->iterations = hmala__pass_tally(cursor, ascent->iterations);
-        ascent->tries = hmala__pass_tally(cursor, ascent->tries);
-        hmala__pass_reals(cursor, of_ascent, HMALA__LENGTH(of_ascent));
-    }
+static void hmala__pass_tallies(hmala__cursor *cursor, short *const *tallies, size_t count) {
+    for (size_t i = 0; i < count; i++)
+        *tallies[i] = (short)hmala__pass_int(cursor, *tallies[i], 0, SHRT_MAX);
 }
 
-static void hmala__walk_study(hmala__cursor *cursor, hmala__study *study) {
-    hmala__window *window = &study->window;
-    hmala__contest *contest = &study->contest;
-    hmala__heights *heights = &contest->heights;
-    hmala_real *const reals[] = {&window->misfit,   &window->squares, &contest->reach,
-                                 &contest->slack,   &heights->count,  &heights->mean,
-                                 &heights->squares, &heights->top,    &heights->accepted};
+static void hmala__walk_measurement(hmala__cursor *cursor, hmala__measurement *measurement,
+                                    size_t n) {
+    hmala__bracket *bracket = &measurement->bracket;
+    hmala_real *const reals[] = {&measurement->wanted, &bracket->step, &bracket->too_short,
+                                 &bracket->too_long};
+    short *const tallies[] = {&measurement->crossing, &measurement->walled};
+    bracket->attempts = hmala__pass_tally(cursor, bracket->attempts);
+    measurement->row = (short)hmala__pass_int(cursor, measurement->row, 0, (int)n - 1);
+    hmala__pass_tallies(cursor, tallies, HMALA__LENGTH(tallies));
+    hmala__pass_reals(cursor, reals, HMALA__LENGTH(reals));
+}
+
+static void hmala__walk_search(hmala__cursor *cursor, hmala__search *search,
+                               const hmala__mixture *mixture, size_t n) {
+    hmala__climb *climb = &search->climb;
+    hmala_real *const reals[] = {&search->calls, &search->height, &search->log_mass, &search->noise,
+                                 &climb->radius, &climb->longest, &climb->flattest};
+    search->climbs = hmala__pass_tally(cursor, search->climbs);
+    short *const tallies[] = {&search->dispersed, &search->source,   &search->found,
+                              &search->failed,    &search->setbacks, &climb->hessians,
+                              &climb->age,        &climb->failures,  &climb->noise_checks};
+    search->task =
+        (hmala__search_task)hmala__pass_int(cursor, (int)search->task, 0, hmala__vetting);
+    search->scope =
+        (hmala__scope)hmala__pass_int(cursor, (int)search->scope, 0, hmala__further_search);
+    climb->task =
+        (hmala__climb_task)hmala__pass_int(cursor, (int)climb->task, 0, hmala__taking_noise);
+    hmala__pass_tallies(cursor, tallies, HMALA__LENGTH(tallies));
+    hmala__pass_reals(cursor, reals, HMALA__LENGTH(reals));
+    hmala__walk_measurement(cursor, &climb->measurement, n);
+    search->shelved = (short)hmala__pass_int(cursor, search->shelved, 0, HMALA__MOST_COMPONENTS);
+    cursor->has_room &= mixture->count + search->shelved <= mixture->room;
+    for (int k = 0; k < search->shelved && cursor->has_room; k++)
+        hmala__walk_component(cursor, mixture, mixture->room - 1 - k, n);
+}
+
+static void hmala__walk_growth(hmala__cursor *cursor, hmala__growth *growth, size_t n) {
+    hmala_real *const reals[] = {&growth->calls, &growth->limit, &growth->round,
+                                 &growth->quiet, &growth->gap,   &growth->accepted};
+    growth->task = (hmala__growth_task)hmala__pass_int(cursor, (int)growth->task, 0, hmala__trying);
+    growth->births = hmala__pass_tally(cursor, growth->births);
+    growth->heading = hmala__pass_tally(cursor, growth->heading);
+    hmala__pass_reals(cursor, reals, HMALA__LENGTH(reals));
+    hmala__walk_measurement(cursor, &growth->measurement, n);
+}
+
+static void hmala__walk_learning(hmala__cursor *cursor, hmala__sampler *s) {
+    const hmala__fit *fit = &s->map.fit;
+    hmala__learning *learning = &s->warmup.as.learning;
+    hmala__window *window = &learning->window;
+    hmala_real *const reals[] = {&window->misfit,  &window->squares,     &window->moves,
+                                 &window->calls,   &window->accepted,    &window->jump,
+                                 &window->change,  &window->height,      &window->scatter,
+                                 &window->top,     &learning->reversals, &learning->error,
+                                 &learning->reach, &learning->stretch};
     window->size = hmala__pass_int(cursor, window->size, 1, INT_MAX / 4);
     window->count = hmala__pass_int(cursor, window->count, 0, window->size);
-    window->kept = hmala__pass_int(cursor, window->kept, 0, hmala__kept_draws);
+    window->kept =
+        hmala__pass_int(cursor, window->kept, 0, hmala__is_low_rank(fit) ? hmala__kept_draws : 0);
     window->beat = hmala__pass_int(cursor, window->beat, 0, hmala__most_moves + 1);
     window->gradients = hmala__pass_flag(cursor, window->gradients);
-    study->purpose =
-        (hmala__purpose)hmala__pass_int(cursor, (int)study->purpose, 0, hmala__to_refresh);
-    study->on_trial = (hmala_curvature)hmala__pass_int(
-        cursor, (int)study->on_trial, HMALA_CURVATURE_FITTED, HMALA_CURVATURE_LOCAL);
-    study->tried = hmala__pass_tally(cursor, study->tried);
-    study->windows = hmala__pass_int(cursor, study->windows, 0, hmala__many_windows);
+    learning->windows = hmala__pass_int(cursor, learning->windows, 0, hmala__many_windows);
     hmala__pass_reals(cursor, reals, HMALA__LENGTH(reals));
-    for (hmala__scorecard *score = contest->scores; score < contest->scores + hmala__curvatures;
-         score++) {
-        hmala_real *const sums[] = {&score->reversals, &score->error, &score->time,  &score->moves,
-                                    &score->calls,     &score->jump,  &score->change};
-        score->step_size = hmala__pass_within(cursor, score->step_size, 0, 1);
-        hmala__pass_reals(cursor, sums, HMALA__LENGTH(sums));
-    }
+    hmala__pass_array(cursor, s->warmup.notes, 2 * (fit->dim + hmala__sums_size(fit)));
+    if (window->kept > 0)
+        hmala__pass_array(cursor, s->large->pairs, 2 * fit->dim * (size_t)window->kept);
 }
 
-static void hmala__walk_warmup(hmala__cursor *cursor, hmala_chain *chain, int components) {
-    hmala__warmup *warmup = &chain->warmup;
-    hmala__mixture *mixture = chain->walker.mixture;
-    const hmala__fit *fit = &chain->walker.target.fit;
-    const size_t n = fit->dim;
-    const int low_rank = hmala__is_low_rank(fit);
-    warmup->stage = (hmala__stage)hmala__pass_int(cursor, (int)warmup->stage, 0, hmala__warmed);
-    warmup->tried_dense = hmala__pass_flag(cursor, warmup->tried_dense);
-    warmup->owes_search =
-        hmala__pass_int(cursor, warmup->owes_search, 0, !low_rank && chain->walker.target.families);
-    if (warmup->owes_search) hmala__pass_array(cursor, hmala__second_center(&chain->modes, n), n);
-    cursor->valid &= warmup->stage != (low_rank ? hmala__searching : hmala__descending) &&
-                     (components == 0 || warmup->stage != hmala__searching);
-    if (warmup->stage == hmala__warmed) return;
+/* Whether a chain with this fit and mixture can be in its stage. */
+static int hmala__stage_is_possible(const hmala__sampler *s) {
+    const hmala__stage stage = s->warmup.stage;
+    if (hmala__is_low_rank(&s->map.fit))
+        return s->mixture.count == 0 && (hmala__frame_for(stage) == hmala__whitened_frame ||
+                                         (stage == hmala__dense_stage && s->map.fit.factor));
+    if (stage == hmala__bounds_stage || stage == hmala__scout_stage || stage == hmala__growth_stage)
+        return s->mixture.count > 0;
+    return stage != hmala__descent_stage && stage != hmala__dense_stage;
+}
+
+static void hmala__walk_warmup(hmala__cursor *cursor, hmala__sampler *s) {
+    hmala__warmup *warmup = &s->warmup;
+    const size_t n = s->map.fit.dim;
+    const hmala__stage stage = warmup->stage =
+        (hmala__stage)hmala__pass_int(cursor, (int)warmup->stage, 0, hmala__warm);
+    warmup->history = (unsigned)hmala__pass_tally(cursor, (int)warmup->history);
+    cursor->valid &= hmala__stage_is_possible(s) &&
+                     (stage == hmala__warm || (warmup->elapsed < warmup->length && n > 0));
+    if (stage == hmala__warm && s->mixture.jumps > 0 && cursor->valid)
+        hmala__pass_array(cursor, hmala__weighted_sums(s), hmala__weighted_size(n));
+    if (stage == hmala__warm || !cursor->valid) return;
     warmup->restarts = hmala__pass_int(cursor, warmup->restarts, 0, hmala__most_restarts);
-    if (warmup->stage == hmala__searching) {
-        warmup->deadline = hmala__pass_int(cursor, warmup->deadline, 0, INT_MAX);
-        hmala__walk_search(cursor, &warmup->as.search, (int)n);
-        cursor->valid &= warmup->as.search.scope != hmala__one_survey || chain->large;
-        hmala__pass_array(cursor, warmup->notes, low_rank ? 0 : n * (n + 2));
+    warmup->deadline = hmala__pass_int(cursor, warmup->deadline, 0, INT_MAX);
+    warmup->summit = hmala__pass_real(cursor, warmup->summit);
+    if (hmala__frame_for(stage) == hmala__whitened_frame) {
+        hmala__walk_learning(cursor, s);
         return;
     }
-    hmala__walk_study(cursor, &warmup->as.study);
-    hmala__pass_array(cursor, warmup->notes, 2 * (n + hmala__sums_size(fit)));
-    if (low_rank)
-        hmala__pass_array(cursor, chain->large->pairs,
-                          2 * n * (size_t)warmup->as.study.window.kept);
-    if (components == 0) return;
-    hmala__pass_array(cursor, mixture->gathered, (size_t)components);
-    hmala__pass_array(cursor, mixture->tempered, (size_t)components);
-    hmala__pass_array(cursor, &mixture->jumps_tried, 1);
-    hmala__pass_array(cursor, &mixture->jumps_accepted, 1);
-    hmala__pass_array(cursor, mixture->scatters, (size_t)components * hmala__scatter_size(n));
-}
-
-/* Takes up an unfinished warm-up from the lasting state alone. The tuning reads as it was saved. */
-static void hmala__resume_warmup(hmala_chain *chain, int has_fit) {
-    const hmala__tuner tuner = hmala__tuner_of(chain);
-    const hmala__tuning tuning = chain->tuning;
-    chain->warmup.stage = hmala__warmed;
-    chain->warmup.restarts = chain->warmup.owes_search = 0;
-    if (chain->warmup.elapsed == chain->warmup.length || chain->walker.target.dim == 0) return;
-    if (has_fit)
-        hmala__begin_study(&tuner, hmala__learning);
+    if (stage == hmala__search_stage)
+        hmala__walk_search(cursor, &warmup->as.search, &s->mixture, n);
+    else if (stage == hmala__dense_stage)
+        hmala__walk_measurement(cursor, &warmup->as.measurement, n);
+    else if (stage == hmala__bounds_stage)
+        warmup->as.directions = hmala__pass_tally(cursor, warmup->as.directions);
     else
-        hmala__start_over(&tuner, hmala__whole_search);
-    chain->tuning = tuning;
+        hmala__walk_growth(cursor, &warmup->as.growth, n);
+    hmala__pass_array(cursor, warmup->notes, hmala__quadratic_size(n));
 }
 
-static void hmala__walk(hmala__cursor *cursor, hmala_chain *chain) {
-    const int components = hmala__walk_lasting(cursor, chain);
+/* Takes up warm-up from the lasting state alone. The tuning and the health read as they were saved.
+ */
+static void hmala__resume_warmup(hmala__sampler *s, hmala__readiness readiness) {
+    const hmala__kernel kernel = s->kernel;
+    const hmala__health health = s->health;
+    const hmala__tally tally = s->walker->tally;
+    const int over = readiness == hmala__has_tuning || s->warmup.elapsed == s->warmup.length ||
+                     s->map.fit.dim == 0;
+    s->warmup.restarts = 0;
+    s->warmup.history = 0;
+    s->warmup.summit = -HMALA__HUGE;
+    if (!over) s->mixture.jumps = 0;
+    hmala__enter(s, over                          ? hmala__finish
+                    : readiness == hmala__has_fit ? hmala__learn_afresh
+                                                  : hmala__search_afresh);
+    s->kernel = kernel, s->health = health, s->walker->tally = tally;
+}
+
+static void hmala__walk(hmala__cursor *cursor, hmala__sampler *s) {
+    const hmala__readiness readiness = hmala__walk_lasting(cursor, s);
+    if (!cursor->same_model || !cursor->has_room) return;
     if (hmala__pass(cursor, hmala__warmup_layout, 4) == hmala__warmup_layout)
-        hmala__walk_warmup(cursor, chain, components);
+        hmala__walk_warmup(cursor, s);
     else if (cursor->commit)
-        hmala__resume_warmup(chain, components > 0);
+        hmala__resume_warmup(s, readiness);
+}
+
+/* ---- Version 2, which is only read ---- */
+
+/* Reads a mode's Gaussian as component k, if there is room for it. */
+static void hmala__read_second_mode(hmala__cursor *cursor, hmala__sampler *s, int k,
+                                    hmala_real height, int mode) {
+    hmala__fit fit;
+    hmala__scratch_fit(&fit, s->walker);
+    hmala__pass_dense_fit(cursor, &fit);
+    if (cursor->commit && k < s->mixture.room)
+        hmala__set_component(&s->mixture, k, &fit, height, mode);
+}
+
+/* Its mixture was the modes and a broad component, which belongs to none. Each mode is centred on
+ * the mean of its draws, and the map's fit becomes the first mode's. */
+static void hmala__read_second_mixture(hmala__cursor *cursor, hmala__sampler *s, int modes) {
+    hmala__mixture *mixture = &s->mixture;
+    const size_t n = s->map.fit.dim;
+    hmala__pass_tally(cursor, 0); /* the component whose fit the chain was in */
+    mixture->jumps = (short)hmala__pass_int(cursor, 0, 1, hmala__most_moves);
+    hmala__read_second_mode(cursor, s, modes, mixture->level, hmala__no_mode);
+    if (cursor->commit) hmala__get_component(&s->map.fit, mixture, 0);
+    for (int k = 0; k <= modes; k++) hmala__pass_entry(cursor, mixture, hmala__weight_row, k);
+    hmala__skip(cursor, (size_t)modes + 1); /* the log volumes */
+    for (size_t at = 0; at < (size_t)(modes + 1) * n; at++) {
+        const hmala_real offset = hmala__pass_real(cursor, 0);
+        if (cursor->commit) hmala__center_row(mixture, at % n)[at / n] += offset;
+    }
+    for (int k = 0; k <= modes; k++) {
+        const uint64_t visits = hmala__pass(cursor, 0, 8);
+        if (!cursor->commit) continue;
+        const hmala_real weight = hmala__mixture_row(mixture, hmala__weight_row)[k];
+        mixture->list[k].visits = visits;
+        hmala__set_peak(mixture, k,
+                        hmala__log(weight) + hmala__component_log_volume(mixture, 0, n) -
+                            hmala__component_log_volume(mixture, k, n),
+                        n);
+    }
+    if (!cursor->commit) return;
+    mixture->level -= hmala__mixture_row(mixture, hmala__peak_row)[0];
+    hmala__enter_frame(s->walker, hmala__whitened_frame);
+}
+
+/* Its warm-up searched or descended, then learned and compared, and then was over. A chain with no
+ * mixture kept a second mode only as a doubt, until it had gone to and fro often enough. */
+static void hmala__read_second(hmala__cursor *cursor, hmala__sampler *s) {
+    enum { layout = 1, learning = 2, warmed = 4, ample_crossings = 20 };
+    hmala__mixture *mixture = &s->mixture;
+    const int crossings = hmala__walk_core(cursor, s, 0);
+    if (!cursor->same_model) return;
+    const int modes = hmala__pass_int(cursor, 0, 0,
+                                      s->explore              ? hmala__most_modes
+                                      : mixture->capacity > 0 ? 2
+                                                              : 0);
+    s->health.missed_axis = mixture->count = mixture->jumps = 0;
+    mixture->room = mixture->capacity;
+    s->walker->target.noise = 0;
+    for (int k = 0; k < modes; k++) {
+        const hmala_real height = hmala__pass_real(cursor, 0);
+        hmala__skip(cursor, 1); /* its log mass */
+        hmala__pass_tally(cursor, 0);
+        hmala__read_second_mode(cursor, s, k, height, k);
+    }
+    const int mixed = hmala__pass_int(cursor, 0, 0, s->explore && modes > 0);
+    if (mixed) hmala__read_second_mixture(cursor, s, modes);
+    const int known = hmala__pass(cursor, 0, 4) == layout,
+              stage = known ? hmala__pass_int(cursor, 0, 0, warmed) : 0;
+    cursor->valid &= s->kernel.moves > 0 && (modes == 0 || !hmala__is_low_rank(&s->map.fit));
+    if (!cursor->commit) return;
+    if (stage == warmed && !mixed && modes > 1 && crossings < ample_crossings)
+        s->health.doubts |= HMALA_WARNING_MODES;
+    if (stage != warmed && mixed) mixture->count = modes;
+    hmala__resume_warmup(s, stage == warmed              ? hmala__has_tuning
+                            : stage >= learning || mixed ? hmala__has_fit
+                                                         : hmala__has_nothing);
 }
 
 /* ---- Version 1, which is only read ---- */
 
-/* Its warm-up climbed, learned and then chose. Returns that phase, from 0, or 3 if all three were
- * over. Their sums are passed over. */
-static int hmala__read_first_tuner(hmala__cursor *cursor, hmala_chain *chain) {
+/* Its warm-up climbed, learned and then chose. Their sums are passed over. */
+static hmala__readiness hmala__read_first_tuner(hmala__cursor *cursor, hmala__sampler *s) {
     enum { choosing = 2, own_reals = 8, kernel_sums = 7 };
-    hmala__kernel *kernel = &chain->tuning.kernel;
-    hmala__walk_schedule(cursor, &chain->warmup);
+    hmala__kernel *kernel = &s->kernel;
+    s->warmup.length = hmala__pass_int(cursor, 0, 0, INT_MAX);
+    s->warmup.elapsed = hmala__pass_int(cursor, 0, 0, s->warmup.length);
     hmala__pass_tally(cursor, 0); /* the window's length */
     const int left = hmala__pass_int(cursor, 0, 0, INT_MAX);
     const int phase = hmala__pass_int(cursor, 0, 0, choosing);
-    chain->warmup.asked = (hmala_curvature)hmala__pass_int(cursor, 0, 0, HMALA_CURVATURE_LOCAL);
+    s->asked = (hmala_curvature)hmala__pass_int(cursor, 0, 0, HMALA_CURVATURE_LOCAL);
     kernel->curvature =
         (hmala_curvature)hmala__pass_int(cursor, 0, HMALA_CURVATURE_FITTED, HMALA_CURVATURE_LOCAL);
     for (int i = 0; i < 3; i++) hmala__pass_tally(cursor, 0); /* learned, strikes and effort */
-    chain->tuning.moves = hmala__pass_int(cursor, 0, 1, hmala__most_moves);
+    kernel->moves = hmala__pass_int(cursor, 0, 1, hmala__most_moves);
     kernel->leapfrogs = hmala__pass_within(cursor, 0, 1, hmala__most_leapfrogs);
     kernel->freedom = hmala__pass_within(cursor, 0, 2, hmala__most_freedom);
     hmala__skip(cursor, own_reals);
@@ -10078,54 +12136,44 @@ static int hmala__read_first_tuner(hmala__cursor *cursor, hmala_chain *chain) {
         if (k == (int)kernel->curvature) kernel->step_size = step_size;
         hmala__skip(cursor, kernel_sums);
     }
-    return phase + (phase == choosing && left == 0);
+    if (phase == choosing && left == 0) return hmala__has_tuning;
+    return phase > 0 ? hmala__has_fit : hmala__has_nothing;
 }
 
 /* Version 1 left a constant out of the log Jacobian, so the log target is worked out again. */
-static void hmala__migrate_first(hmala_chain *chain, int phase) {
-    hmala__walker *walker = &chain->walker;
-    hmala__point *point = &walker->current;
-    const hmala_real log_jacobian = hmala__place(&walker->target, walker->proposed.x, point->z);
-    if (hmala__finite(log_jacobian)) point->log_target = point->log_density + log_jacobian;
-    walker->stats.divergences = walker->health.diverged;
-    walker->health.probes = walker->health.missed = 0;
-    walker->health.excursions = walker->health.crossings = 0;
-    walker->health.doubts = 0;
+static void hmala__migrate_first(hmala__sampler *s, hmala__readiness readiness) {
+    hmala__walker *walker = s->walker;
+    hmala__make_map_plain(s);
+    hmala__enter_frame(walker, hmala__whitened_frame);
+    hmala__forget_learning(s);
+    walker->stats.divergences = s->health.diverged;
+    s->health.probes = s->health.missed = walker->target.noise = 0;
+    s->health.excursions = s->health.missed_axis = s->explore = 0;
+    s->health.doubts = 0;
     walker->target.failed_height = -HMALA__HUGE;
-    if (walker->mixture) walker->mixture->count = 0;
-    chain->explore = chain->modes.count = 0;
-    chain->modes.room = 2;
-    chain->tuning.spread = 1;
-    chain->tuning.misfit = HMALA__FREEDOM_BY_MISFIT / chain->tuning.kernel.freedom;
-    chain->tuning.height = point->log_target;
-    chain->tuning.ceiling = HMALA__HUGE;
-    chain->warmup.stage = hmala__warmed;
-    if (phase < 3) hmala__resume_warmup(chain, phase > 0);
+    hmala__resume_warmup(s, readiness);
 }
 
-static void hmala__read_first(hmala__cursor *cursor, hmala_chain *chain) {
-    hmala__target *target = &chain->walker.target;
-    hmala__point *point = &chain->walker.current;
+static void hmala__read_first(hmala__cursor *cursor, hmala__sampler *s) {
+    const hmala__target *target = &s->walker->target;
+    hmala__point *point = &s->walker->current;
     const size_t n = target->dim;
-    cursor->same_model &= !hmala__is_lean_chain(chain) && !target->model.periodic;
-    hmala__walk_counts(cursor, &chain->walker);
-    hmala__walk_bounds(cursor, target);
+    cursor->same_model &= !hmala__is_lean_chain(s) && !target->model.periodic;
+    hmala__walk_counts(cursor, s);
     if (!cursor->same_model) return;
-    target->fit.low_rank = NULL;
-    if (cursor->commit && target->families) target->families->count = 0;
-    hmala__pass_dense_fit(cursor, &target->fit);
+    hmala__pass_dense_fit(cursor, &s->map.fit);
     hmala__walk_point(cursor, point, target);
     hmala__pass_array(cursor, point->gradient, n);
     hmala__pass_array(cursor, point->hessian, n * n);
-    const int phase = hmala__read_first_tuner(cursor, chain);
+    const hmala__readiness readiness = hmala__read_first_tuner(cursor, s);
     for (int i = 0; i < 2; i++) { /* the moments of the draws and of the gradients */
         hmala__pass(cursor, 0, 8);
         hmala__skip(cursor, n * (n + 3));
     }
-    hmala__pass_position(cursor, chain->modes.start, &target->model);
+    hmala__pass_position(cursor, s->start, &target->model);
     hmala__skip(cursor, 1);
     cursor->valid &= cursor->at == cursor->end;
-    if (cursor->commit) hmala__migrate_first(chain, phase);
+    if (cursor->commit) hmala__migrate_first(s, readiness);
 }
 
 /* ---- Saving and loading ---- */
@@ -10145,26 +12193,43 @@ static uint32_t hmala__crc(const unsigned char *bytes, size_t size) {
     return ~crc;
 }
 
-/* Room for the most that any stage holds. It is never less than version 1 took, so a buffer of this
- * size can take in an old file too. */
+/* Room for the most that any stage holds. It is never less than an earlier version took, so a
+ * buffer of this size can take in an old file too. */
 size_t hmala_checkpoint_size(const hmala_chain *chain) {
-    enum { fixed_bytes = 352, fixed_reals = 60 };
+    enum { fixed_bytes = 368, fixed_reals = 60, component_bytes = 16, component_reals = 5 };
     if (!chain) return 0;
+    const hmala__sampler *s = chain->sampler;
     const size_t n = (size_t)chain->walker.target.model.dim, fit = hmala__scatter_size(n);
-    size_t bytes = fixed_bytes + n, reals = fixed_reals + 13 * n;
-    if (!hmala__is_lean_chain(chain)) reals += 2 * n * n + 3 * fit;
-    if (hmala__with_lean && chain->large)
+    const size_t components = (size_t)s->mixture.capacity;
+    size_t bytes = fixed_bytes + n + components * component_bytes;
+    size_t reals = fixed_reals + 13 * n + components * (component_reals + fit);
+    if (!hmala__is_lean_chain(s)) reals += 2 * n * n + 3 * fit;
+    if (components > hmala__most_modes) reals += components * (fit + n) / 2;
+    if (hmala__is_large(s))
         reals += hmala__most_directions +
                  (2 + hmala__most_directions + hmala__link_size + 2 * hmala__kept_draws) * n;
-    if (chain->walker.target.families) {
+    if (s->map.families) {
         reals += 3 * (size_t)hmala__most_families + (3 + 2 * hmala__terms) * n;
         bytes += 12 * (size_t)hmala__most_families + 4 * n;
     }
-    if (chain->walker.mixture) {
-        reals += hmala__most_components * (6 + n + 2 * fit);
-        bytes += hmala__most_components * (size_t)12;
-    }
     return bytes + reals * sizeof(hmala_real);
+}
+
+static void hmala__walk_version(hmala__cursor *cursor, hmala__sampler *s) {
+    if (cursor->version == 1)
+        hmala__read_first(cursor, s);
+    else if (cursor->version == 2)
+        hmala__read_second(cursor, s);
+    else
+        hmala__walk(cursor, s);
+}
+
+static void hmala__walk_copy(hmala__cursor *cursor, const hmala_chain *chain) {
+    hmala__walker walker = chain->walker;
+    hmala__sampler sampler = *chain->sampler;
+    sampler.walker = &walker;
+    walker.target.map = &sampler.map;
+    hmala__walk_version(cursor, &sampler);
 }
 
 hmala_status hmala_chain_save(const hmala_chain *chain, void *bytes, size_t size) {
@@ -10172,13 +12237,12 @@ hmala_status hmala_chain_save(const hmala_chain *chain, void *bytes, size_t size
     const hmala_status status = hmala__check_memory(chain ? bytes : NULL, size, length);
     if (status != HMALA_OK) return status;
     hmala__cursor cursor = hmala__cursor_on(memset(bytes, 0, length), NULL, length);
-    hmala_chain copy = *chain;
     hmala__pass(&cursor, HMALA__MAGIC, 8);
     hmala__pass(&cursor, hmala__version, 4);
     hmala__pass(&cursor, length, 8);
     hmala__pass(&cursor, sizeof(hmala_real), 4);
     hmala__pass(&cursor, (uint64_t)chain->walker.target.model.dim, 4);
-    hmala__walk(&cursor, &copy);
+    hmala__walk_copy(&cursor, chain);
     cursor.at = length - hmala__crc_bytes;
     hmala__pass(&cursor, hmala__crc(cursor.out, cursor.at), hmala__crc_bytes);
     return HMALA_OK;
@@ -10186,12 +12250,11 @@ hmala_status hmala_chain_save(const hmala_chain *chain, void *bytes, size_t size
 
 /* Whether the bytes are a whole checkpoint of a known version, and of this precision and dimension.
  * If so, leaves the cursor between the header and the CRC. */
-static hmala_status hmala__check_header(hmala__cursor *cursor, uint64_t *version,
-                                        const hmala_chain *chain) {
+static hmala_status hmala__check_header(hmala__cursor *cursor, const hmala_chain *chain) {
     const size_t least = hmala__header_bytes + hmala__crc_bytes;
     if (cursor->end < least || hmala__pass(cursor, 0, 8) != HMALA__MAGIC)
         return HMALA_ERROR_CHECKPOINT_DAMAGED;
-    *version = hmala__pass(cursor, 0, 4);
+    cursor->version = hmala__pass(cursor, 0, 4);
     const uint64_t length = hmala__pass(cursor, 0, 8);
     const uint64_t width = hmala__pass(cursor, 0, 4), dim = hmala__pass(cursor, 0, 4);
     if (length < least || length > cursor->end) return HMALA_ERROR_CHECKPOINT_DAMAGED;
@@ -10200,94 +12263,114 @@ static hmala_status hmala__check_header(hmala__cursor *cursor, uint64_t *version
         return HMALA_ERROR_CHECKPOINT_DAMAGED;
     cursor->at = hmala__header_bytes;
     cursor->end = end;
-    if (*version < 1 || *version > hmala__version) return HMALA_ERROR_CHECKPOINT_VERSION;
+    if (cursor->version < 1 || cursor->version > hmala__version)
+        return HMALA_ERROR_CHECKPOINT_VERSION;
     if (width != sizeof(hmala_real)) return HMALA_ERROR_CHECKPOINT_PRECISION;
     return dim == (uint64_t)chain->walker.target.model.dim ? HMALA_OK
                                                            : HMALA_ERROR_CHECKPOINT_MODEL;
 }
 
+/* The status that hmala_chain_load would give. It changes nothing. */
+static hmala_status hmala__check_checkpoint(const hmala_chain *chain, const void *bytes,
+                                            size_t size) {
+    hmala__cursor cursor = hmala__cursor_on(NULL, bytes, size);
+    const hmala_status status =
+        chain && bytes ? hmala__check_header(&cursor, chain) : HMALA_ERROR_NULL;
+    if (status != HMALA_OK) return status;
+    hmala__walk_copy(&cursor, chain);
+    if (!cursor.same_model) return HMALA_ERROR_CHECKPOINT_MODEL;
+    if (!cursor.has_room) return HMALA_ERROR_MEMORY;
+    return cursor.valid ? HMALA_OK : HMALA_ERROR_CHECKPOINT_DAMAGED;
+}
+
 hmala_status hmala_chain_load(hmala_chain *chain, const void *bytes, size_t size) {
     hmala__cursor cursor = hmala__cursor_on(NULL, bytes, size);
-    uint64_t version = 0;
-    const hmala_status status =
-        chain && bytes ? hmala__check_header(&cursor, &version, chain) : HMALA_ERROR_NULL;
+    const hmala_status status = hmala__check_checkpoint(chain, bytes, size);
     if (status != HMALA_OK) return status;
-    void (*const walk)(hmala__cursor *, hmala_chain *) =
-        version == 1 ? hmala__read_first : hmala__walk;
-    hmala_chain copy = *chain;
-    walk(&cursor, &copy);
-    if (!cursor.same_model) return HMALA_ERROR_CHECKPOINT_MODEL;
-    if (!cursor.valid) return HMALA_ERROR_CHECKPOINT_DAMAGED;
-    cursor.at = hmala__header_bytes;
+    hmala__check_header(&cursor, chain);
     cursor.commit = 1;
-    walk(&cursor, chain);
+    hmala__walk_version(&cursor, chain->sampler);
     chain->walker.current.delta = 0;
     chain->walker.stats.log_density = chain->walker.current.log_density;
     return HMALA_OK;
 }
 
-/* ==== 23. Text ================================================================================ */
+/* ==== 32. Text ================================================================================ */
 
 /* ---- The warnings in words ---- */
 
-static const char *hmala__more_warning_text(hmala_warning warning) {
-    switch (warning) {
-    case HMALA_WARNING_GRADIENT:
-        return "A declared derivative is wrong or not finite. Find it with "
-               "hmala_check_derivatives, or set model.derivatives to HMALA_DERIVATIVES_NONE.";
-    case HMALA_WARNING_SIGN:
-        return "The draws are piled against the bounds, as when the log density has the wrong "
-               "sign. Return log prior + log likelihood, not a cost to minimise. If the sign is "
-               "right, the bounds shut out the values that the data favour.";
-    case HMALA_WARNING_MODES:
-        return "There is probability in a region that the draws miss, such as another mode. Set "
-               "options.explore, or if the parameter is an angle, declare it in model.periodic.";
-    case HMALA_WARNING_TAILS:
-        return "An sd or a tail rests on a few far excursions, so it may be well off. Quote "
-               "quantiles, or take more draws. If a faint mode is the cause, options.explore "
-               "helps.";
-    case HMALA_WARNING_EXPLORE:
-        return "Exploring met its limit on parameters, modes or model calls, so modes may be "
-               "missed. Narrow the bounds, order any interchangeable parameters, or raise "
-               "options.warmup.";
-    case HMALA_WARNING_WARMUP:
-        return "Warm-up was too short to finish, which may be the cause of any other warning. "
-               "Raise options.warmup, or options.max_calls if it is set. hmala_default_plan "
-               "gives a length that suits most models.";
-    default: return "Unknown warning.";
-    }
-}
+/* What a printed warning goes on to name. The first four are the parameters in hmala_worst. The
+ * last two choose among the chains that raised it, which also serves where nothing else is known.
+ */
+typedef enum hmala__blame {
+    hmala__blame_rhat,
+    hmala__blame_ess,
+    hmala__blame_tails,
+    hmala__blame_sign,
+    hmala__blame_derivative,
+    hmala__blame_divergences,
+    hmala__blame_rejections
+} hmala__blame;
+
+typedef struct hmala__advice {
+    hmala_warning warning;
+    hmala__blame blame;
+    const char *text; /* with no equals sign, which would make it a setting in Stan CSV */
+} hmala__advice;
+
+/* They are printed in this order, in which a warning may be the cause of any below it. */
+static const hmala__advice hmala__advices[] = {
+    {HMALA_WARNING_WARMUP, hmala__blame_rejections,
+     "Warm-up was too short to finish, which may be the cause of any other warning. Raise "
+     "options.warmup, or options.max_calls if it is set. hmala_default_plan gives a length that "
+     "suits most models."},
+    {HMALA_WARNING_GRADIENT, hmala__blame_derivative,
+     "A declared derivative is wrong or not finite. Find it with hmala_check_derivatives, or set "
+     "model.derivatives to HMALA_DERIVATIVES_NONE."},
+    {HMALA_WARNING_SIGN, hmala__blame_sign,
+     "The draws are piled against the bounds, as when the log density has the wrong sign. Return "
+     "log prior + log likelihood, not a cost to minimise. If the sign is right, the bounds shut "
+     "out the values that the data favour."},
+    {HMALA_WARNING_IMPROPER, hmala__blame_rejections,
+     "The density looks improper: a chain drifted without limit. Give every parameter a proper "
+     "prior or bounds, check that the data can tell the parameters apart, and check the log "
+     "density's sign."},
+    {HMALA_WARNING_NOT_FINITE, hmala__blame_rejections,
+     "Over a tenth of the proposals had a NaN or +infinite density or derivative. Declare the "
+     "bounds of the support, and check the model for overflow and for its sign."},
+    {HMALA_WARNING_ROUNDING, hmala__blame_rejections,
+     "Rounding swamps the detail of the density. Subtract a constant from a large log density, "
+     "measure a parameter from its mean or nearest bound, or use double precision."},
+    {HMALA_WARNING_CURVATURE, hmala__blame_divergences,
+     "The density bends too sharply for some paths, so a region may be missed. Reparameterise any "
+     "funnel (non-centre a hierarchy), check the derivatives, and raise any max_calls."},
+    {HMALA_WARNING_MODES, hmala__blame_rejections,
+     "There is probability in a region that the draws miss, such as another mode. Set "
+     "options.explore, or if the parameter is an angle, declare it in model.periodic."},
+    {HMALA_WARNING_EXPLORE, hmala__blame_rejections,
+     "Exploring met its limit on parameters, modes or model calls, so modes may be missed. Narrow "
+     "the bounds, order any interchangeable parameters, or raise options.warmup."},
+    {HMALA_WARNING_STUCK, hmala__blame_rejections,
+     "A chain was stuck for much of its run. Check the derivatives with hmala_check_derivatives, "
+     "and try a longer warm-up or another start."},
+    {HMALA_WARNING_TAILS, hmala__blame_tails,
+     "An sd or a tail rests on a few far excursions, so it may be well off. Quote quantiles, or "
+     "take more draws. If a faint mode is the cause, options.explore helps."},
+    {HMALA_WARNING_RHAT, hmala__blame_rhat,
+     "The chains disagree (R-hat is too high). Take more draws and a longer warm-up. If that does "
+     "not help, look for several modes, or reparameterise."},
+    {HMALA_WARNING_ESS, hmala__blame_ess,
+     "There are too few effective draws (ESS) to trust the summary, or to meet the target. Take "
+     "more draws, or thin more."},
+    {HMALA_WARNING_CANCELLED, hmala__blame_rejections,
+     "The run was cancelled. The draws made so far are kept."}};
+
+enum { hmala__advice_count = sizeof hmala__advices / sizeof *hmala__advices };
 
 const char *hmala_warning_text(hmala_warning warning) {
-    switch (warning) {
-    case HMALA_WARNING_RHAT:
-        return "The chains disagree (R-hat is too high). Take more draws and a longer warm-up. "
-               "If that does not help, look for several modes, or reparameterise.";
-    case HMALA_WARNING_ESS:
-        return "There are too few effective draws (ESS) to trust the summary, or to meet the "
-               "target. Take more draws, or thin more.";
-    case HMALA_WARNING_STUCK:
-        return "A chain was stuck for much of its run. Check the derivatives with "
-               "hmala_check_derivatives, and try a longer warm-up or another start.";
-    case HMALA_WARNING_NOT_FINITE:
-        return "Over a tenth of the proposals had a NaN or +infinite density or derivative. "
-               "Declare the bounds of the support, and check the model for overflow and for its "
-               "sign.";
-    case HMALA_WARNING_IMPROPER:
-        return "The density looks improper: a chain drifted without limit. Give every parameter a "
-               "proper prior or bounds, check that the data can tell the parameters apart, and "
-               "check the log density's sign.";
-    case HMALA_WARNING_CURVATURE:
-        return "The density bends too sharply for some paths, so a region may be missed. "
-               "Reparameterise any funnel (non-centre a hierarchy), check the derivatives, and "
-               "raise any max_calls.";
-    case HMALA_WARNING_ROUNDING:
-        return "Rounding swamps the detail of the density. Subtract a constant from a large log "
-               "density, measure a parameter from its mean or nearest bound, or use double "
-               "precision.";
-    case HMALA_WARNING_CANCELLED: return "The run was cancelled. The draws made so far are kept.";
-    default: return hmala__more_warning_text(warning);
-    }
+    for (int k = 0; k < hmala__advice_count; k++)
+        if (hmala__advices[k].warning == warning) return hmala__advices[k].text;
+    return "Unknown warning.";
 }
 
 /* ---- Sentences in the caller's memory, which need no stdio ---- */
@@ -10478,87 +12561,61 @@ static void hmala__print_excerpt(FILE *file, const hmala_report *report,
 
 /* ---- The printed warnings ---- */
 
-static void hmala__print_mismatch(FILE *file, const hmala_mismatch *mismatch,
+static void hmala__print_mismatch(FILE *file, const char *margin, const hmala_mismatch *mismatch,
                                   const hmala__names *names) {
     char text[hmala__text_size];
-    fprintf(file, "Worst: the %s for %s", mismatch->column < 0 ? "gradient" : "Hessian",
+    fprintf(file, "%s  Worst: the %s for %s", margin, mismatch->column < 0 ? "gradient" : "Hessian",
             hmala__name(text, names, mismatch->row));
     if (mismatch->column >= 0) fprintf(file, " and %s", hmala__name(text, names, mismatch->column));
     fprintf(file, " is given as %.6g, but finite differences give %.6g.\n", (double)mismatch->given,
             (double)mismatch->expected);
 }
 
-/* The parameter to blame for a warning, or -1. */
-static int hmala__worst_parameter(const hmala_report *report, unsigned warning) {
-    switch (warning) {
-    case HMALA_WARNING_RHAT: return report->worst.rhat;
-    case HMALA_WARNING_ESS: return report->worst.ess;
-    case HMALA_WARNING_TAILS: return report->worst.tails;
-    case HMALA_WARNING_SIGN: return report->worst.sign;
-    default: return -1;
-    }
-}
-
-/* How badly a chain fared: by its divergent draws for that warning, and else by its rejections. */
-static double hmala__chain_trouble(const hmala_report *report, int chain, unsigned warning) {
-    const size_t first = (size_t)chain * report->draws_per_chain;
-    const int by_divergences = warning == HMALA_WARNING_CURVATURE && report->divergent;
-    double trouble = 0;
-    for (size_t row = first; row < first + report->draws_per_chain; row++)
-        trouble += by_divergences ? report->divergent[row] : 1 - (double)report->acceptances[row];
-    return trouble;
-}
-
-/* The worst of the chains that raised a warning, or -1. *raised counts them. */
-static int hmala__worst_chain(int *raised, const hmala_report *report, unsigned warning) {
+/* Names the worst of the chains that raised a warning, if any did. */
+static void hmala__print_worst_chain(FILE *file, const char *margin, const hmala_report *report,
+                                     const hmala__advice *advice) {
+    const int by_divergences = advice->blame == hmala__blame_divergences && report->divergent;
+    const size_t length = report->draws_per_chain;
     double most = -HUGE_VAL;
-    int worst = -1;
-    *raised = 0;
+    int worst = 0, raised = 0;
     for (int k = 0; report->chains && k < report->plan.chains; k++) {
-        if (!(hmala_chain_warnings(report->chains[k]) & warning)) continue;
-        const double trouble = hmala__chain_trouble(report, k, warning);
-        if (trouble > most) worst = k, most = trouble;
-        ++*raised;
+        if (!(hmala_chain_warnings(report->chains[k]) & (unsigned)advice->warning)) continue;
+        double sum = 0;
+        for (size_t row = (size_t)k * length; row < (size_t)(k + 1) * length; row++)
+            sum += by_divergences ? report->divergent[row] : 1 - (double)report->acceptances[row];
+        if (sum > most) worst = k, most = sum;
+        raised++;
     }
-    return worst;
+    if (raised > 0)
+        fprintf(file, "%s  Worst: chain %d. It was seen in %d of %d.\n", margin,
+                report->plan.options.stream + worst + 1, raised, report->plan.chains);
 }
 
-/* Prints a warning, and on a second line what is to blame. Each line begins with the margin. */
-static void hmala__print_warning(FILE *file, const char *margin, const hmala_report *report,
-                                 unsigned warning) {
+/* The parameter to blame, or -1. */
+static int hmala__blamed_parameter(const hmala_worst *worst, hmala__blame blame) {
+    const int parameters[] = {worst->rhat, worst->ess, worst->tails, worst->sign};
+    return blame <= hmala__blame_sign ? parameters[blame] : -1;
+}
+
+/* Prints each warning, and on a second line what is to blame. Each line begins with the margin. */
+static void hmala__print_warnings(FILE *file, const char *margin, const hmala_report *report) {
     const hmala__names names = hmala__names_of(&report->plan, report->dim);
     char text[hmala__text_size];
-    int raised = 0;
-    const int parameter = hmala__worst_parameter(report, warning);
-    const int chain = hmala__worst_chain(&raised, report, warning);
-    fprintf(file, "%sWarning: %s\n", margin, hmala_warning_text((hmala_warning)warning));
-    if (warning == HMALA_WARNING_GRADIENT && report->mismatch.row >= 0) {
-        fprintf(file, "%s  ", margin);
-        hmala__print_mismatch(file, &report->mismatch, &names);
-    } else if (parameter >= 0) {
-        const hmala_summary *row = report->summaries + parameter;
-        fprintf(file, "%s  Worst: %s, with R-hat %.3f and ESS %.0f.\n", margin,
-                hmala__name(text, &names, parameter), row->rhat, hmala__smaller_ess(row));
-    } else if (chain >= 0) {
-        fprintf(file, "%s  Worst: chain %d. It was seen in %d of %d.\n", margin,
-                report->plan.options.stream + chain + 1, raised, report->plan.chains);
+    for (int k = 0; k < hmala__advice_count; k++) {
+        const hmala__advice *advice = hmala__advices + k;
+        const int parameter = hmala__blamed_parameter(&report->worst, advice->blame);
+        if (!(report->warnings & (unsigned)advice->warning)) continue;
+        fprintf(file, "%sWarning: %s\n", margin, advice->text);
+        if (advice->blame == hmala__blame_derivative && report->mismatch.row >= 0) {
+            hmala__print_mismatch(file, margin, &report->mismatch, &names);
+        } else if (parameter >= 0) {
+            const hmala_summary *row = report->summaries + parameter;
+            fprintf(file, "%s  Worst: %s, with R-hat %.3f and ESS %.0f.\n", margin,
+                    hmala__name(text, &names, parameter), row->rhat, hmala__smaller_ess(row));
+        } else {
+            hmala__print_worst_chain(file, margin, report, advice);
+        }
     }
-}
-
-/* The likely causes of other warnings come first, as in the manual. */
-static void hmala__print_warnings(FILE *file, const char *margin, const hmala_report *report) {
-    const unsigned groups[] = {HMALA_WARNING_WARMUP,
-                               HMALA_WARNING_GRADIENT | HMALA_WARNING_SIGN,
-                               HMALA_WARNING_IMPROPER,
-                               HMALA_WARNING_NOT_FINITE | HMALA_WARNING_ROUNDING,
-                               HMALA_WARNING_CURVATURE,
-                               HMALA_WARNING_MODES | HMALA_WARNING_EXPLORE,
-                               HMALA_WARNING_STUCK | HMALA_WARNING_TAILS,
-                               UINT_MAX};
-    unsigned left = report->warnings;
-    for (size_t k = 0; k < sizeof groups / sizeof *groups; left &= ~groups[k++])
-        for (unsigned bit = 1; bit != 0; bit <<= 1)
-            if (left & groups[k] & bit) hmala__print_warning(file, margin, report, bit);
 }
 
 hmala_status hmala_print_report(FILE *file, const hmala_report *report) {
@@ -10586,7 +12643,6 @@ hmala_status hmala_print_report(FILE *file, const hmala_report *report) {
 typedef struct hmala__column {
     int index; /* among the report's columns */
     int first; /* the least index in its array, which is where the array is written */
-    int place; /* within its array */
     int flat;
 } hmala__column;
 
@@ -10640,11 +12696,8 @@ static double hmala__array_place(const char *name, const char *last) {
     }
 }
 
-/* Each of these orders is negative, zero or positive, as strcmp is. */
-typedef int hmala__order_fn(const hmala__column *a, const hmala__column *b,
-                            const hmala__names *names);
-
-/* By the variable that a reader sees: the stem of an array, or the whole of a flat name. */
+/* Compares, as strcmp does, the variables that a reader sees: the stem of an array, or the whole of
+ * a flat name. */
 static int hmala__by_variable(const hmala__column *a, const hmala__column *b,
                               const hmala__names *names) {
     char a_text[hmala__text_size], b_text[hmala__text_size];
@@ -10655,11 +12708,11 @@ static int hmala__by_variable(const hmala__column *a, const hmala__column *b,
     return hmala__marked(*p, a_mark) - hmala__marked(*q, b_mark);
 }
 
-/* By stem, and then by the last index that differs. */
-static int hmala__by_indices(const hmala__column *a, const hmala__column *b,
-                             const hmala__names *names) {
+/* Compares by first, then by variable, and then by the last index that differs. */
+static int hmala__compare_columns(const hmala__column *a, const hmala__column *b,
+                                  const hmala__names *names) {
     char a_text[hmala__text_size], b_text[hmala__text_size];
-    int order = hmala__by_variable(a, b, names);
+    int order = a->first != b->first ? a->first - b->first : hmala__by_variable(a, b, names);
     if (order != 0) return order;
     const char *p = hmala__name(a_text, names, a->index), *q = hmala__name(b_text, names, b->index);
     p += hmala__stem_length(p);
@@ -10671,81 +12724,64 @@ static int hmala__by_indices(const hmala__column *a, const hmala__column *b,
     }
 }
 
-static int hmala__by_place(const hmala__column *a, const hmala__column *b,
-                           const hmala__names *names) {
-    (void)names;
-    return a->first != b->first ? a->first - b->first : a->place - b->place;
+/* Shell's sort, which needs no memory, with Knuth's gaps: at worst N^1.5 comparisons. */
+static void hmala__sort_columns(hmala__column *columns, const hmala__names *names) {
+    int gap = 1;
+    while (gap < names->columns / 3) gap = 3 * gap + 1;
+    for (; gap > 0; gap /= 3)
+        for (int next = gap; next < names->columns; next++) {
+            const hmala__column item = columns[next];
+            int k = next;
+            for (; k >= gap && hmala__compare_columns(&item, columns + k - gap, names) < 0;
+                 k -= gap)
+                columns[k] = columns[k - gap];
+            columns[k] = item;
+        }
 }
 
-/* Puts an item in the hole at the root of a heap of count columns, and lets it sink. */
-static void hmala__sift(hmala__column *heap, int root, int count, hmala__column item,
-                        hmala__order_fn *order, const hmala__names *names) {
-    while (root < count / 2) {
-        int child = 2 * root + 1;
-        if (child + 1 < count && order(heap + child, heap + child + 1, names) < 0) child++;
-        if (order(&item, heap + child, names) >= 0) break;
-        heap[root] = heap[child];
-        root = child;
-    }
-    heap[root] = item;
+/* Where the sorted columns of one variable end, given where they begin. */
+static int hmala__variable_end(const hmala__column *columns, int begin, const hmala__names *names) {
+    int end = begin + 1;
+    while (end < names->columns && hmala__by_variable(columns + begin, columns + end, names) == 0)
+        end++;
+    return end;
 }
 
-/* Heapsort, which needs no memory and is O(N log N) for any input. */
-static void hmala__sort_columns(hmala__column *columns, hmala__order_fn *order,
-                                const hmala__names *names) {
-    for (int root = names->columns / 2; root-- > 0;)
-        hmala__sift(columns, root, names->columns, columns[root], order, names);
-    for (int count = names->columns - 1; count > 0; count--) {
-        const hmala__column item = columns[count];
-        columns[count] = columns[0];
-        hmala__sift(columns, 0, count, item, order, names);
-    }
-}
-
-/* Places count columns that share a stem and are in order. Returns whether they form an array. */
-static int hmala__place_array(hmala__column *columns, int count, const hmala__names *names) {
+/* Marks as flat the columns of each variable that is not a complete array. Repeated names never
+ * are. */
+static void hmala__flatten_ragged(hmala__column *columns, const hmala__names *names) {
     char text[hmala__text_size], last_text[hmala__text_size];
-    const char *last = hmala__name(last_text, names, columns[count - 1].index);
-    int complete = 1, first = columns[0].index;
-    for (int k = 0; k < count; k++) {
-        complete &= hmala__array_place(hmala__name(text, names, columns[k].index), last) == k;
-        if (columns[k].index < first) first = columns[k].index;
+    hmala__sort_columns(columns, names);
+    for (int begin = 0, end = 0; begin < names->columns; begin = end) {
+        end = hmala__variable_end(columns, begin, names);
+        const char *last = hmala__name(last_text, names, columns[end - 1].index);
+        int flat = 0;
+        for (int k = begin; k < end; k++)
+            flat |=
+                hmala__array_place(hmala__name(text, names, columns[k].index), last) != k - begin;
+        for (int k = begin; k < end; k++) columns[k].flat = flat;
     }
-    for (int k = 0; k < count; k++) {
-        columns[k].first = complete ? first : columns[k].index;
-        columns[k].place = k;
-        columns[k].flat = !complete;
-    }
-    return complete;
-}
-
-/* Whether a flat name is also that of another variable. Repeated names are always flat. */
-static int hmala__names_clash(hmala__column *columns, const hmala__names *names) {
-    hmala__sort_columns(columns, hmala__by_variable, names);
-    for (int k = 1; k < names->columns; k++)
-        if ((columns[k - 1].flat || columns[k].flat) &&
-            hmala__by_variable(columns + k - 1, columns + k, names) == 0)
-            return 1;
-    return 0;
 }
 
 static hmala_status hmala__order_columns(hmala__column *columns, const hmala__names *names) {
     char text[hmala__text_size];
-    int complete = 1;
     for (int i = 0; i < names->columns; i++) {
-        const hmala__column column = {i, i, 0, 0};
+        const hmala__column column = {i, 0, 0};
         if (!hmala__fit_for_csv(hmala__name(text, names, i))) return HMALA_ERROR_NAME;
         columns[i] = column;
     }
-    hmala__sort_columns(columns, hmala__by_indices, names);
-    for (int start = 0, end = 1; start < names->columns; start = end++) {
-        while (end < names->columns &&
-               hmala__by_variable(columns + start, columns + end, names) == 0)
-            end++;
-        complete &= hmala__place_array(columns + start, end - start, names);
+    hmala__flatten_ragged(columns, names);
+    hmala__sort_columns(columns, names); /* a flat name may now be that of another variable */
+    for (int begin = 0, end = 0; begin < names->columns; begin = end) {
+        int first = names->columns;
+        end = hmala__variable_end(columns, begin, names);
+        for (int k = begin; k < end; k++) {
+            if (columns[k].flat && end - begin > 1) return HMALA_ERROR_NAME;
+            if (columns[k].index < first) first = columns[k].index;
+        }
+        for (int k = begin; k < end; k++) columns[k].first = first;
     }
-    if (!complete && hmala__names_clash(columns, names)) return HMALA_ERROR_NAME;
-    hmala__sort_columns(columns, hmala__by_place, names);
+    hmala__sort_columns(columns, names);
     return HMALA_OK;
 }
 
@@ -10772,25 +12808,32 @@ static void hmala__write_setting(FILE *file, const char *key, uint64_t value) {
     fprintf(file, "# %s = %s\n", key, text);
 }
 
-/* Readers pass over a comment here if it has no equals sign, so the warnings must have none. */
+/* Readers pass over a comment here if it has no equals sign. cmdstanpy refuses a file with no
+ * warm-up. No draw of warm-up is written, so its length changes nothing that a reader computes. */
 static void hmala__write_preamble(FILE *file, const hmala_report *report, int chain) {
     const hmala_plan *plan = &report->plan;
     fputs("# model = hmala\n# method = sample\n", file);
     hmala__write_setting(file, "num_samples",
                          (uint64_t)report->draws_per_chain * (uint64_t)plan->thin);
-    hmala__write_setting(file, "num_warmup", (uint64_t)plan->options.warmup);
+    if (plan->options.warmup > 0)
+        hmala__write_setting(file, "num_warmup", (uint64_t)plan->options.warmup);
+    else
+        fputs("# num_warmup = 1\n# There was no warm-up, but some readers refuse a zero.\n", file);
     hmala__write_setting(file, "save_warmup", 0);
     hmala__write_setting(file, "thin", (uint64_t)plan->thin);
     fputs("# algorithm = hmala\n# max_depth = 10\n# metric = unit_e\n", file);
     hmala__write_setting(file, "id", (uint64_t)plan->options.stream + (uint64_t)chain + 1);
     hmala__write_setting(file, "seed", plan->options.seed);
+    fputs("# Tree depth, leapfrog steps, energy and time are not measured, so ignore E-BFMI.\n",
+          file);
     hmala__print_warnings(file, "# ", report);
 }
 
+/* cmdstanpy looks for divergences only in a file that has all seven of these columns. */
 static void hmala__write_names(FILE *file, const hmala__column *columns,
                                const hmala__names *names) {
     char text[hmala__text_size];
-    fputs("lp__,accept_stat__,stepsize__,treedepth__,divergent__", file);
+    fputs("lp__,accept_stat__,stepsize__,treedepth__,n_leapfrog__,divergent__,energy__", file);
     for (int k = 0; k < names->columns; k++) {
         const int mark = columns[k].flat ? '_' : '.';
         fputc(',', file);
@@ -10807,7 +12850,8 @@ static void hmala__write_row(FILE *file, const hmala_report *report, size_t row,
     hmala__write_number(file, report->log_densities[row], ",");
     hmala__write_number(file, report->acceptances[row], ",");
     hmala__write_number(file, step_size,
-                        report->divergent && report->divergent[row] ? ",0,1," : ",0,0,");
+                        report->divergent && report->divergent[row] ? ",0,0,1,NaN,"
+                                                                    : ",0,0,0,NaN,");
     for (size_t k = 0; k < dim + derived; k++) {
         const size_t i = (size_t)columns[k].index;
         const hmala_real value =
@@ -10816,14 +12860,8 @@ static void hmala__write_row(FILE *file, const hmala_report *report, size_t row,
     }
 }
 
-/* A chain that cannot give its tuning, such as a lean one, is written with a step size of 1. */
-static hmala_real hmala__step_size_for_csv(const hmala_chain *chain) {
-    hmala_tuning tuning;
-    return hmala_chain_get_tuning(chain, &tuning) == HMALA_OK ? tuning.delta : 1;
-}
-
 hmala_status hmala_write_csv(FILE *file, const hmala_report *report, int chain) {
-    hmala__column few[hmala__stack_columns] = {{0, 0, 0, 0}}, *columns = few;
+    hmala__column few[hmala__stack_columns] = {{0, 0, 0}}, *columns = few;
     if (!file || !report || !report->chains) return HMALA_ERROR_NULL;
     if (chain < 0 || chain >= report->plan.chains) return HMALA_ERROR_OPTION;
     const hmala__names names = hmala__names_of(&report->plan, report->dim);
@@ -10833,7 +12871,7 @@ hmala_status hmala_write_csv(FILE *file, const hmala_report *report, int chain) 
     }
     const hmala_status status = hmala__order_columns(columns, &names);
     if (status != HMALA_OK) return status;
-    const hmala_real step_size = hmala__step_size_for_csv(report->chains[chain]);
+    const hmala_real step_size = hmala__chain_delta(report->chains[chain]);
     const size_t first = (size_t)chain * report->draws_per_chain;
     hmala__write_preamble(file, report, chain);
     hmala__write_names(file, columns, &names);
@@ -10848,8 +12886,15 @@ hmala_status hmala_write_csv(FILE *file, const hmala_report *report, int chain) 
 }
 
 #endif /* HMALA_NO_STDIO */
+/* ==== 33. Runs ================================================================================ */
 
-/* ==== 24. The one call ======================================================================== */
+/* 2^192 outputs ahead. */
+static void hmala__long_jump(hmala_rng *rng) {
+    static const uint64_t polynomial[4] = {
+        UINT64_C(0x76e15d3efefdcbbf), UINT64_C(0xc5004e441c522fb3), UINT64_C(0x77710069854ee241),
+        UINT64_C(0x39109bb02acbe635)};
+    hmala__jump_by(rng, polynomial);
+}
 
 hmala_plan hmala_default_plan(void) {
     hmala_plan plan;
@@ -10863,47 +12908,65 @@ hmala_plan hmala_default_plan(void) {
 
 /* ---- Memory ---- */
 
-/* The sizes in bytes of the parts of a run's memory. Each part is aligned. */
-typedef struct hmala__parts {
-    uint64_t summaries, draws, derived, per_draw, divergent, addresses, generators, columns, work;
-    uint64_t chain; /* one of plan.chains, which align themselves */
-} hmala__parts;
+/* A run's state, apart from each chain's run_steps and run_cancelled. */
+typedef struct hmala__run {
+    size_t shared;         /* the draws that every chain had when the run was last assessed */
+    hmala_rng *generators; /* [chain], for plan.derive */
+} hmala__run;
 
-enum { hmala__aligned_parts = 10 }; /* per_draw serves for two */
+typedef struct hmala__layout {
+    unsigned char *base; /* NULL while only measuring */
+    uint64_t used;
+} hmala__layout;
 
-static hmala__parts hmala__measure(const hmala_model *model, const hmala_plan *plan) {
+static void *hmala__carve(hmala__layout *layout, uint64_t bytes) {
+    unsigned char *part = layout->base ? layout->base + layout->used : NULL;
+    layout->used += (bytes + sizeof(uint64_t) - 1) / sizeof(uint64_t) * sizeof(uint64_t);
+    return part;
+}
+
+/* Lays out all but the chains, for the report's plan and dim, or only measures that if memory is
+ * NULL. Returns the bytes that it may take, at any alignment. */
+static uint64_t hmala__lay_out_run(hmala_report *report, void *memory) {
+    const hmala_plan *plan = &report->plan;
     const uint64_t chains = (uint64_t)plan->chains, rows = chains * plan->draws;
-    const uint64_t dim = (uint64_t)model->dim, derived = (uint64_t)plan->derived_count;
-    hmala__parts parts;
-    parts.summaries = (dim + derived) * sizeof(hmala_summary);
-    parts.draws = rows * dim * sizeof(hmala_real);
-    parts.derived = rows * derived * sizeof(hmala_real);
-    parts.per_draw = rows * sizeof(hmala_real);
-    parts.divergent = rows;
-    parts.addresses = chains * sizeof(hmala_chain *);
-    parts.generators = plan->derive ? chains * sizeof(hmala_rng) : 0;
-    parts.columns =
-        dim + derived > hmala__stack_columns ? chains * (dim + derived) * sizeof(hmala__column) : 0;
-    parts.work = hmala_summary_work_size(plan->chains, plan->draws);
-    parts.chain = hmala_chain_size(model, &plan->options);
-    return parts;
+    const uint64_t dim = (uint64_t)report->dim, derived = (uint64_t)plan->derived_count;
+    const uint64_t columns = dim + derived, real = sizeof(hmala_real);
+    hmala__layout layout = {memory ? (unsigned char *)hmala__align(memory) : NULL, 0};
+    report->work_size = hmala_summary_work_size(plan->chains, plan->draws);
+    report->run = hmala__carve(&layout, sizeof(hmala__run));
+    report->summaries = (hmala_summary *)hmala__carve(&layout, columns * sizeof(hmala_summary));
+    report->draws = (hmala_real *)hmala__carve(&layout, rows * dim * real);
+    report->derived = (hmala_real *)hmala__carve(&layout, rows * derived * real);
+    report->log_densities = (hmala_real *)hmala__carve(&layout, rows * real);
+    report->acceptances = (hmala_real *)hmala__carve(&layout, rows * real);
+    report->divergent = (unsigned char *)hmala__carve(&layout, rows);
+    report->chains = (hmala_chain **)hmala__carve(&layout, chains * sizeof(hmala_chain *));
+    report->work = hmala__carve(&layout, report->work_size);
+    report->column_work = hmala__carve(
+        &layout, columns > hmala__stack_columns ? chains * columns * sizeof(hmala__column) : 0);
+    void *generators = hmala__carve(&layout, plan->derive ? chains * sizeof(hmala_rng) : 0);
+    const hmala__run run = {0, (hmala_rng *)generators};
+    if (memory) *(hmala__run *)report->run = run;
+    return HMALA__ALIGN + layout.used;
+}
+
+static hmala_report hmala__empty_report(const hmala_model *model, const hmala_plan *plan) {
+    hmala_report report;
+    memset(&report, 0, sizeof report);
+    report.plan = *plan;
+    report.dim = model->dim;
+    return report;
 }
 
 size_t hmala_sample_size(const hmala_model *model, const hmala_plan *plan) {
     const hmala_plan chosen = plan ? *plan : hmala_default_plan();
     if (!model || !hmala__valid_model_dim(model->dim) || hmala__test_plan(model, &chosen)) return 0;
-    const hmala__parts parts = hmala__measure(model, &chosen);
-    if (parts.chain == 0 || parts.work == 0) return 0;
-    return hmala__as_size(hmala__aligned_parts * HMALA__ALIGN + parts.summaries + parts.draws +
-                          parts.derived + 2 * parts.per_draw + parts.divergent + parts.addresses +
-                          parts.generators + parts.columns + parts.work +
-                          (uint64_t)chosen.chains * parts.chain);
-}
-
-static void *hmala__carve(unsigned char **next, uint64_t bytes) {
-    unsigned char *part = (unsigned char *)hmala__align(*next);
-    *next = part + (size_t)bytes;
-    return part;
+    hmala_report report = hmala__empty_report(model, &chosen);
+    const uint64_t own = hmala__lay_out_run(&report, NULL);
+    const uint64_t each = hmala_chain_size(model, &chosen.options);
+    if (each == 0 || report.work_size == 0) return 0;
+    return hmala__as_size(own + (uint64_t)chosen.chains * each);
 }
 
 /* ---- Refusals ---- */
@@ -10913,22 +12976,28 @@ typedef struct hmala__fault {
     size_t chain, parameter; /* whose start or bounds broke it, if any did */
 } hmala__fault;
 
-static size_t hmala__start_count(const hmala_plan *plan) {
-    return plan->own_starts ? (size_t)plan->chains : 1;
+static const hmala_real *hmala__start_of(const hmala_model *model, const hmala_real *start,
+                                         const hmala_plan *plan, size_t chain) {
+    return plan->own_starts ? start + chain * (size_t)model->dim : start;
 }
 
-/* Tests every rule of hmala_sample that needs no model call. */
+static hmala_model hmala__model_for(const hmala_model *model, const hmala_plan *plan,
+                                    size_t chain) {
+    hmala_model own = *model;
+    if (plan->chain_users) own.user = plan->chain_users[chain];
+    return own;
+}
+
+/* Tests every rule of a run that needs no model call. */
 static hmala__fault hmala__find_fault(const hmala_model *model, const hmala_real *start,
                                       const hmala_plan *plan) {
     hmala__fault fault = {hmala__rules_kept, 0, 0};
     fault.broken = hmala__test_model(&fault.parameter, model, start);
     if (!fault.broken) fault.broken = hmala__test_plan(model, plan);
     if (!fault.broken && hmala_sample_size(model, plan) == 0) fault.broken = hmala__rule_many_draws;
-    while (!fault.broken && fault.chain + 1 < hmala__start_count(plan)) {
-        fault.chain++;
-        fault.broken =
-            hmala__test_model(&fault.parameter, model, start + fault.chain * (size_t)model->dim);
-    }
+    while (!fault.broken && plan->own_starts && ++fault.chain < (size_t)plan->chains)
+        fault.broken = hmala__test_model(&fault.parameter, model,
+                                         hmala__start_of(model, start, plan, fault.chain));
     return fault;
 }
 
@@ -10949,97 +13018,65 @@ static hmala__rule hmala__try_start(const hmala_model *model, const hmala_real *
         model->log_density(dim <= room ? first : start, NULL, NULL, model->user));
 }
 
-/* The words for a rule about one field, with # for its value and then its limit. */
 typedef struct hmala__sentence {
-    const char *pattern;
+    hmala__rule rule;
     double value, limit;
+    const char *pattern; /* with # for the value, and then for the limit */
 } hmala__sentence;
 
-static hmala__sentence hmala__words(const char *pattern, double value, double limit) {
-    const hmala__sentence sentence = {pattern, value, limit};
-    return sentence;
-}
-
-static hmala__sentence hmala__plan_sentence(hmala__rule broken, const hmala_plan *plan) {
-    switch (broken) {
-    case hmala__rule_chains:
-        return hmala__words("plan.chains is #, but must be at least 1. Start a plan from "
-                            "hmala_default_plan(), not from zeros.",
-                            plan->chains, 0);
-    case hmala__rule_last_stream:
-        return hmala__words("plan.chains is #, but only # streams are left from options.stream on.",
-                            plan->chains, HMALA_MAX_STREAM + 1.0 - plan->options.stream);
-    case hmala__rule_thin:
-        return hmala__words("plan.thin is #, but must be at least 1. Start a plan from "
-                            "hmala_default_plan(), not from zeros.",
-                            plan->thin, 0);
-    case hmala__rule_target_ess:
-        return hmala__words("plan.target_ess is #, but must be 0 or more.", plan->target_ess, 0);
-    case hmala__rule_derived:
-        return hmala__words(
-            plan->derive ? "plan.derived_count is #, but with plan.derive it must be from 1 to #."
-                         : "plan.derived_count is #, but plan.derive is NULL.",
-            plan->derived_count, HMALA_MAX_LEAN_DIM);
-    case hmala__rule_few_draws:
-        return hmala__words("plan.draws is #, but must be at least #. Start a plan from "
-                            "hmala_default_plan(), not from zeros.",
-                            (double)plan->draws, hmala__fewest_draws);
-    default:
-        return hmala__words(
-            "plan.draws is # and plan.chains is #, which for this model.dim needs more "
-            "memory than can be addressed.",
-            (double)plan->draws, plan->chains);
-    }
-}
-
-static hmala__sentence hmala__field_sentence(hmala__rule broken, const hmala_model *model,
-                                             const hmala_plan *plan) {
+/* Explains a rule about one field. */
+static void hmala__explain_field(hmala__writer *writer, hmala__rule broken,
+                                 const hmala_model *model, const hmala_plan *plan) {
     const hmala_options *options = &plan->options;
-    switch (broken) {
-    case hmala__rules_kept:
-        return hmala__words("No fault was found. Memory was not checked.", 0, 0);
-    case hmala__rule_model: return hmala__words("model is NULL.", 0, 0);
-    case hmala__rule_callback: return hmala__words("model.log_density is NULL.", 0, 0);
-    case hmala__rule_start: return hmala__words("start is NULL.", 0, 0);
-    case hmala__rule_dim:
-        return hmala__words(HMALA__MOST_PARAMETERS < HMALA_MAX_LEAN_DIM
-                                ? "model.dim is #, but with HMALA_NO_LEAN it must be from 1 to #."
-                                : "model.dim is #, but must be from 1 to #.",
-                            model->dim, HMALA__MOST_PARAMETERS);
-    case hmala__rule_derivatives:
-        return hmala__words("model.derivatives is #, which is not an hmala_derivatives.",
-                            (int)model->derivatives, 0);
-    case hmala__rule_stream:
-        return hmala__words("options.stream is #, but must be from 0 to #.", options->stream,
-                            HMALA_MAX_STREAM);
-    case hmala__rule_warmup:
-        return hmala__words("options.warmup is #, but must not be negative.", options->warmup, 0);
-    case hmala__rule_curvature:
-        return hmala__words("options.curvature is #, which is not an hmala_curvature.",
-                            (int)options->curvature, 0);
-    case hmala__rule_lean_curvature:
-        return hmala__words("options.curvature is local, which needs a chain that is not lean, and "
-                            "a build without HMALA_NO_LOCAL.",
-                            0, 0);
-    case hmala__rule_lean:
-        return hmala__words("options.lean is #, but this build has HMALA_NO_LEAN.", options->lean,
-                            0);
-    case hmala__rule_explore:
-        return hmala__words("options.explore is #, but this build has HMALA_NO_EXPLORE.",
-                            options->explore, 0);
-    case hmala__rule_max_calls:
-        return hmala__words(
-            "options.max_calls is #, but for this model it must be at least #, or 0 for no cap.",
-            options->max_calls, (double)hmala__smallest_cap(model));
-    default: return hmala__plan_sentence(broken, plan);
-    }
+    const double chains = plan->chains, draws = (double)plan->draws, stream = options->stream;
+    const double cap = hmala__valid_model_dim(model->dim) ? (double)hmala__smallest_cap(model) : 0;
+    const hmala__sentence sentences[] = {
+        {hmala__rules_kept, 0, 0, "No fault was found. Memory was not checked."},
+        {hmala__rule_callback, 0, 0, "model.log_density is NULL."},
+        {hmala__rule_start, 0, 0, "start is NULL."},
+        {hmala__rule_dim, (double)model->dim, HMALA__MOST_PARAMETERS,
+         hmala__with_lean ? "model.dim is #, but must be from 1 to #."
+                          : "model.dim is #, but with HMALA_NO_LEAN it must be from 1 to #."},
+        {hmala__rule_derivatives, (double)(int)model->derivatives, 0,
+         "model.derivatives is #, which is not an hmala_derivatives."},
+        {hmala__rule_stream, stream, HMALA_MAX_STREAM,
+         "options.stream is #, but must be from 0 to #."},
+        {hmala__rule_warmup, (double)options->warmup, 0,
+         "options.warmup is #, but must not be negative."},
+        {hmala__rule_curvature, (double)(int)options->curvature, 0,
+         "options.curvature is #, which is not an hmala_curvature."},
+        {hmala__rule_lean, 0, 0, "options.lean is set, but this build has HMALA_NO_LEAN."},
+        {hmala__rule_lean_curvature, 0, 0,
+         "options.curvature is local, which a lean chain or HMALA_NO_LOCAL rules out."},
+        {hmala__rule_explore, 0, 0, "options.explore is set, but this build has HMALA_NO_EXPLORE."},
+        {hmala__rule_max_calls, (double)options->max_calls, cap,
+         "options.max_calls is #, but for this model it must be at least #, or 0 for no cap."},
+        {hmala__rule_chains, chains, 0,
+         "plan.chains is #, but must be at least 1. Start a plan from hmala_default_plan()."},
+        {hmala__rule_last_stream, chains, HMALA_MAX_STREAM + 1 - stream,
+         "plan.chains is #, but only # streams are left from options.stream on."},
+        {hmala__rule_thin, (double)plan->thin, 0,
+         "plan.thin is #, but must be at least 1. Start a plan from hmala_default_plan()."},
+        {hmala__rule_target_ess, plan->target_ess, 0,
+         "plan.target_ess is #, but must be 0 or more."},
+        {hmala__rule_derived, (double)plan->derived_count, HMALA_MAX_LEAN_DIM,
+         plan->derive ? "plan.derived_count is #, but with plan.derive it must be from 1 to #."
+                      : "plan.derived_count is #, but plan.derive is NULL."},
+        {hmala__rule_few_draws, draws, hmala__fewest_draws,
+         "plan.draws is #, but must be at least #. Start a plan from hmala_default_plan()."},
+        {hmala__rule_many_draws, draws, chains,
+         "plan.draws is # and plan.chains is #, which needs more memory than can be addressed."}};
+    for (size_t k = 0; k < HMALA__LENGTH(sentences); k++)
+        if (sentences[k].rule == broken)
+            hmala__say(writer, sentences[k].pattern, sentences[k].value, sentences[k].limit);
 }
 
-/* With own starts, says which chain's is meant, counting from 1 as the printed report does. */
-static void hmala__say_which_start(hmala__writer *writer, hmala__fault fault,
-                                   const hmala_plan *plan) {
-    if (plan->own_starts)
-        hmala__say(writer, " in chain # (own_starts, counting from 1)", (double)fault.chain + 1, 0);
+/* Where the chains differ, says which is meant, counting from 1 as the printed report does. */
+static void hmala__say_which_chain(hmala__writer *writer, size_t chain, const hmala_plan *plan) {
+    if (!plan->own_starts && !plan->chain_users) return;
+    hmala__say(writer, " in chain # (", (double)chain + 1, 0);
+    hmala__put(writer, plan->own_starts ? "own_starts" : "chain_users");
+    hmala__put(writer, ", counting from 1)");
 }
 
 static void hmala__explain_parameter(hmala__writer *writer, hmala__fault fault,
@@ -11047,27 +13084,23 @@ static void hmala__explain_parameter(hmala__writer *writer, hmala__fault fault,
                                      const hmala_plan *plan) {
     const hmala__names names = {plan->names, NULL, model->dim, model->dim};
     const size_t i = fault.parameter;
-    const double lower = (double)hmala__lower(model, i), upper = (double)hmala__upper(model, i);
     const int of_bounds = hmala__refusal(fault.broken) == HMALA_ERROR_BOUNDS;
+    const char *rest = "strictly between its bounds, # and #.";
     char text[hmala__text_size];
+    if (hmala__is_periodic(model, i)) rest = "between its bounds, # and #.";
+    if (fault.broken == hmala__rule_finite_start) rest = "finite.";
+    if (fault.broken == hmala__rule_period)
+        rest = " are # and #, but model.periodic needs two finite bounds.";
+    if (fault.broken == hmala__rule_bounds)
+        rest =
+            " are # and #, but model.lower must be below model.upper, or equal to it and finite.";
     hmala__put(writer, of_bounds ? "The bounds of " : "The start of ");
     hmala__put(writer, hmala__name(text, &names, (int)i));
-    if (of_bounds) {
-        hmala__say(writer, " are # and #, but ", lower, upper);
-        hmala__put(writer,
-                   fault.broken == hmala__rule_period
-                       ? "model.periodic needs two finite bounds."
-                       : "model.lower must be below model.upper, or equal to it and finite.");
-        return;
+    if (!of_bounds) {
+        hmala__say_which_chain(writer, fault.chain, plan);
+        hmala__say(writer, " is #, but must be ", (double)start[i], 0);
     }
-    hmala__say_which_start(writer, fault, plan);
-    hmala__say(writer, " is #, but must be ", (double)start[i], 0);
-    if (fault.broken == hmala__rule_finite_start) {
-        hmala__put(writer, "finite.");
-        return;
-    }
-    if (!hmala__is_periodic(model, i)) hmala__put(writer, "strictly ");
-    hmala__say(writer, "between its bounds, # and #.", lower, upper);
+    hmala__say(writer, rest, (double)hmala__lower(model, i), (double)hmala__upper(model, i));
 }
 
 static void hmala__explain_density(hmala__writer *writer, hmala__fault fault,
@@ -11079,7 +13112,7 @@ static void hmala__explain_density(hmala__writer *writer, hmala__fault fault,
     hmala__put(writer, "model.log_density is ");
     hmala__put(writer, fault.broken == hmala__rule_zero_density ? "-infinity" : "NaN or +infinity");
     hmala__put(writer, " at the start");
-    hmala__say_which_start(writer, fault, plan);
+    hmala__say_which_chain(writer, fault.chain, plan);
     for (int i = 0; i < model->dim && i < most_shown; i++) {
         hmala__put(writer, i == 0 ? ", where " : ", ");
         hmala__put(writer, hmala__name(text, &names, i));
@@ -11092,84 +13125,205 @@ static void hmala__explain_density(hmala__writer *writer, hmala__fault fault,
 hmala_status hmala_explain(char *text, size_t size, const hmala_model *model,
                            const hmala_real *start, const hmala_plan *plan) {
     const hmala_plan chosen = plan ? *plan : hmala_default_plan();
+    const size_t starts = chosen.own_starts || chosen.chain_users ? (size_t)chosen.chains : 1;
     hmala__writer writer = hmala__writer_on(text, size);
     hmala__fault fault = hmala__find_fault(model, start, &chosen);
-    for (size_t k = 0; !fault.broken && k < hmala__start_count(&chosen); k++) {
+    for (size_t k = 0; !fault.broken && k < starts; k++) {
+        const hmala_model own = hmala__model_for(model, &chosen, k);
         fault.chain = k;
-        fault.broken = hmala__try_start(model, start + k * (size_t)model->dim);
+        fault.broken = hmala__try_start(&own, hmala__start_of(model, start, &chosen, k));
     }
-    if (fault.broken >= hmala__rule_bounds && fault.broken <= hmala__rule_bad_density) {
-        const hmala_real *own = start + fault.chain * (size_t)model->dim;
-        if (fault.broken >= hmala__rule_zero_density)
-            hmala__explain_density(&writer, fault, model, own, &chosen);
-        else
-            hmala__explain_parameter(&writer, fault, model, own, &chosen);
-    } else {
-        const hmala__sentence sentence = hmala__field_sentence(fault.broken, model, &chosen);
-        hmala__say(&writer, sentence.pattern, sentence.value, sentence.limit);
-    }
+    if (!model)
+        hmala__put(&writer, "model is NULL.");
+    else if (fault.broken == hmala__rule_zero_density || fault.broken == hmala__rule_bad_density)
+        hmala__explain_density(&writer, fault, model,
+                               hmala__start_of(model, start, &chosen, fault.chain), &chosen);
+    else if (fault.broken >= hmala__rule_bounds && fault.broken <= hmala__rule_start_inside)
+        hmala__explain_parameter(&writer, fault, model,
+                                 hmala__start_of(model, start, &chosen, fault.chain), &chosen);
+    else
+        hmala__explain_field(&writer, fault.broken, model, &chosen);
     return hmala__refusal(fault.broken);
 }
 
-/* ---- The run ---- */
+/* ---- The draws ---- */
 
-typedef struct hmala__run {
-    hmala_report report; /* until the run ends, its chains begin plan.draws rows apart */
-    const hmala_model *model;
-    hmala_rng *generators; /* [chain], for plan.derive */
-    int cancelled;
-} hmala__run;
-
-/* Lays out the report. Returns the rest of the memory, which is for the chains. */
-static unsigned char *hmala__lay_out(hmala__run *run, const hmala__parts *parts, void *memory) {
-    hmala_report *report = &run->report;
-    unsigned char *next = (unsigned char *)memory;
-    report->dim = run->model->dim;
-    report->summaries = (hmala_summary *)hmala__carve(&next, parts->summaries);
-    report->draws = (hmala_real *)hmala__carve(&next, parts->draws);
-    report->derived = (hmala_real *)hmala__carve(&next, parts->derived);
-    report->log_densities = (hmala_real *)hmala__carve(&next, parts->per_draw);
-    report->acceptances = (hmala_real *)hmala__carve(&next, parts->per_draw);
-    report->divergent = (unsigned char *)hmala__carve(&next, parts->divergent);
-    report->chains = (hmala_chain **)hmala__carve(&next, parts->addresses);
-    run->generators = (hmala_rng *)hmala__carve(&next, parts->generators);
-    report->column_work = hmala__carve(&next, parts->columns);
-    report->work = hmala__carve(&next, parts->work);
-    report->work_size = (size_t)parts->work;
-    report->mismatch.row = report->mismatch.column = report->worst.sign = -1;
-    return next;
+static size_t hmala__kept_by(const hmala_report *report, size_t chain) {
+    const uint64_t steps = report->chains[chain]->run_steps;
+    const uint64_t warmup = (uint64_t)report->plan.options.warmup;
+    return steps > warmup ? (size_t)(steps - warmup) : 0;
 }
 
-static hmala_status hmala__make_chains(hmala__run *run, const hmala_real *start,
-                                       unsigned char *memory, size_t size_each) {
-    const hmala_plan *plan = &run->report.plan;
-    hmala_chain **chains = run->report.chains;
+/* Each array of draws begins with the first shared draws of every chain, which the public reads.
+ * Room for the rest of each chain's follows. So no step moves a draw, or meets another chain's. */
+static size_t hmala__row_of(const hmala_plan *plan, size_t shared, size_t chain, size_t draw) {
+    if (draw < shared) return chain * shared + draw;
+    return (size_t)plan->chains * shared + chain * (plan->draws - shared) + (draw - shared);
+}
+
+/* Moves an array's rows from the run's number of shared draws to the report's. They pass through
+ * the work memory, as much of each row at a time as it has room for. */
+static void hmala__move_rows(const hmala_report *report, void *array, size_t row_size) {
+    const hmala_plan *plan = &report->plan;
+    const size_t chains = (size_t)plan->chains, room = report->work_size / (chains * plan->draws);
+    const size_t shared[2] = {((const hmala__run *)report->run)->shared, report->draws_per_chain};
+    for (size_t done = 0; done < row_size; done += room) {
+        const size_t size = row_size - done < room ? row_size - done : room;
+        for (int back = 0; back < 2; back++) {
+            unsigned char *held = (unsigned char *)report->work;
+            for (size_t k = 0; k < chains; k++)
+                for (size_t i = 0, kept = hmala__kept_by(report, k); i < kept; i++, held += size) {
+                    unsigned char *row = (unsigned char *)array + done +
+                                         hmala__row_of(plan, shared[back], k, i) * row_size;
+                    memcpy(back ? row : held, back ? held : row, size);
+                }
+        }
+    }
+}
+
+/* Shows the public as many draws as every chain has. */
+static void hmala__share_draws(hmala_report *report) {
+    hmala__run *run = (hmala__run *)report->run;
+    const size_t real = sizeof(hmala_real);
+    report->draws_per_chain = hmala__kept_by(report, 0);
+    for (size_t k = 1; k < (size_t)report->plan.chains; k++)
+        if (hmala__kept_by(report, k) < report->draws_per_chain)
+            report->draws_per_chain = hmala__kept_by(report, k);
+    if (report->draws_per_chain == run->shared) return;
+    hmala__move_rows(report, report->draws, (size_t)report->dim * real);
+    hmala__move_rows(report, report->derived, (size_t)report->plan.derived_count * real);
+    hmala__move_rows(report, report->log_densities, real);
+    hmala__move_rows(report, report->acceptances, real);
+    hmala__move_rows(report, report->divergent, 1);
+    run->shared = report->draws_per_chain;
+}
+
+/* ---- Diagnosing ---- */
+
+/* The first chain's copy of the model, since the caller's need not last. The flags are put in few,
+ * which has room for hmala__stack_columns, or else in the memory for ordering more columns. */
+static hmala_model hmala__model_of(const hmala_report *report, int *few) {
+    const hmala__target *target = &report->chains[0]->walker.target;
+    int *periodic = report->dim > hmala__stack_columns ? (int *)report->column_work : few;
+    hmala_model model = target->model;
+    memset(periodic, 0, (size_t)report->dim * sizeof *periodic);
+    for (size_t i = 0; i < target->dim; i++)
+        periodic[target->axes[i].parameter] = target->axes[i].kind == hmala__periodic_axis;
+    model.periodic = periodic;
+    return model;
+}
+
+/* Summarises the parameters, and sets the warnings that more draws could cure. Returns the factor
+ * by which the least ESS misses what is wanted. */
+static double hmala__assess_run(hmala_report *report) {
+    int few[hmala__stack_columns];
+    const hmala_model model = hmala__model_of(report, few);
+    double shortfall = 0;
+    hmala__share_draws(report);
+    hmala_report gapless = *report;
+    gapless.plan.draws = report->draws_per_chain;
+    report->warnings = hmala__assess(&gapless, &shortfall, &model);
+    report->worst = gapless.worst;
+    return shortfall;
+}
+
+/* All of a report that needs no model call. */
+static void hmala__summarize_run(hmala_report *report) {
+    hmala__series series;
+    hmala__assess_run(report);
+    hmala__series_init(&series, (size_t)report->plan.chains, report->draws_per_chain, report->work);
+    hmala__summarize_table(report->summaries + report->dim, &series, report->derived,
+                           (size_t)report->plan.derived_count, report->draws_per_chain);
+    report->mismatch.row = report->mismatch.column = report->worst.sign = -1;
+    for (int k = 0; k < report->plan.chains; k++) {
+        report->warnings |= hmala_chain_warnings(report->chains[k]);
+        if (report->chains[k]->run_cancelled) report->warnings |= HMALA_WARNING_CANCELLED;
+        report->chains[k]->run_cancelled = 0;
+    }
+}
+
+/* Looks for a wrong sign, and audits the gradient at a few draws that lie far apart, since a slip
+ * may vanish at any one. Only the first chain's scratch and its count of calls are touched. */
+static void hmala__audit_run(hmala_report *report) {
+    const size_t audits = 3, rows = (size_t)report->plan.chains * report->draws_per_chain;
+    int few[hmala__stack_columns];
+    const hmala_model model = hmala__model_of(report, few);
+    hmala_rng rng;
+    hmala_rng_seed(&rng, report->plan.options.seed);
+    report->worst.sign = hmala__find_negation(report, &model);
+    for (size_t k = 0; k < audits && report->mismatch.row < 0; k++)
+        hmala__audit_draw(report->chains[0], &report->mismatch,
+                          report->draws + (rows - 1) / (audits - 1) * k * (size_t)report->dim,
+                          report->summaries, &rng);
+}
+
+hmala_status hmala_run_finish(hmala_report *report) {
+    if (!report || !report->run) return HMALA_ERROR_NULL;
+    hmala__summarize_run(report);
+    if (report->draws_per_chain > 0 && !(report->warnings & HMALA_WARNING_CANCELLED))
+        hmala__audit_run(report);
+    for (int k = 0; k < report->plan.chains && report->warnings; k++)
+        if (hmala__warmup_was_cut(report->chains[k])) report->warnings |= HMALA_WARNING_WARMUP;
+    if (report->worst.sign >= 0) report->warnings |= HMALA_WARNING_SIGN;
+    if (report->mismatch.row >= 0) report->warnings |= HMALA_WARNING_GRADIENT;
+    return HMALA_OK;
+}
+
+/* ---- Beginning and stepping ---- */
+
+/* Each chain's generator is one jump on from the last, so the time is linear in their number. That
+ * for its derived quantities runs 2^192 outputs ahead of it. All the streams end before 2^148. */
+static hmala_status hmala__make_chains(hmala_report *report, const hmala_model *model,
+                                       const hmala_real *start, unsigned char *memory,
+                                       size_t each) {
+    const hmala_plan *plan = &report->plan;
+    hmala_rng rng, *generators = ((hmala__run *)report->run)->generators;
     hmala_options options = plan->options;
-    for (size_t k = 0; k < (size_t)plan->chains; k++, options.stream++) {
-        const hmala_real *own = plan->own_starts ? start + k * (size_t)run->model->dim : start;
-        const hmala_status status = hmala_chain_init(chains + k, run->model, own, &options,
-                                                     memory + k * size_each, size_each);
+    hmala_rng_seed(&rng, options.seed);
+    for (; options.stream > 0; options.stream--) hmala_rng_jump(&rng);
+    for (size_t k = 0; k < (size_t)plan->chains; k++, hmala_rng_jump(&rng)) {
+        const hmala_model own = hmala__model_for(model, plan, k);
+        const hmala_status status =
+            hmala_chain_init(report->chains + k, &own, hmala__start_of(model, start, plan, k),
+                             &options, memory + k * each, each);
         if (status != HMALA_OK) return status;
-        if (!plan->own_starts && options.stream > 0) hmala__chain_disperse(chains[k]);
+        report->chains[k]->walker.rng = rng;
+        if (!plan->own_starts && (k > 0 || plan->options.stream > 0))
+            hmala__chain_disperse(report->chains[k]);
+        if (!plan->derive) continue;
+        generators[k] = rng;
+        hmala__long_jump(generators + k);
     }
     return HMALA_OK;
 }
 
-/* Each generator runs 2^192 outputs ahead of its chain's. All the streams end before 2^148. */
-static void hmala__seed_generators(hmala_rng *generators, const hmala_plan *plan) {
-    hmala_rng rng;
-    hmala_rng_seed(&rng, plan->options.seed);
-    hmala__long_jump(&rng);
-    for (int k = -plan->options.stream; k < plan->chains; k++, hmala_rng_jump(&rng))
-        if (k >= 0) generators[k] = rng;
+/* The chains share all the memory that is left, and each can do with less than its size query. */
+hmala_status hmala_run_init(hmala_report *report, const hmala_model *model, const hmala_real *start,
+                            const hmala_plan *plan, void *memory, size_t memory_size) {
+    const hmala_plan chosen = plan ? *plan : hmala_default_plan();
+    if (!report) return HMALA_ERROR_NULL;
+    hmala_status status = hmala__refusal(hmala__find_fault(model, start, &chosen).broken);
+    if (status != HMALA_OK) return status;
+    hmala_report made = hmala__empty_report(model, &chosen);
+    const size_t own = (size_t)hmala__lay_out_run(&made, NULL), chains = (size_t)chosen.chains;
+    status = hmala__check_memory(memory, memory_size,
+                                 own + chains * hmala__least_chain_size(model, &chosen.options));
+    if (status != HMALA_OK) return status;
+    hmala__lay_out_run(&made, memory);
+    status = hmala__make_chains(&made, model, start, (unsigned char *)memory + own,
+                                (memory_size - own) / chains);
+    if (status != HMALA_OK) return status;
+    hmala__summarize_run(&made);
+    *report = made;
+    return HMALA_OK;
 }
 
 /* Takes one chain to its next kept draw, and stores that. */
-static void hmala__keep_draw(hmala__run *run, int k) {
-    hmala_report *report = &run->report;
+static void hmala__keep_draw(const hmala_report *report, size_t k) {
+    const hmala__run *run = (const hmala__run *)report->run;
     const hmala_plan *plan = &report->plan;
     const size_t dim = (size_t)report->dim, count = (size_t)plan->derived_count;
-    const size_t row = (size_t)k * plan->draws + report->draws_per_chain;
+    const size_t row = hmala__row_of(plan, run->shared, k, hmala__kept_by(report, k));
     hmala_chain *chain = report->chains[k];
     const hmala_stats *stats = hmala_chain_stats(chain);
     const uint64_t divergences = stats->divergences;
@@ -11184,115 +13338,192 @@ static void hmala__keep_draw(hmala__run *run, int k) {
     plan->derive(derived, report->draws + row * dim, run->generators + k, plan->user);
 }
 
-/* Advances every chain by one draw. done counts the earlier rounds, warm-up's included. */
-static void hmala__sample_round(hmala__run *run, int warming, double done) {
-    hmala_report *report = &run->report;
+int hmala_run_step(hmala_report *report, int chain) {
+    if (!report || !report->run || chain < 0 || chain >= report->plan.chains) return 0;
     const hmala_plan *plan = &report->plan;
-    const double total = plan->options.warmup + (double)plan->draws;
-    for (int k = 0; k < plan->chains; k++) {
-        if (warming)
-            hmala_step(report->chains[k]);
-        else
-            hmala__keep_draw(run, k);
-        if (!plan->on_draw || run->cancelled) continue;
-        const hmala_progress progress = {k, warming, (done + (k + 1.0) / plan->chains) / total,
-                                         hmala_position(report->chains[k])};
-        run->cancelled = plan->on_draw(&progress, plan->user) != 0;
+    hmala_chain *own = report->chains[chain];
+    const uint64_t warmup = (uint64_t)plan->options.warmup, total = warmup + plan->draws;
+    const int warming = own->run_steps < warmup;
+    if (own->run_cancelled || own->run_steps == total) return 0;
+    if (warming)
+        hmala_step(own);
+    else
+        hmala__keep_draw(report, (size_t)chain);
+    const double done = (double)own->run_steps++ + (chain + 1.0) / plan->chains;
+    const hmala_progress progress = {chain, warming, done / (double)total, hmala_position(own)};
+    own->run_cancelled = plan->on_draw && plan->on_draw(&progress, plan->user);
+    return !own->run_cancelled && own->run_steps < total;
+}
+
+/* Steps every chain once, and returns whether all have more to do. Once on_draw has cancelled, the
+ * other chains catch up without it. */
+static int hmala__step_all(const hmala_report *report) {
+    hmala_report round = *report;
+    int more = 1;
+    for (int k = 0; k < report->plan.chains; k++) {
+        more &= hmala_run_step(&round, k);
+        if (report->chains[k]->run_cancelled) round.plan.on_draw = NULL;
     }
-    report->draws_per_chain += !warming;
+    return more;
 }
 
-/* Makes and assesses the kept draws. With a target they are also assessed on the way, at lengths
- * that grow by a fifth to twofold, so that checking stays cheap. Returns the warnings. */
-static unsigned hmala__make_draws(hmala__run *run) {
-    hmala_report *report = &run->report;
-    const hmala_plan *plan = &report->plan;
-    double check = plan->target_ess > 0 ? fmax(100, plan->target_ess / plan->chains) : HUGE_VAL;
-    double shortfall = 0;
-    while (report->draws_per_chain < plan->draws && !run->cancelled) {
-        const double kept = (double)report->draws_per_chain;
-        if (kept >= check) {
-            if (hmala__assess(report, &shortfall, run->model) == 0) return 0;
-            check = kept * fmin(fmax(1.05 * shortfall, 1.2), 2);
-        }
-        hmala__sample_round(run, 0, plan->options.warmup + kept);
-    }
-    return hmala__assess(report, &shortfall, run->model);
-}
-
-/* Closes the gaps that an early stop leaves between the chains. */
-static void hmala__close_gaps(hmala_report *report) {
-    const size_t dim = (size_t)report->dim, count = (size_t)report->plan.derived_count;
-    const size_t kept = report->draws_per_chain;
-    for (size_t k = 1; k < (size_t)report->plan.chains && kept < report->plan.draws; k++) {
-        const size_t from = k * report->plan.draws, to = k * kept;
-        hmala__copy(report->draws + to * dim, report->draws + from * dim, kept * dim);
-        hmala__copy(report->derived + to * count, report->derived + from * count, kept * count);
-        hmala__copy(report->log_densities + to, report->log_densities + from, kept);
-        hmala__copy(report->acceptances + to, report->acceptances + from, kept);
-        memmove(report->divergent + to, report->divergent + from, kept);
-    }
-}
-
-/* Audits the gradient at a few draws that lie far apart, since a slip may vanish at any one. */
-static void hmala__audit_run(hmala_report *report) {
-    const size_t audits = 3, rows = (size_t)report->plan.chains * report->draws_per_chain;
-    hmala_rng rng;
-    hmala_rng_seed(&rng, report->plan.options.seed);
-    for (size_t k = 0; k < audits && rows > 0 && report->mismatch.row < 0; k++)
-        hmala__audit_draw(report->chains[0], &report->mismatch,
-                          report->draws + (rows - 1) / (audits - 1) * k * (size_t)report->dim,
-                          report->summaries, &rng);
-}
-
-/* Summarises the derived quantities, and adds the warnings that do not come from summaries. */
-static void hmala__finish_run(hmala__run *run) {
-    hmala_report *report = &run->report;
-    hmala__series series;
-    hmala__close_gaps(report);
-    hmala__series_init(&series, (size_t)report->plan.chains, report->draws_per_chain, report->work);
-    hmala__summarize_table(report->summaries + report->dim, &series, report->derived,
-                           (size_t)report->plan.derived_count, report->draws_per_chain);
-    for (int k = 0; k < report->plan.chains; k++)
-        report->warnings |= hmala_chain_warnings(report->chains[k]);
-    if (run->cancelled) {
-        report->warnings |= HMALA_WARNING_CANCELLED;
-    } else {
-        report->worst.sign = hmala__find_negation(report, run->model);
-        hmala__audit_run(report);
-    }
-    for (int k = 0; k < report->plan.chains && report->warnings; k++)
-        if (hmala__warmup_was_cut(report->chains[k])) report->warnings |= HMALA_WARNING_WARMUP;
-    if (report->worst.sign >= 0) report->warnings |= HMALA_WARNING_SIGN;
-    if (report->mismatch.row >= 0) report->warnings |= HMALA_WARNING_GRADIENT;
-}
-
+/* With a target, the draws are assessed at lengths that grow by a fifth to twofold, so that
+ * checking stays cheap. */
 hmala_status hmala_sample(hmala_report *report, const hmala_model *model, const hmala_real *start,
                           const hmala_plan *plan, void *memory, size_t memory_size) {
-    const hmala_plan chosen = plan ? *plan : hmala_default_plan();
-    hmala__run run;
-    if (!report) return HMALA_ERROR_NULL;
-    hmala_status status = hmala__refusal(hmala__find_fault(model, start, &chosen).broken);
+    const hmala_status status = hmala_run_init(report, model, start, plan, memory, memory_size);
     if (status != HMALA_OK) return status;
-    status = hmala__check_memory(memory, memory_size, hmala_sample_size(model, &chosen));
-    if (status != HMALA_OK) return status;
-
-    const hmala__parts parts = hmala__measure(model, &chosen);
-    memset(&run, 0, sizeof run);
-    run.model = model;
-    run.report.plan = chosen;
-    status =
-        hmala__make_chains(&run, start, hmala__lay_out(&run, &parts, memory), (size_t)parts.chain);
-    if (status != HMALA_OK) return status;
-    if (chosen.derive) hmala__seed_generators(run.generators, &chosen);
-
-    for (int i = 0; i < chosen.options.warmup && !run.cancelled; i++)
-        hmala__sample_round(&run, 1, i);
-    run.report.warnings = hmala__make_draws(&run);
-    hmala__finish_run(&run);
-    *report = run.report;
-    return HMALA_OK;
+    const double target = report->plan.target_ess;
+    double check = target > 0 ? fmax(100, target / report->plan.chains) : HUGE_VAL;
+    while (hmala__step_all(report)) {
+        const double kept = (double)hmala__kept_by(report, 0);
+        if (kept < check) continue;
+        check = kept * fmin(fmax(1.05 * hmala__assess_run(report), 1.2), 2);
+        if (report->warnings == 0) break;
+    }
+    return hmala_run_finish(report);
 }
+
+/* ---- Saving and loading ---- */
+
+/* A saved run, version 1. Integers and reals are as in a chain's checkpoint.
+ *
+ *     8 bytes   "hmalarun"
+ *     4, 8      the version, and the length of the whole in bytes
+ *     4 each    chains, thin, derived_count, curvature, lean, explore and max_calls
+ *     8, 8      draws and seed
+ *     4, 4      stream and warmup
+ *     then for each chain:
+ *         8, ...    the length of its checkpoint, and that checkpoint, of any version
+ *         8         its steps of warm-up and kept draws so far
+ *         32        if there are derived quantities, their generator
+ *         ...       for each kept draw, the parameters, the derived quantities, the log density
+ *                   and the acceptance, and then a byte that is 1 if a path diverged
+ *     4         the CRC-32 of all that comes before
+ *
+ * Later versions will keep the first 20 bytes and the CRC where they are. */
+enum { hmala__run_version = 1, hmala__run_header_bytes = 20 };
+static const uint64_t hmala__run_magic = UINT64_C(0x6e7572616c616d68);
+
+static void hmala__walk_plan(hmala__cursor *cursor, hmala_plan *plan) {
+    hmala_options *options = &plan->options;
+    const int alike[] = {plan->chains,        plan->thin,
+                         plan->derived_count, (int)options->curvature,
+                         options->lean != 0,  options->explore != 0,
+                         options->max_calls};
+    for (size_t i = 0; i < HMALA__LENGTH(alike); i++)
+        cursor->same_model &= hmala__pass_int(cursor, alike[i], 0, INT_MAX) == alike[i];
+    cursor->same_model &= hmala__pass(cursor, plan->draws, 8) <= plan->draws;
+    if (!cursor->same_model) return;
+    options->seed = hmala__pass(cursor, options->seed, 8);
+    options->stream =
+        hmala__pass_int(cursor, options->stream, 0, HMALA_MAX_STREAM + 1 - plan->chains);
+    options->warmup = hmala__pass_int(cursor, options->warmup, 0, INT_MAX);
+}
+
+static hmala_status hmala__walk_checkpoint(hmala__cursor *cursor, hmala_chain *chain) {
+    const uint64_t length = hmala__pass(cursor, hmala_checkpoint_size(chain), 8);
+    const size_t at = cursor->at, size = (size_t)length;
+    if (!cursor->valid || length > cursor->end - at) return HMALA_ERROR_CHECKPOINT_DAMAGED;
+    cursor->at += size;
+    if (cursor->out) return hmala_chain_save(chain, cursor->out + at, size);
+    if (cursor->commit) return hmala_chain_load(chain, cursor->in + at, size);
+    return cursor->in ? hmala__check_checkpoint(chain, cursor->in + at, size) : HMALA_OK;
+}
+
+/* The model will be called at some draws, so each must be within the bounds. */
+static void hmala__walk_draw(hmala__cursor *cursor, const hmala_report *report, size_t row) {
+    const size_t dim = (size_t)report->dim, count = (size_t)report->plan.derived_count;
+    hmala__pass_position(cursor, report->draws + row * dim,
+                         &report->chains[0]->walker.target.model);
+    hmala__pass_array(cursor, report->derived + row * count, count);
+    hmala__pass_array(cursor, report->log_densities + row, 1);
+    hmala__pass_array(cursor, report->acceptances + row, 1);
+    const uint64_t diverged = hmala__pass(cursor, report->divergent[row], 1);
+    if (cursor->commit) report->divergent[row] = diverged != 0;
+}
+
+static void hmala__walk_progress(hmala__cursor *cursor, const hmala_report *report, size_t k) {
+    const hmala__run *run = (const hmala__run *)report->run;
+    const hmala_plan *plan = &report->plan;
+    const uint64_t warmup = (uint64_t)plan->options.warmup;
+    const uint64_t steps = hmala__pass(cursor, report->chains[k]->run_steps, 8);
+    cursor->valid &= steps <= warmup + plan->draws;
+    if (cursor->commit) report->chains[k]->run_steps = steps;
+    if (plan->derive) {
+        hmala_rng rng = run->generators[k];
+        for (int i = 0; i < 4; i++) rng.state[i] = hmala__pass(cursor, rng.state[i], 8);
+        cursor->valid &= (rng.state[0] | rng.state[1] | rng.state[2] | rng.state[3]) != 0;
+        if (cursor->commit) run->generators[k] = rng;
+    }
+    for (size_t i = 0; cursor->valid && warmup + i < steps; i++)
+        hmala__walk_draw(cursor, report, hmala__row_of(plan, run->shared, k, i));
+}
+
+/* Measures, saves, checks or loads all that is between the header and the CRC. It always stores
+ * into the plan, so it is given a copy of the report. The rest changes only on commit. */
+static hmala_status hmala__walk_run(hmala__cursor *cursor, hmala_report *report) {
+    cursor->at = hmala__run_header_bytes;
+    hmala__walk_plan(cursor, &report->plan);
+    if (cursor->valid && !cursor->same_model) return HMALA_ERROR_CHECKPOINT_MODEL;
+    for (size_t k = 0; k < (size_t)report->plan.chains; k++) {
+        const hmala_status status = hmala__walk_checkpoint(cursor, report->chains[k]);
+        if (status != HMALA_OK) return status;
+        hmala__walk_progress(cursor, report, k);
+    }
+    return cursor->valid ? HMALA_OK : HMALA_ERROR_CHECKPOINT_DAMAGED;
+}
+
+size_t hmala_run_checkpoint_size(const hmala_report *report) {
+    if (!report || !report->run) return 0;
+    hmala__cursor cursor = hmala__cursor_on(NULL, NULL, SIZE_MAX - hmala__crc_bytes);
+    hmala_report copy = *report;
+    return hmala__walk_run(&cursor, &copy) == HMALA_OK ? cursor.at + hmala__crc_bytes : 0;
+}
+
+hmala_status hmala_run_save(const hmala_report *report, void *bytes, size_t size) {
+    if (!report || !report->run || !bytes) return HMALA_ERROR_NULL;
+    const size_t length = hmala_run_checkpoint_size(report);
+    if (length == 0) return HMALA_ERROR_CHECKPOINT_DAMAGED; /* a draw was put out of bounds */
+    if (size < length) return HMALA_ERROR_MEMORY;
+    hmala__cursor cursor = hmala__cursor_on(bytes, NULL, length);
+    hmala_report copy = *report;
+    hmala__pass(&cursor, hmala__run_magic, 8);
+    hmala__pass(&cursor, hmala__run_version, 4);
+    hmala__pass(&cursor, length, 8);
+    const hmala_status status = hmala__walk_run(&cursor, &copy);
+    hmala__pass(&cursor, hmala__crc(cursor.out, cursor.at), hmala__crc_bytes);
+    return status;
+}
+
+/* Whether the bytes are a whole saved run of a known version. If so, ends the cursor at the CRC. */
+static hmala_status hmala__open_run(hmala__cursor *cursor) {
+    const uint64_t magic = hmala__pass(cursor, 0, 8), version = hmala__pass(cursor, 0, 4);
+    const uint64_t length = hmala__pass(cursor, 0, 8);
+    if (!cursor->valid || magic != hmala__run_magic || length < cursor->at + hmala__crc_bytes ||
+        length > cursor->end)
+        return HMALA_ERROR_CHECKPOINT_DAMAGED;
+    const size_t end = cursor->at = (size_t)length - hmala__crc_bytes;
+    if (hmala__pass(cursor, 0, hmala__crc_bytes) != hmala__crc(cursor->in, end))
+        return HMALA_ERROR_CHECKPOINT_DAMAGED;
+    cursor->end = end;
+    return version == hmala__run_version ? HMALA_OK : HMALA_ERROR_CHECKPOINT_VERSION;
+}
+
+hmala_status hmala_run_load(hmala_report *report, const void *bytes, size_t size) {
+    if (!report || !report->run || !bytes) return HMALA_ERROR_NULL;
+    hmala__cursor cursor = hmala__cursor_on(NULL, bytes, size);
+    hmala_report copy = *report;
+    hmala_status status = hmala__open_run(&cursor);
+    if (status == HMALA_OK) status = hmala__walk_run(&cursor, &copy);
+    if (status != HMALA_OK) return status;
+    if (cursor.at != cursor.end) return HMALA_ERROR_CHECKPOINT_DAMAGED;
+    cursor.commit = 1;
+    status = hmala__walk_run(&cursor, report);
+    hmala__summarize_run(report);
+    return status;
+}
+#endif /* HMALA_PAPER_ONLY */
 
 #undef HMALA__MATH
 #undef HMALA__R
@@ -11305,11 +13536,7 @@ hmala_status hmala_sample(hmala_report *report, const hmala_model *model, const 
 #undef HMALA__PI
 #undef HMALA__HALF_LOG_TAU
 #undef HMALA__ALIGN
-#undef HMALA__CORE_SHARE
-#undef HMALA__FREEDOM_BY_MISFIT
 #undef HMALA__LENGTH
-#undef HMALA__MOST_DEFECT
-#undef HMALA__EASY_DEFECT
 #undef HMALA__MOST_PARAMETERS
 #undef HMALA__ROW
 #undef HMALA__BLOCK
@@ -11319,6 +13546,8 @@ hmala_status hmala_sample(hmala_report *report, const hmala_model *model, const 
 #undef HMALA__MAGIC
 #undef HMALA__LETTERS
 #undef HMALA__DIGITS
+#undef HMALA__SETTING
+#undef HMALA__COUNT
 #endif /* HMALA_IMPLEMENTATION */
 
 /*
