@@ -22,7 +22,7 @@ builds() {
 for source in examples/*.c; do
     name=$(basename "$source" .c)
     # Under make test, the scripts for the companion and the lessons build these and run them.
-    case ${LIBRARIES:+$name} in curve | hierarchy | intensity | period | firmware) continue ;; esac
+    case ${LIBRARIES:+$name} in curve | hierarchy | fit | intensity | period | paper | firmware) continue ;; esac
     check "$source builds" builds "$source" "$out/$name"
 done
 regression=$out/regression

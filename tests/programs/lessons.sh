@@ -1,6 +1,6 @@
 #!/bin/sh
-# The examples of lean chains, exploring and firmware, against quadrature. SEED, a whole number,
-# changes the draws.
+# The examples of a best fit, lean chains, exploring, firmware and the paper, against quadrature.
+# SEED, a whole number, changes the draws.
 . tests/common.sh
 fresh_folder lessons
 seed=$((1 + ${SEED:-0}))
@@ -33,11 +33,21 @@ refuses() {
     [ $? = 2 ] && grep "$message" $out/error.txt
 }
 
-for example in intensity period; do
+for example in fit intensity period; do
     build $example double -O1
     check "the $example example matches quadrature" answers_match $example $out/$example.svg $seed
     check "the $example example draws its plot" is_a_plot $out/$example.svg
     check "the $example example refuses a bad seed" refuses 'whole number' $out/$example $out/unused.svg 1x
+done
+# Each of the corner plot's three pairs has 1,000 draws and the best fit, and the curve has 15 points.
+check "the fit example draws every point and pair" test "$(grep -c '<circle' $out/fit.svg)" = $((3 * 1001 + 15))
+check 'the fit example names a file that it cannot write' refuses "cannot write $out/absent" $out/fit $out/absent/fit.svg
+
+# This one has its own copy of the implementation, since it keeps only the paper's part.
+for precision in double float; do
+    $CC -std=c99 $WARNINGS -Werror -O1 $([ $precision = double ] || echo -DHMALA_FLOAT) -DSEED=$seed \
+        examples/paper.c -o $out/paper -lm || rm -f $out/paper
+    check "the paper example matches quadrature in $precision" answers_match paper
 done
 build firmware float -DSEED=$seed
 check 'the firmware example keeps its budget, and matches quadrature' answers_match firmware
