@@ -4,7 +4,8 @@
 static hmala_status shuffled_step(hmala_chain *chain, hmala_real delta) {
     static hmala_rng rng = {{1, 2, 3, 4}};
     const uint64_t bits = hmala_rng_next(&rng);
-    if (chain->warmup.elapsed < chain->warmup.length || bits % 4 == 3) return hmala_step(chain);
+    if (chain->sampler->warmup.elapsed < chain->sampler->warmup.length || bits % 4 == 3)
+        return hmala_step(chain);
     return published_steps[bits % 4](chain, bits & 4 ? delta : delta / 3);
 }
 
@@ -46,8 +47,8 @@ static void bad_input_is_named_and_loses_nothing(void) {
         CHECK(hmala_chain_init(&chain, &bad_model, bad.start, NULL, memory, size) ==
               cases[i].status);
     }
-    CHECK(hmala_chain_init(&chain, &model, good.start, NULL, memory, size - 1) ==
-          HMALA_ERROR_MEMORY);
+    CHECK(hmala_chain_init(&chain, &model, good.start, NULL, memory,
+                           hmala__least_chain_size(&model, &negative) - 1) == HMALA_ERROR_MEMORY);
     CHECK(hmala_chain_init(&chain, &model, good.start, &negative, memory, size) ==
           HMALA_ERROR_OPTION);
     CHECK(hmala_chain_init(&chain, &model, NULL, NULL, memory, size) == HMALA_ERROR_NULL);
@@ -91,35 +92,66 @@ static void streams_are_distinct_and_reproducible(void) {
     }
 }
 
-/* The scratch is laid out last. hmala_chain_init parks the start in the memory's last dim reals, so
- * those must lie clear of all but the scratch. */
-static void check_layout(int dim, hmala_options options, size_t misalignment, unsigned char *room) {
-    const hmala_model model = {.dim = dim};
-    const size_t n = (size_t)dim, size = hmala_chain_size(&model, &options);
-    const unsigned char *end = room + misalignment + size;
-    const hmala_chain *chain = hmala__chain_on(room + misalignment, &model, &options);
+/* Returns the first byte after a chain's last array. */
+static const unsigned char *end_of_layout(const hmala_chain *chain) {
+    const hmala__sampler *s = chain->sampler;
+    const size_t n = (size_t)chain->walker.target.model.dim;
+    if (hmala__is_lean_chain(s)) return (const unsigned char *)(s->warmup.notes + 6 * n);
+    return (const unsigned char *)hmala__mixture_row(&s->mixture, hmala__mixture_rows(n));
+}
+
+static hmala_real uniform_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
+                                  void *user) {
+    (void)x, (void)gradient, (void)hessian, (void)user;
+    return 0;
+}
+
+/* Returns the components that there is room for in memory of this size. */
+static int check_layout(const hmala_model *model, const hmala_options *options,
+                        unsigned char *memory, size_t size) {
+    static const hmala_real start[HMALA_MAX_DIM + 1];
+    const size_t n = (size_t)model->dim;
+    hmala_chain *chain = NULL;
+    REQUIRE(hmala_chain_init(&chain, model, start, options, memory, size) == HMALA_OK);
     const hmala__walker *walker = &chain->walker;
-    CHECK(options.lean || options.explore || size == HMALA_CHAIN_SIZE(n));
     CHECK((uintptr_t)chain % sizeof(uint64_t) == 0 &&
           (uintptr_t)walker->work % (HMALA__WIDEST * sizeof(hmala_real)) == 0);
     CHECK(walker->work + 5 * n <= walker->target.scratch); /* for a frozen move's own vectors */
-    CHECK((const unsigned char *)(walker->target.scratch + hmala__target_vectors * n) <= end);
-    CHECK((const unsigned char *)(walker->work + n + 1) <= end);
+    CHECK((const void *)(walker->target.scratch + hmala__target_vectors * n) <= (void *)chain);
+    CHECK((unsigned char *)walker->work >= memory && end_of_layout(chain) <= memory + size);
+    return chain->sampler->mixture.room;
+}
+
+static void check_both_sizes(int dim, const hmala_options *options, unsigned char *memory) {
+    const hmala_model model = {.dim = dim, .log_density = uniform_density};
+    const size_t least = hmala__least_chain_size(&model, options);
+    const size_t full = hmala_chain_size(&model, options);
+    const int fewest = check_layout(&model, options, memory, least);
+    const int most = check_layout(&model, options, memory, full);
+    const int explores = hmala__can_explore(&model, options), before = failed_checks;
+    CHECK(least <= full && (options->lean || options->explore || full == HMALA_CHAIN_SIZE(dim)));
+    if (hmala__is_lean(&model, options)) return;
+    CHECK(fewest >= (explores ? 1 + hmala__most_modes : 1));
+    CHECK(most == (explores ? HMALA__MOST_COMPONENTS : (int)HMALA__COMPONENTS(dim)));
+    if (failed_checks > before)
+        printf("    %d and %d components, with dim %d\n", fewest, most, dim);
 }
 
 static void a_chain_fits_its_size_at_every_dimension_option_and_alignment(void) {
-    enum { LARGEST_LAID_OUT = 140, ALIGNMENTS = 64 };
+    enum { LARGEST_LAID_OUT = RUNS_EVERYTHING ? 140 : 70, ALIGNMENTS = 64 };
     const size_t size = HMALA_CHAIN_SIZE(LARGEST_LAID_OUT) + HMALA_CHAIN_SIZE(HMALA_MAX_DIM + 1);
     unsigned char *room = scratch(0, size + ALIGNMENTS);
     for (int flags = 0; flags < 4; flags++) {
         const hmala_options options = {.lean = flags % 2, .explore = flags / 2};
-        for (size_t shift = 0; shift < ALIGNMENTS; shift++) {
+        for (size_t shift = 0; shift < ALIGNMENTS && !failed_checks; shift++) {
             for (int dim = 1; dim <= LARGEST_LAID_OUT; dim++)
-                check_layout(dim, options, shift, room);
-            check_layout(HMALA_MAX_DIM + 1, options, shift, room);
+                check_both_sizes(dim, &options, room + shift);
+            check_both_sizes(HMALA_MAX_DIM + 1, &options, room + shift);
         }
     }
-    CHECK(BY_PRECISION(1, HMALA_CHAIN_SIZE(4) <= 2048));
+    const hmala_model four = {.dim = 4};
+    const hmala_options plain = hmala_default_options();
+    CHECK(hmala__least_chain_size(&four, &plain) <= BY_PRECISION(4096, 2048));
 }
 
 static void test_chains(void) {

@@ -1,7 +1,7 @@
 /* Checkpoints: what is refused, what is carried over, and that a run resumes bit for bit. */
 #include "agreement.h"
 
-enum { CHECKPOINT_ROOM = 4096 };
+enum { CHECKPOINT_ROOM = 16384 };
 
 typedef struct checkpoint {
     unsigned char bytes[CHECKPOINT_ROOM];
@@ -50,7 +50,7 @@ static void a_refused_checkpoint_leaves_the_chain_as_it_was(void) {
     memset(other.bytes + 28, 0, 32); /* the generator's state, behind a valid checksum */
     reseal(&other);
     CHECK(hmala_chain_load(chain, other.bytes, other.size) == HMALA_ERROR_CHECKPOINT_DAMAGED);
-    other.bytes[8] = 3;
+    other.bytes[8] = hmala__version + 1;
     reseal(&other);
     CHECK(hmala_chain_load(chain, other.bytes, other.size) == HMALA_ERROR_CHECKPOINT_VERSION);
     for (int i = 0; i < 2; i++) {
@@ -89,9 +89,9 @@ static void version_1_checkpoints_open_whole(void) {
           HMALA_ERROR_CHECKPOINT_PRECISION);
     OK(hmala_chain_load(chain, own->bytes, sizeof own->bytes));
     REQUIRE(hmala_chain_get_tuning(chain, &tuning) == HMALA_OK);
-    CHECK(chain->warmup.elapsed == 100 && own->size == version_1_size(2));
+    CHECK(chain->sampler->warmup.elapsed == 100 && own->size == version_1_size(2));
     const checkpoint again = saved_from(chain);
-    CHECK(own->bytes[8] == 1 && again.bytes[8] == 2);
+    CHECK(own->bytes[8] == 1 && again.bytes[8] == 3);
     OK(hmala_chain_load(chain, again.bytes, again.size));
     NEAR(hmala_position(chain)[1], BY_PRECISION(1.7150482, 1.7150497), 1e-6);
     NEAR(tuning.factor[3], BY_PRECISION(0.2249916, 0.2249920), 1e-6);
@@ -104,7 +104,7 @@ static void version_1_checkpoints_open_whole(void) {
  */
 static size_t walked_bytes(const hmala_chain *chain, int lasting_only) {
     hmala__cursor cursor = hmala__cursor_on(NULL, NULL, SIZE_MAX);
-    hmala_chain copy = *chain;
+    hmala__sampler copy = *chain->sampler;
     if (lasting_only)
         hmala__walk_lasting(&cursor, &copy);
     else
@@ -170,7 +170,7 @@ static void a_run_cut_anywhere_resumes_bit_for_bit_with_or_without_a_cap(void) {
 static int warms_up_dense(const hmala_model *model, hmala_options options) {
     hmala_chain *chain = new_chain(0, model, ((const target *)model->user)->start, options);
     take_steps(chain, options.warmup);
-    return !hmala__is_low_rank(&chain->walker.target.fit);
+    return !hmala__is_low_rank(&chain->sampler->map.fit);
 }
 
 /* Whether a fit goes dense in a short warm-up is partly chance, so a seed is sought for each end.
@@ -197,7 +197,7 @@ static void a_lean_or_large_run_resumes_bit_for_bit(void) {
              tries++)
             options.seed++;
         const hmala_chain *chain = check_resumption(&model, options, plan);
-        CHECK(hmala__is_low_rank(&chain->walker.target.fit) == !cases[i].ends_dense);
+        CHECK(hmala__is_low_rank(&chain->sampler->map.fit) == !cases[i].ends_dense);
     }
 }
 
@@ -208,7 +208,7 @@ static void a_run_with_a_family_resumes_bit_for_bit(void) {
         hmala_options options = options_for(1, 0);
         options.lean = lean;
         const script plan = {.steps = 230, .published = 1, .refresh_at = 210};
-        CHECK(check_resumption(&model, options, plan)->walker.target.families->count == 1);
+        CHECK(check_resumption(&model, options, plan)->sampler->map.families->count == 1);
     }
 }
 
@@ -250,23 +250,27 @@ static void a_refreshed_run_resumes_bit_for_bit(void) {
     }
 }
 
-/* Puts a chain in a state that holds the most of everything at once. */
-static void fill_state(hmala_chain *chain, int low_rank) {
-    hmala__walker *walker = &chain->walker;
-    const hmala__tuner tuner = hmala__tuner_of(chain);
-    walker->target.fit.low_rank = low_rank ? &chain->large->fit : NULL;
-    hmala__begin_study(&tuner, hmala__learning);
-    if (walker->current.hessian) walker->current.known = HMALA_DERIVATIVES_HESSIAN;
-    chain->modes.count = chain->modes.room;
-    for (int k = 0; k < chain->modes.count; k++) chain->modes.list[k].hits = 1;
-    if (walker->mixture)
-        walker->mixture->count = chain->modes.count + 1, walker->mixture->jumps = 1;
-    if (walker->target.families) walker->target.families->count = hmala__most_families;
-    if (walker->target.families) walker->target.families->members->family = hmala__no_family;
-    if (!chain->large) return;
-    chain->large->fit.linked = 1;
-    chain->large->fit.rank = hmala__most_directions, chain->large->fit.scaled = 1;
-    chain->warmup.as.study.window.kept = hmala__kept_draws;
+/* Puts a chain in a stage, with the most of everything else at once. */
+static void fill_state(hmala_chain *chain, hmala__stage stage, int low_rank) {
+    hmala__sampler *s = chain->sampler;
+    hmala__point *point = &chain->walker.current;
+    s->map.fit.low_rank = low_rank ? &s->large->fit : NULL;
+    memset(&s->warmup.as, 0, sizeof s->warmup.as);
+    s->warmup.stage = stage;
+    if (hmala__frame_for(stage) == hmala__whitened_frame) {
+        s->warmup.as.learning.window.size = 1;
+        s->warmup.as.learning.window.kept = low_rank ? hmala__kept_draws : 0;
+    }
+    if (point->hessian) point->known = HMALA_DERIVATIVES_HESSIAN;
+    s->mixture.count = low_rank ? 0 : s->mixture.room;
+    s->mixture.jumps = s->mixture.count > 0;
+    if (s->map.families) {
+        s->map.families->count = hmala__most_families;
+        s->map.families->members->family = hmala__no_family;
+    }
+    if (!s->large) return;
+    s->large->fit.linked = s->large->fit.scaled = 1;
+    s->large->fit.rank = hmala__most_directions;
 }
 
 static void the_fullest_state_fits_a_size_no_less_than_version_1_took(void) {
@@ -278,12 +282,14 @@ static void the_fullest_state_fits_a_size_no_less_than_version_1_took(void) {
         hmala_chain *chain = new_chain(0, &model, subject.start, options);
         const size_t size = hmala_checkpoint_size(chain);
         CHECK(options.lean || size >= version_1_size((size_t)model.dim));
-        for (int low_rank = options.lean; low_rank <= (chain->large != NULL); low_rank++) {
-            fill_state(chain, low_rank);
-            if (!CHECK(walked_bytes(chain, 0) + hmala__crc_bytes <= size))
-                printf("    %zu bytes in %zu, with dim %d\n", walked_bytes(chain, 0), size,
-                       model.dim);
-        }
+        for (int low_rank = options.lean; low_rank <= (chain->sampler->large != NULL); low_rank++)
+            for (int stage = 0; stage <= hmala__warm; stage++) {
+                fill_state(chain, (hmala__stage)stage, low_rank);
+                if (hmala__stage_is_possible(chain->sampler) &&
+                    !CHECK(walked_bytes(chain, 0) + hmala__crc_bytes <= size))
+                    printf("    %zu bytes in %zu, with dim %d in stage %d\n",
+                           walked_bytes(chain, 0), size, model.dim, stage);
+            }
     }
 }
 
@@ -305,7 +311,7 @@ static void an_unknown_warm_up_layout_resumes_from_the_lasting_state(void) {
         const checkpoint foreign = with_unknown_layout(source);
         OK(hmala_chain_load(chain, foreign.bytes, foreign.size));
         CHECK(same_bytes(hmala_position(chain), hmala_position(source), 2 * sizeof(hmala_real)));
-        CHECK(chain->warmup.elapsed == source->warmup.elapsed);
+        CHECK(chain->sampler->warmup.elapsed == source->sampler->warmup.elapsed);
         take_steps(chain, 200), take_steps(source, 200);
         CHECK(cuts[i] < 200 || *hmala_position(chain) == *hmala_position(source));
         for (int k = 0; k < 300; k++)

@@ -318,9 +318,7 @@ static void an_early_visit_to_a_minor_mode_is_doubted(void) {
     }
 }
 
-static void short_normal_runs_and_skewed_scales_are_not_doubted(void) {
-    const hmala_real zero = 0, wide = REAL(1e12);
-    const hmala_model scale = {.lower = &zero};
+static void short_normal_runs_and_mildly_skewed_scales_are_not_doubted(void) {
     hmala_rng rng = seeded(44);
     int doubted = 0;
     for (int run = 0; run < 100; run++) {
@@ -328,6 +326,15 @@ static void short_normal_runs_and_skewed_scales_are_not_doubted(void) {
         doubted += (verdict_on(&report, unbounded_model) & HMALA_WARNING_TAILS) != 0;
     }
     CHECK(doubted <= 2);
+    hmala_report report = simulated_report(&rng, 20, 4, 1000, 0.3);
+    for (size_t i = 0; i < (size_t)20 * 4000; i++) report.draws[i] = REAL(exp(report.draws[i] / 2));
+    CHECK(verdict_on(&report, unbounded_model) == 0);
+}
+
+static void a_bound_excuses_a_long_tail_whose_log_is_well_behaved(void) {
+    const hmala_real zero = 0, wide = REAL(1e12);
+    const hmala_model scale = {.lower = &zero};
+    hmala_rng rng = seeded(46);
     hmala_report report = simulated_report(&rng, 1, 4, 1000, 0.3);
     for (size_t i = 0; i < 4000; i++) report.draws[i] = REAL(exp(3 * report.draws[i]));
     CHECK(verdict_on(&report, unbounded_model) == HMALA_WARNING_TAILS);
@@ -335,6 +342,111 @@ static void short_normal_runs_and_skewed_scales_are_not_doubted(void) {
     CHECK(verdict_on(&report, (hmala_model){.lower = &zero, .upper = &wide}) == 0);
     for (size_t i = 0; i < 20; i++) report.draws[i] *= REAL(1e20);
     CHECK(verdict_on(&report, scale) & HMALA_WARNING_TAILS);
+}
+
+/* A share p of the draws is near 1 or -1, and the rest near 0. So the mean absolute deviation is
+ * sqrt(p) sds, and the sd's relative error is sqrt((1 / p - 1) / 4000) / 2. One draw then takes a
+ * share w of the variance, which makes them about sqrt(p (1 - w)) and w / 2. */
+static int spiked_draws_are_doubted(hmala_rng *rng, double p, double w) {
+    hmala_report report = simulated_report(rng, 1, 4, 1000, 0);
+    double left = floor(4000 * p);
+    for (int i = 0; i < 4000; i++) {
+        const int spike = hmala_rng_uniform(rng) * (4000.0 - i) < left;
+        report.draws[i] = REAL(report.draws[i] / 1000 + spike * (2 * fmod(left, 2) - 1));
+        left -= spike;
+    }
+    report.draws[1234] += REAL(sqrt(4000 * p * w / (1 - w)));
+    return (verdict_on(&report, unbounded_model) & HMALA_WARNING_TAILS) != 0;
+}
+
+static void tails_are_doubted_just_past_each_limit(void) {
+    hmala_rng rng = seeded(47);
+    CHECK(!spiked_draws_are_doubted(&rng, 0.7, 0.18)); /* errors of 9% and 11% */
+    CHECK(spiked_draws_are_doubted(&rng, 0.7, 0.22));
+    CHECK(!spiked_draws_are_doubted(&rng, 1.0 / 27, 0)); /* 4% and 6%, all from the tail */
+    CHECK(spiked_draws_are_doubted(&rng, 1.0 / 59, 0));
+    CHECK(!spiked_draws_are_doubted(&rng, 0.46, 0.14)); /* 7%, with deviations of 0.63 and 0.57 */
+    CHECK(spiked_draws_are_doubted(&rng, 0.37, 0.14));
+}
+
+/* One chain is moved away by degrees. */
+static void rhat_is_warned_of_just_past_its_limit(void) {
+    hmala_rng rng = seeded(48);
+    hmala_report report = simulated_report(&rng, 1, 4, 1000, 0);
+    int near[2] = {0, 0};
+    for (int k = 0; k < 60; k++) {
+        const int warned = (verdict_on(&report, unbounded_model) & HMALA_WARNING_RHAT) != 0;
+        CHECK(warned == (report.summaries->rhat > 1.01) && report.worst.rhat == warned - 1);
+        near[warned] += fabs(report.summaries->rhat - 1.01) < 0.001;
+        for (size_t i = 0; i < 1000; i++) report.draws[i] += REAL(0.01);
+    }
+    CHECK(near[0] && near[1]);
+}
+
+/* Makes one parameter of a report an AR(1) series with the given true ESS, and returns the estimate
+ * that the verdict then uses. */
+static double slow_down(hmala_report *report, hmala_rng *rng, int parameter, double ess,
+                        unsigned *warnings) {
+    const size_t length = report->draws_per_chain, rows = (size_t)report->plan.chains * length;
+    const double phi = ((double)rows - ess) / ((double)rows + ess);
+    double value = 0;
+    for (size_t i = 0; i < rows; i++) {
+        const double noise = hmala_rng_normal(rng);
+        value = i % length ? phi * value + sqrt(1 - phi * phi) * noise : noise;
+        report->draws[i * (size_t)report->dim + (size_t)parameter] = REAL(value);
+    }
+    *warnings = verdict_on(report, unbounded_model);
+    return fmin(report->summaries[parameter].ess_bulk, report->summaries[parameter].ess_tail);
+}
+
+static void ess_is_warned_of_just_below_its_floor_or_target(void) {
+    static const int cases[][3] = {{1, 0, 100}, {4, 0, 400}, {8, 0, 400}, {4, 600, 600}};
+    hmala_rng rng = seeded(49);
+    for (size_t k = 0; k < COUNT(cases); k++) { /* chains, target, and the ESS needed */
+        hmala_report report = simulated_report(&rng, 1, cases[k][0], 500, 0);
+        const double needed = cases[k][2];
+        int near[2] = {0, 0};
+        report.plan.target_ess = cases[k][1];
+        for (int run = 0; run < 100; run++) {
+            unsigned warnings = 0;
+            const double ess = slow_down(&report, &rng, 0, needed, &warnings);
+            const int warned = (warnings & HMALA_WARNING_ESS) != 0;
+            CHECK(warned == (ess < needed) && report.worst.ess == warned - 1);
+            near[warned] += fabs(ess / needed - 1) < 0.1;
+        }
+        CHECK(near[0] && near[1]);
+    }
+}
+
+/* Among 200 parameters the floor of 400 is lowered to 245. */
+static void one_slow_parameter_among_many_is_warned_of(void) {
+    enum { many = 200, culprit = 77 };
+    static const double sizes[] = {110, 190, 220, 280, 310, 380};
+    hmala_rng rng = seeded(50);
+    hmala_report report = simulated_report(&rng, many, 4, 400, 0);
+    int excused = 0;
+    for (size_t k = 0; k < COUNT(sizes); k++) {
+        unsigned warnings = 0;
+        const double ess = slow_down(&report, &rng, culprit, sizes[k], &warnings);
+        if (ess < 244 || k == 0) CHECK(warnings & HMALA_WARNING_ESS && report.worst.ess == culprit);
+        if (ess > 246) CHECK(!(warnings & HMALA_WARNING_ESS));
+        excused += ess > 246 && ess < 400;
+    }
+    CHECK(excused > 0);
+}
+
+/* Every parameter has a true ESS of 520. */
+static void the_least_ess_of_very_many_may_be_low_by_chance(void) {
+    enum { many = RUNS_EVERYTHING ? 10000 : 1000 };
+    hmala_rng rng = seeded(51);
+    double least = HUGE_VAL;
+    int quiet = 0;
+    for (int run = 0; run < 3 && !quiet; run++) {
+        hmala_report report = simulated_report(&rng, many, 4, 250, 0.316);
+        quiet = verdict_on(&report, unbounded_model) == 0;
+        for (int i = 0; i < many; i++) least = fmin(least, report.summaries[i].ess_bulk);
+    }
+    CHECK(quiet && least < 400);
 }
 
 /* At an ESS of 670, about one sound parameter in twenty has an R-hat above 1.01. */
@@ -416,6 +528,40 @@ static void a_negated_density_is_told_from_one_that_hugs_a_bound(void) {
     }
 }
 
+/* A density on the unit interval that falls from 0. With a climb, it is straight on each side of
+ * its lowest point. Otherwise it is a parabola, with this second difference over quarters. */
+typedef struct hollow {
+    double climb, bend;
+} hollow;
+
+static hmala_real hollow_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
+                                 void *user) {
+    const hollow *self = (const hollow *)user;
+    const double past = x[0] - 0.125;
+    (void)gradient, (void)hessian;
+    if (self->climb > 0) return REAL(past < 0 ? -100 * past : self->climb * past / 0.875);
+    return REAL(8 * self->bend * pow(x[0] - 0.9, 2));
+}
+
+static int looks_negated(hollow shape, double pile_depth) {
+    const hmala_real lower = 0, upper = 1;
+    const hmala_model model = {
+        .dim = 1, .log_density = hollow_density, .user = &shape, .lower = &lower, .upper = &upper};
+    hmala_rng rng = seeded(52);
+    hmala_report report = simulated_report(&rng, 1, 1, 100, 0);
+    for (int i = 0; i < 100; i++) report.draws[i] = REAL(pile_depth * (i + 0.5) / 50);
+    return hmala__find_negation(&report, &model) == 0;
+}
+
+static void the_sign_is_doubted_just_past_each_limit(void) {
+    CHECK(!looks_negated((hollow){.climb = 14.5}, 0.01));
+    CHECK(looks_negated((hollow){.climb = 15.5}, 0.01));
+    CHECK(!looks_negated((hollow){.bend = 0.95}, 0.01));
+    CHECK(looks_negated((hollow){.bend = 1.05}, 0.01));
+    CHECK(!looks_negated((hollow){.bend = 10}, 0.026));
+    CHECK(looks_negated((hollow){.bend = 10}, 0.024));
+}
+
 static void test_diagnostics(void) {
     RUN(running_moments_hold_up_over_millions_of_draws);
     RUN(running_errors_match_the_exact_ones_of_ar1_series);
@@ -433,7 +579,14 @@ static void test_diagnostics(void) {
     RUN(a_fixed_parameter_is_its_value_and_draws_no_warning);
     RUN(angles_are_summarised_on_their_circle);
     RUN(an_early_visit_to_a_minor_mode_is_doubted);
-    RUN(short_normal_runs_and_skewed_scales_are_not_doubted);
+    RUN(short_normal_runs_and_mildly_skewed_scales_are_not_doubted);
+    RUN(a_bound_excuses_a_long_tail_whose_log_is_well_behaved);
+    RUN(tails_are_doubted_just_past_each_limit);
+    RUN(rhat_is_warned_of_just_past_its_limit);
+    RUN(ess_is_warned_of_just_below_its_floor_or_target);
+    RUN_LONG_IN_FLOAT(one_slow_parameter_among_many_is_warned_of);
+    RUN_LONG_IN_FLOAT(the_least_ess_of_very_many_may_be_low_by_chance);
     RUN_LONG_IN_FLOAT(many_parameters_excuse_chance_but_not_disagreement);
     RUN_LONG_IN_FLOAT(a_negated_density_is_told_from_one_that_hugs_a_bound);
+    RUN(the_sign_is_doubted_just_past_each_limit);
 }

@@ -79,8 +79,8 @@ static void steps_are_invariant_under_any_map(void) {
             for (int i = 0; i < KIN_DIM; i++) subject.start[i] = hmala_rng_normal(&rng);
             REQUIRE(
                 !hmala_chain_init(&chain, &model, subject.start, &options, memory, sizeof memory));
-            hmala__zero(chain->walker.target.fit.center, KIN_DIM);
-            arbitrary_families(chain->walker.target.families, &rng);
+            hmala__zero(chain->sampler->map.fit.center, KIN_DIM);
+            arbitrary_families(chain->sampler->map.families, &rng);
             take_steps(chain, 1);
             for (int i = 0; i < KIN_DIM; i++) {
                 const double before = tanh(subject.start[i]),
@@ -155,13 +155,13 @@ static const hmala__families *families_found(target *subject, hmala_derivatives 
     for (int j = GROUPS; j < subject->dim; j++) subject->start[j] = j % 2 ? -1 : 1;
     hmala_chain *chain = new_chain(0, &model, subject->start, options_for(1, 0));
     hmala__enter_frame(&chain->walker, hmala__whitened_frame);
-    hmala__fit_scale_axis(&chain->walker.target.fit, LOG_TAU, REAL(0.5));
-    hmala__fit_scale_axis(&chain->walker.target.fit, MU, REAL(0.5));
+    hmala__fit_scale_axis(&chain->sampler->map.fit, LOG_TAU, REAL(0.5));
+    hmala__fit_scale_axis(&chain->sampler->map.fit, MU, REAL(0.5));
     if (subject->shape == TWO_LOCATIONS) /* so narrow that only the neck shows its effect */
-        hmala__fit_scale_axis(&chain->walker.target.fit, (size_t)subject->dim - 1, REAL(0.3));
+        hmala__fit_scale_axis(&chain->sampler->map.fit, (size_t)subject->dim - 1, REAL(0.3));
     const int found = hmala__find_families(&chain->walker, 10000, spare);
-    CHECK(found == (chain->walker.target.families->count > 0));
-    return chain->walker.target.families;
+    CHECK(found == (chain->sampler->map.families->count > 0));
+    return chain->sampler->map.families;
 }
 
 /* Given tau and mu, a centred level is normal with a closed form. The map must take the mean and sd
@@ -240,7 +240,7 @@ static void a_map_that_fails_down_the_neck_warns(void) {
     for (int seed = 0; seed < CHAINS; seed++) {
         hmala_chain *chain = new_chain(0, &model, subject.start, options_for(seed, 0));
         take_steps(chain, hmala_default_options().warmup);
-        if (!hmala__any_family_leaks(chain->walker.target.families)) continue;
+        if (!hmala__any_family_leaks(chain->sampler->map.families)) continue;
         CHECK(hmala_chain_warnings(chain) & HMALA_WARNING_CURVATURE);
         leaky++;
     }
@@ -267,9 +267,10 @@ static void a_second_mode_is_not_forgotten_when_a_family_is_found(void) {
     for (int seed = 0; seed < CHAINS; seed++) {
         hmala_chain *chain = new_chain(0, &model, subject.start, options_for(seed, 0));
         int steps = 0;
-        for (; chain->warmup.stage == hmala__searching; steps++) take_steps(chain, 1);
-        const hmala_real *second = hmala__second_center(&chain->modes, DIM);
-        if (chain->modes.count < 2 || chain->modes.fits[DIM - 1] * second[DIM - 1] > 0) continue;
+        for (; chain->sampler->warmup.stage == hmala__search_stage; steps++) take_steps(chain, 1);
+        const hmala__mixture *mixture = &chain->sampler->mixture;
+        const hmala_real *centers = hmala__center_row(mixture, DIM - 1);
+        if (mixture->count < 2 || centers[0] * centers[1] > 0) continue;
         take_steps(chain, hmala_default_options().warmup - steps);
         seen++, kept += (hmala_chain_warnings(chain) & HMALA_WARNING_MODES) != 0;
     }
@@ -286,7 +287,7 @@ static void a_refresh_measures_a_spoiled_family_again(void) {
     int mended = 0;
     for (int seed = 0; seed < CHAINS; seed++) {
         hmala_chain *chain = new_chain(0, &model, subject.start, options_for(seed, 0));
-        hmala__family *family = chain->walker.target.families->list;
+        hmala__family *family = chain->sampler->map.families->list;
         take_steps(chain, warmup);
         family->rate *= REAL(0.3);
         hmala__enter_frame(&chain->walker, hmala__whitened_frame);
@@ -303,11 +304,11 @@ static void a_tuning_that_is_set_takes_the_place_of_families(void) {
     hmala_chain *chain = new_chain(0, &model, subject.start, options_for(1, 0));
     hmala_tuning tuning;
     take_steps(chain, hmala_default_options().warmup);
-    CHECK(chain->walker.target.families->count == 1);
+    CHECK(chain->sampler->map.families->count == 1);
     REQUIRE(hmala_chain_get_tuning(chain, &tuning) == HMALA_OK);
     CHECK(tuning.moves >= 16);
     OK(hmala_chain_set_tuning(chain, &tuning));
-    CHECK(chain->walker.target.families->count == 0);
+    CHECK(chain->sampler->map.families->count == 0);
     NEAR(chain->walker.current.log_target, hmala_chain_stats(chain)->log_density, 0);
 }
 

@@ -147,8 +147,8 @@ static void the_dense_estimate_is_exact_on_a_gaussian(void) {
         init_fit(&estimate, n, 0);
         for (int count = 1; count <= FIT_DRAWS; count++) {
             draw_pair(pair, &law.fit, map, &rng);
-            hmala__scatter_add(draws, pair, 1, REAL(count), spare, (size_t)n);
-            hmala__scatter_add(gradients, pair + n, 1, REAL(count), spare, (size_t)n);
+            hmala__scatter_add(draws, pair, REAL(count), spare, (size_t)n);
+            hmala__scatter_add(gradients, pair + n, REAL(count), spare, (size_t)n);
         }
         CHECK(hmala__refit_dense(&estimate.fit, draws, gradients, FIT_DRAWS, &full_trust, spare) >
               0);

@@ -30,6 +30,9 @@
 #include "diagnostics.h"
 #include "checkpoints.h"
 #include "text.h"
+/* For one_call.h, which names the generators of derived quantities by an older function. */
+#define hmala__seed_generators(rng, plan)                                                          \
+    (hmala_rng_seed(rng, (plan)->options.seed), hmala_rng_jump(rng), hmala__long_jump(rng))
 #include "one_call.h"
 
 int main(int argc, char **argv) {

@@ -108,9 +108,9 @@ static void make_move(hmala_chain *chain, const move_case *how) {
     const uint64_t before = hmala_chain_stats(chain)->model_calls;
     const long allowance = how->max_calls ? how->max_calls : 100000;
     switch (how->kind) {
-    case MAIN_MOVE: hmala__move(&chain->walker, &chain->tuning.kernel, allowance); break;
+    case MAIN_MOVE: hmala__move(chain->sampler, allowance); break;
     case GUARD_MOVE: hmala__guard_move(&chain->walker); break;
-    case PROBE_MOVE: hmala__probe_move(&chain->walker); break;
+    case PROBE_MOVE: hmala__probe_move(chain->sampler); break;
     case WHOLE_STEP: take_steps(chain, 1); break;
     }
     CHECK(hmala_chain_stats(chain)->model_calls - before <= (uint64_t)allowance);

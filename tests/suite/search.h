@@ -106,7 +106,7 @@ static void a_chain_that_has_seen_a_rival_warns_until_it_crosses(void) {
     int seen = 0;
     for (int seed = 1; seed <= RIVAL_SEEDS && seen < WANTED; seed++) {
         hmala_chain *chain = rival_chain(&log_weight, seed);
-        if (chain->modes.count < 2) continue;
+        if (chain->sampler->mixture.count < 2) continue;
         seen++;
         for (int i = 0, crossings = 0; i < DRAWS && crossings < TOO_FEW_CROSSINGS; i++) {
             const int before = is_at_rival(chain);

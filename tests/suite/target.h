@@ -38,7 +38,8 @@ static void whitened_derivatives_match_differences(void) {
         hmala_chain *chain = new_chain(0, &model, subject.start, options_for(1, 0));
         hmala__walker *walker = &chain->walker;
         hmala__point *at = &walker->current, *beside = &walker->proposed;
-        walker->target.fit.factor[2] = REAL(0.4), walker->target.fit.center[0] -= REAL(0.3);
+        chain->sampler->map.fit.factor[2] = REAL(0.4),
+        chain->sampler->map.fit.center[0] -= REAL(0.3);
         hmala__enter_frame(walker, hmala__whitened_frame);
         CHECK(hmala__evaluate(&walker->target, at, HMALA_DERIVATIVES_HESSIAN) == hmala__no_flaw);
         for (int i = 0; i < 2; i++) {

@@ -38,14 +38,14 @@ static void steep_walls_never_crush_the_fit(void) {
     subject.joint = corner_joint;
     hmala_model model = target_model(&subject, HMALA_DERIVATIVES_NONE);
     hmala_chain *chain = new_chain(0, &model, subject.start, options_for(1, 0));
-    while (chain->warmup.stage == hmala__searching) take_steps(chain, 1);
-    CHECK(chain->walker.target.fit.factor[0] > 0.01);
+    while (chain->sampler->warmup.stage == hmala__search_stage) take_steps(chain, 1);
+    CHECK(chain->sampler->map.fit.factor[0] > 0.01);
     subject = product_target(3, log_gamma_family, 1, BY_PRECISION(600, 70));
     model = target_model(&subject, HMALA_DERIVATIVES_NONE);
     for (int seed = 0; seed < 100; seed++) {
         chain = new_chain(0, &model, subject.start, options_for(seed, 0));
         take_steps(chain, 110);
-        NEAR(log10(chain->walker.target.fit.factor[0]), 0, 2);
+        NEAR(log10(chain->sampler->map.fit.factor[0]), 0, 2);
     }
 }
 
@@ -257,7 +257,7 @@ static void a_large_model_that_is_no_series_goes_dense_and_is_right(void) {
     const hmala_model model = target_model(&subject, how.derivatives);
     hmala_chain *chain = new_chain(0, &model, subject.start, options_for(1, 0));
     take_steps(chain, hmala_default_options().warmup);
-    CHECK(!hmala__is_low_rank(&chain->walker.target.fit));
+    CHECK(!hmala__is_low_rank(&chain->sampler->map.fit));
     check_agreement(&subject, how);
 }
 
