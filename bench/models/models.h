@@ -4,6 +4,7 @@
 
 #include "../posteriordb.h"
 
+void accel_splines_load(posterior *out, const case_source *from);
 void ark_load(posterior *out, const case_source *from);
 void diamonds_load(posterior *out, const case_source *from);
 void earnings_load(posterior *out, const case_source *from);
@@ -12,6 +13,7 @@ void eight_schools_centred_load(posterior *out, const case_source *from);
 void garch_load(posterior *out, const case_source *from);
 void gauss_mix_load(posterior *out, const case_source *from);
 void glmm_load(posterior *out, const case_source *from);
+void glmm_poisson_load(posterior *out, const case_source *from);
 void gp_regr_load(posterior *out, const case_source *from);
 void hierarchy_load(posterior *out, const case_source *from);
 void hmm_load(posterior *out, const case_source *from);
@@ -23,6 +25,7 @@ void lotka_volterra_load(posterior *out, const case_source *from);
 void mesquite_load(posterior *out, const case_source *from);
 void negbin_load(posterior *out, const case_source *from);
 void one_comp_load(posterior *out, const case_source *from);
+void pilots_load(posterior *out, const case_source *from);
 void radon_all_load(posterior *out, const case_source *from);
 void radon_mn_load(posterior *out, const case_source *from);
 void sblrc_load(posterior *out, const case_source *from);
