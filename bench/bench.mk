@@ -23,8 +23,8 @@ bench-quick: BENCH_GROUPS = real
 bench-float: BENCH_GROUPS = all
 bench-fresh bench-fresh-float: BENCH_GROUPS = small,hierarchies,regressions,scales,series
 
-.PHONY: bench $(RUNNER_TARGETS) $(FLOAT_TARGETS) bench-evidence bench-gradients bench-peers \
-	bench-eigen bench-stan figures reference nist-moments need-posteriordb need-eigen need-stan
+.PHONY: bench $(RUNNER_TARGETS) $(FLOAT_TARGETS) bench-evidence bench-gradients figures reference \
+	nist-moments need-posteriordb
 
 bench: $(addprefix $(BENCH_OUT)/,steps growth krylov runner evidence)
 	@$(BENCH_OUT)/steps && $(BENCH_OUT)/growth

@@ -20,6 +20,9 @@ static const option options[] = {
     {SETTING_VERBOSE, "--verbose", "", "describe each run"},
     {SETTING_STAN_ONLY, "--stan-only", "", "leave out hmala.h's runs"},
     {SETTING_ALL_CHAINS, "--all-chains", "", "run four chains even where Stan is slowest"},
+    {SETTING_KEEP, "--keep", "DIR", "keep Stan's results in this folder"},
+    {SETTING_REUSE, "--reuse", "", "use those that were kept, and run Stan only for the rest"},
+    {SETTING_DIFFERENTIAL, "--differential", "", "give emcee its differential evolution move"},
     {SETTING_CHART, "--chart", "FILE", "draw the ratios in this SVG file"},
 };
 enum { OPTIONS = sizeof options / sizeof *options, MOST_SEEDS = 1000000 };
@@ -64,6 +67,7 @@ static void take_option(settings *given, char **argv, int *at, unsigned allowed)
         if (o->bit == SETTING_DATA) given->posteriordb = take_folder(argv, at);
         if (o->bit == SETTING_NIST) given->nist = take_folder(argv, at);
         if (o->bit == SETTING_USUAL) given->usual = take_value(argv, at);
+        if (o->bit == SETTING_KEEP) given->keep = take_folder(argv, at);
         if (o->bit == SETTING_CHART) given->chart = take_value(argv, at);
         return;
     }

@@ -17,7 +17,10 @@ typedef enum setting {
     SETTING_CHART = 256,
     SETTING_ALL_CHAINS = 512,
     SETTING_NIST = 1024,
-    SETTING_USUAL = 2048
+    SETTING_USUAL = 2048,
+    SETTING_KEEP = 4096,
+    SETTING_REUSE = 8192,
+    SETTING_DIFFERENTIAL = 16384
 } setting;
 
 typedef struct settings {
@@ -25,6 +28,7 @@ typedef struct settings {
     int seeds;                      /* 0 if not given */
     int first_seed;                 /* 1 if not given */
     const char *posteriordb, *nist; /* folders, or NULL */
+    const char *keep;               /* a folder for Stan's results, or NULL */
     const char *chart;              /* an SVG file, or NULL */
     const char *usual;              /* groups with commas between them, or NULL */
     int name_count;

@@ -90,6 +90,51 @@ static side best_of_stan(const contest *terms) {
     return diagonal.typical.bulk_a_second > dense.typical.bulk_a_second ? diagonal : dense;
 }
 
+/* ---- Stan's results, kept from one run of this program to another ---- */
+
+/* The bytes of one posterior's file. Only the same build of this program need read them. */
+typedef struct kept_side {
+    char version[16];
+    int first_seed, seeds, chains;
+    side result;
+} kept_side;
+
+static FILE *open_kept(const contest *terms, const char *mode) {
+    char path[4096];
+    snprintf(path, sizeof path, "%s/%s", terms->given->keep, terms->which->name);
+    return fopen(path, mode);
+}
+
+static void keep_side(const side *result, const contest *terms) {
+    kept_side kept = {"", terms->given->first_seed, terms->seeds, terms->chains, *result};
+    snprintf(kept.version, sizeof kept.version, "%s", stan_version());
+    FILE *file = open_kept(terms, "wb");
+    if (!file || fwrite(&kept, sizeof kept, 1, file) != 1 || fclose(file) != 0)
+        FAIL("cannot keep Stan's results in %s", terms->given->keep);
+}
+
+/* Returns whether a result was kept, from this Stan and on these terms. */
+static int recall_side(side *result, const contest *terms) {
+    kept_side kept;
+    FILE *file = open_kept(terms, "rb");
+    if (!file) return 0;
+    const int whole = fread(&kept, sizeof kept, 1, file) == 1 && fgetc(file) == EOF;
+    fclose(file);
+    if (!whole || strncmp(kept.version, stan_version(), sizeof kept.version) != 0) return 0;
+    if (kept.result.who != STAN_DIAGONAL && kept.result.who != STAN_DENSE) return 0;
+    *result = kept.result;
+    return kept.first_seed == terms->given->first_seed && kept.seeds == terms->seeds &&
+           kept.chains == terms->chains;
+}
+
+static side stan_side(const contest *terms) {
+    side result;
+    if (terms->given->flags & SETTING_REUSE && recall_side(&result, terms)) return result;
+    result = best_of_stan(terms);
+    if (terms->given->keep) keep_side(&result, terms);
+    return result;
+}
+
 /* ---- The tables ---- */
 
 /* Ours over Stan's. */
@@ -126,7 +171,7 @@ static comparison compare(const case_entry *which, const settings *given) {
     contest terms = contest_for(which, given);
     side ours = {.who = OURS};
     if (!(given->flags & SETTING_STAN_ONLY)) ours = run_side(OURS, &terms, HUGE_VAL);
-    const side stan = best_of_stan(&terms);
+    const side stan = stan_side(&terms);
     const run_medians *a = &ours.typical, *b = &stan.typical;
     const comparison made = {which,
                              {a->bulk_a_second / b->bulk_a_second,
@@ -206,10 +251,13 @@ static void print_headline(const comparison *rows, int count) {
     }
 }
 
-static void print_head(void) {
+static void print_head(const settings *given) {
     printf("Against Stan %s, which has only its diagonal metric above %d parameters. Each figure "
            "is the\nmedian over the seeds, and each ratio is ours over Stan's.\n\n",
            stan_version(), MOST_DENSE_DIM);
+    if (given->flags & SETTING_REUSE)
+        puts("Stan's results are from an earlier run where they were kept. Its times hold only if "
+             "the models, the\nflags, the machine and its load are as they were.\n");
     puts("| posterior | dim | seeds | our bulk ESS a second | Stan's | its metric "
          "| our bulk ESS a call | Stan's | ratio: bulk a second | tail a second | bulk a call "
          "| tail a call | our runs wrong, warned | Stan's |\n"
@@ -226,15 +274,16 @@ static void draw_chart(const char *path, const comparison *rows, int count) {
 }
 
 int main(int argc, char **argv) {
-    const settings given =
-        settings_read(argc, argv,
-                      SETTING_DATA | SETTING_EXPLORE | SETTING_LEAN | SETTING_VERBOSE |
-                          SETTING_STAN_ONLY | SETTING_ALL_CHAINS | SETTING_CHART);
+    const settings given = settings_read(
+        argc, argv,
+        SETTING_DATA | SETTING_EXPLORE | SETTING_LEAN | SETTING_VERBOSE | SETTING_STAN_ONLY |
+            SETTING_ALL_CHAINS | SETTING_CHART | SETTING_KEEP | SETTING_REUSE);
+    if (given.flags & SETTING_REUSE && !given.keep) FAIL("--reuse needs --keep DIR");
     const case_entry **chosen = catalogue_choose(&given, GROUP_REAL | GROUP_SIMULATED);
     int count = 0;
     while (chosen[count]) count++;
     comparison *rows = must_allocate((size_t)count, sizeof *rows);
-    print_head();
+    print_head(&given);
     for (int i = 0; i < count; i++) rows[i] = compare(chosen[i], &given);
     if (!(given.flags & SETTING_STAN_ONLY)) {
         print_groups(rows, count);
