@@ -34,6 +34,7 @@
 #define hmala__seed_generators(rng, plan)                                                          \
     (hmala_rng_seed(rng, (plan)->options.seed), hmala_rng_jump(rng), hmala__long_jump(rng))
 #include "one_call.h"
+#include "runs.h"
 
 int main(int argc, char **argv) {
     if (argc > 1) test_filter = argv[1];
@@ -62,6 +63,7 @@ int main(int argc, char **argv) {
     test_checkpoints();
     test_text();
     test_one_call();
+    test_runs();
     test_catalogue();
     test_floors();
     return failed_tests > 0;

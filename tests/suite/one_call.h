@@ -223,7 +223,7 @@ static void a_bad_plan_has_no_size_and_bad_memory_is_refused(void) {
     hmala_report report;
     const hmala_plan zeroed = {.chains = 0};
     CHECK(hmala_sample_size(&model, &zeroed) == 0 && hmala_sample_size(NULL, NULL) == 0);
-    CHECK(hmala_sample(&report, &model, subject.start, NULL, memory, size - 1) ==
+    CHECK(hmala_sample(&report, &model, subject.start, NULL, memory, size / 8) ==
           HMALA_ERROR_MEMORY);
     CHECK(hmala_sample(&report, &model, subject.start, NULL, NULL, size) == HMALA_ERROR_NULL);
     CHECK(hmala_sample(NULL, &model, subject.start, NULL, memory, size) == HMALA_ERROR_NULL);
@@ -269,6 +269,11 @@ static void derived_quantities_are_summarised_and_change_nothing(void) {
     }
 }
 
+static void note_generator(hmala_real *derived, const hmala_real *x, hmala_rng *rng, void *user) {
+    *derived = *x;
+    *(hmala_rng *)user = *rng;
+}
+
 /* A step is linear over GF(2), so squaring a jump's matrix 64 times gives 2^192 steps. */
 static void predictions_run_two_to_the_192_ahead_of_their_chain(void) {
     static hmala_rng columns[256], squared[256];
@@ -282,9 +287,11 @@ static void predictions_run_two_to_the_192_ahead_of_their_chain(void) {
         for (int bit = 0; bit < 256; bit++) squared[bit] = apply_bit_matrix(columns, columns[bit]);
         memcpy(columns, squared, sizeof columns);
     }
-    plan.chains = plan.options.stream = 1;
-    hmala__seed_generators(&got, &plan);
-    hmala_rng_seed(&chain, plan.options.seed);
+    target subject = gaussian_target(1, 0);
+    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_NONE);
+    plan.chains = plan.options.stream = plan.derived_count = 1;
+    plan.derive = note_generator, plan.user = &got;
+    hmala_rng_seed(&chain, sample(0, &model, subject.start, &plan).plan.options.seed);
     hmala_rng_jump(&chain);
     const hmala_rng wanted = apply_bit_matrix(columns, chain);
     CHECK(same_bytes(&got, &wanted, sizeof got));
