@@ -27,3 +27,7 @@ stopifnot(setequal(arrays$odd, c(NaN, Inf, -Inf)))
 
 divergent <- as.integer(sub("#", "", tail(readLines(summary_file), 1)))
 stopifnot(divergent > 0, get_num_divergent(read_fit("funnel")) == divergent)
+said <- capture.output(check_hmc_diagnostics(read_fit("funnel")), type = "message")
+stopifnot(any(grepl(paste(divergent, "of 4000 iterations ended with a divergence"), said)))
+
+stopifnot(dim(as.array(read_fit("cold"))) == c(50, 4, 3))

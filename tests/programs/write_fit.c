@@ -1,5 +1,5 @@
-/* Writes two fits as Stan CSV into the folder given: a thinned regression, whose summary it prints
- * in full, and a funnel, which has warnings and divergences. */
+/* Writes three fits as Stan CSV into the folder given: a thinned regression, whose summary it
+ * prints in full, a funnel, which has warnings and divergences, and a run with no warm-up. */
 #define HMALA_IMPLEMENTATION
 #include "../../hmala.h"
 #include "../suite/check.h"
@@ -50,7 +50,9 @@ static void write_regression(const char *folder) {
 static void write_funnel(const char *folder) {
     target subject = funnel_target(4, 4);
     const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
-    hmala_report report = sample(0, &model, subject.start, NULL);
+    hmala_plan plan = hmala_default_plan();
+    plan.options.curvature = HMALA_CURVATURE_FROZEN; /* only its paths can diverge */
+    hmala_report report = sample(0, &model, subject.start, &plan);
     int divergent = 0;
     report.warnings = 2 * HMALA_WARNING_WARMUP - 1;
     write_chains(&report, folder, "funnel");
@@ -59,9 +61,19 @@ static void write_funnel(const char *folder) {
     printf("# %d\n", divergent);
 }
 
+static void write_cold(const char *folder) {
+    target subject = gaussian_target(2, 0);
+    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
+    hmala_plan plan = hmala_default_plan();
+    plan.options.warmup = 0, plan.draws = 50;
+    const hmala_report report = sample(0, &model, subject.start, &plan);
+    write_chains(&report, folder, "cold");
+}
+
 int main(int argc, char **argv) {
     REQUIRE(argc == 2);
     write_regression(argv[1]);
     write_funnel(argv[1]);
+    write_cold(argv[1]);
     return 0;
 }

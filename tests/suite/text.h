@@ -51,18 +51,25 @@ static void csv_has_stans_shape_and_reads_back_exactly(void) {
         strstr(printed, "# num_samples = 12\n# num_warmup = 200\n# save_warmup = 0\n# thin = 3\n"));
     CHECK(strstr(printed, "# id = 8\n# seed = 18446744073709551615\n") &&
           strstr(printed, "seconds (Total)\n#\n"));
-    CHECK(
-        strstr(printed, "\nlp__,accept_stat__,stepsize__,treedepth__,divergent__,mu,theta_12_3\n"));
+    CHECK(strstr(printed, "\nlp__,accept_stat__,stepsize__,treedepth__,n_leapfrog__,divergent__,"
+                          "energy__,mu,theta_12_3\n"));
     for (char *line = strtok(printed, "\n"); line; line = strtok(NULL, "\n")) {
-        hmala_real fields[7];
+        hmala_real fields[9];
         if (*line == '#' || *line == 'l') continue;
-        for (int i = 0; i < 7; i++) fields[i] = REAL(strtod(line + (i > 0), &line));
+        for (int i = 0; i < 9; i++) fields[i] = REAL(strtod(line + (i > 0), &line));
         REQUIRE(!*line && row < 8);
         CHECK(fields[0] == report.log_densities[row] && fields[1] == report.acceptances[row]);
-        CHECK(fields[5] == report.draws[2 * row] && fields[6] == report.draws[2 * row + 1]);
+        CHECK(fields[7] == report.draws[2 * row] && fields[8] == report.draws[2 * row + 1]);
         row++;
     }
     CHECK(row == 8);
+}
+
+static void csv_never_has_a_warmup_of_zero(void) {
+    hmala_report report = tiny_report(NULL);
+    report.plan.options.warmup = 0;
+    OK(capture_csv(&report, 0));
+    CHECK(strstr(printed, "\n# num_warmup = 1\n# There was no warm-up"));
 }
 
 /* CI makes these locales. Where they are missing, this checks the C locale alone. */
@@ -75,7 +82,7 @@ static void csv_has_dots_in_any_locale(void) {
         const int found = setlocale(LC_NUMERIC, locales[i]) != NULL;
         CHECK(found || !getenv("HMALA_TEST_LOCALES"));
         OK(capture_csv(&report, 0));
-        CHECK(strstr(printed, ",0,0,1.5,2.25\n") && strstr(printed, ",x.1,x.2\n"));
+        CHECK(strstr(printed, ",0,0,0,NaN,1.5,2.25\n") && strstr(printed, ",x.1,x.2\n"));
     }
     setlocale(LC_NUMERIC, "C");
 }
@@ -140,12 +147,12 @@ static void csv_orders_arrays_and_flattens_ragged_ones(void) {
     } cases[] = {
         {{"m[1,1]", "m[1,2]", "m[2,1]", "m[2,2]"},
          "__,m.1.1,m.2.1,m.1.2,m.2.2\n",
-         ",0,0,0,2,1,3\n"},
-        {{"z[1]", "b[1]", "z.2", "b[2]"}, "__,z.1,z.2,b.1,b.2\n", ",0,0,0,2,1,3\n"},
-        {{"s", "b[2]", "bb", "b[1]"}, "__,s,b.1,b.2,bb\n", ",0,0,0,3,1,2\n"},
-        {{"L[1,1]", "L[2,1]", "a[1]", "L[2,2]"}, "__,L_1_1,L_2_1,a.1,L_2_2\n", ",0,0,0,1,2,3\n"},
-        {{"b[2]", "b[3]", "c", "c[1]"}, "__,b_2,b_3,c,c_1\n", ",0,0,0,1,2,3\n"},
-        {{"a[1]", "a[2,1]", "m[2,1]", "m[1,2]"}, "__,a_1,a_2_1,m_2_1,m_1_2\n", ",0,0,0,1,2,3\n"},
+         ",NaN,0,2,1,3\n"},
+        {{"z[1]", "b[1]", "z.2", "b[2]"}, "__,z.1,z.2,b.1,b.2\n", ",NaN,0,2,1,3\n"},
+        {{"s", "b[2]", "bb", "b[1]"}, "__,s,b.1,b.2,bb\n", ",NaN,0,3,1,2\n"},
+        {{"L[1,1]", "L[2,1]", "a[1]", "L[2,2]"}, "__,L_1_1,L_2_1,a.1,L_2_2\n", ",NaN,0,1,2,3\n"},
+        {{"b[2]", "b[3]", "c", "c[1]"}, "__,b_2,b_3,c,c_1\n", ",NaN,0,1,2,3\n"},
+        {{"a[1]", "a[2,1]", "m[2,1]", "m[1,2]"}, "__,a_1,a_2_1,m_2_1,m_1_2\n", ",NaN,0,1,2,3\n"},
         {{"b[2]", "c", "d", "b_2"}, NULL, NULL},
         {{"b[2]", "c", "d", "b_2[1]"}, NULL, NULL},
         {{"c", "a", "d", "c"}, NULL, NULL},
@@ -184,7 +191,8 @@ static void csv_has_divergences_warnings_and_derived_values(void) {
     report.warnings = 2 * HMALA_WARNING_WARMUP - 1;
     report.worst = (hmala_worst){0, 0, 0, 0};
     OK(capture_csv(&report, 0));
-    CHECK(strstr(printed, "__,x.1,ratio,low,high\n") && strstr(printed, ",0,1,0,NaN,-inf,inf\n"));
+    CHECK(strstr(printed, "__,x.1,ratio,low,high\n") &&
+          strstr(printed, ",0,0,1,NaN,0,NaN,-inf,inf\n"));
     CHECK(strstr(printed, hmala_warning_text(HMALA_WARNING_CURVATURE)));
     const char *first = strstr(printed, "# Warning: "), *header = strstr(printed, "\nlp__");
     CHECK(!strstr(printed, "Unknown warning"));
@@ -237,6 +245,7 @@ static void a_chains_warning_names_that_chain(void) {
 
 static void test_text(void) {
     RUN(csv_has_stans_shape_and_reads_back_exactly);
+    RUN(csv_never_has_a_warmup_of_zero);
     RUN(csv_has_dots_in_any_locale);
     RUN(csv_refuses_unfit_names_before_writing);
     RUN(write_errors_are_reported);
