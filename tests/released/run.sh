@@ -15,8 +15,9 @@ passes() {
     fi
 }
 
+formats=$(cd tests/released && echo version*.c | sed 's/\.c//g')
 for precision in double float; do
-    for name in interface interface_1_1 companion_1_1 checkpoints version2; do
+    for name in interface interface_1_1 companion_1_1 checkpoints $formats; do
         passes $name $precision $(switches_for $precision) "$(library $precision)"
     done
 done
