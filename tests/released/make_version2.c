@@ -3,6 +3,7 @@
  * 1.1 to find each stage of its warm-up, so it does its work only with that header. */
 #define HMALA_IMPLEMENTATION
 #include "version2.h"
+#include "making.h"
 
 #if HMALA_VERSION_MAJOR != 1 || HMALA_VERSION_MINOR != 1
 int main(void) {
@@ -29,33 +30,9 @@ static int has_reached(const hmala_chain *chain, const cut *self) {
     return 0;
 }
 
-/* Returns 0 if this seed's run misses the stage, or rejects the step that shows its generator. */
-static int try_seed(const cut *self, uint64_t seed) {
-    static unsigned char bytes[CHECKPOINT_ROOM];
-    hmala_chain *chain = cut_chain(0, self, seed, CUT_WARMUP);
-    const size_t size = hmala_checkpoint_size(chain);
-    int steps = 0;
-    for (; !has_reached(chain, self); steps++) {
-        if (steps == 2 * CUT_WARMUP) return 0;
-        OK(hmala_step(chain));
-    }
-    REQUIRE(hmala_chain_save(chain, bytes, sizeof bytes) == HMALA_OK);
-    record seen = record_chain(chain, cut_model(self).model.dim);
-    if (seen.values[NEXT_POSITION][0] == seen.values[POSITION][0]) return 0;
-    record_add(&seen, STEPS, steps);
-    FILE *file = open_cut(self, "checkpoint", "wb");
-    REQUIRE(fwrite(bytes, 1, size, file) == size && fclose(file) == 0);
-    write_record(open_cut(self, "txt", "wb"), &seen);
-    return 1;
+static int advance(hmala_chain *chain, const cut *self) {
+    return steps_until(has_reached, chain, self);
 }
 
-int main(void) {
-    enum { SEEDS_A_CUT = 1000 };
-    for (size_t i = 0; i < COUNT(cuts); i++) {
-        uint64_t seed = i * SEEDS_A_CUT;
-        while (!try_seed(cuts + i, seed)) REQUIRE(++seed % SEEDS_A_CUT != 0);
-        end_test("made", cuts[i].name);
-    }
-    return failed_tests > 0;
-}
+int main(void) { return make_cuts(cuts, COUNT(cuts), CUT_VERSION, advance); }
 #endif

@@ -100,12 +100,6 @@ static const unsigned char *end_of_layout(const hmala_chain *chain) {
     return (const unsigned char *)hmala__mixture_row(&s->mixture, hmala__mixture_rows(n));
 }
 
-static hmala_real uniform_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
-                                  void *user) {
-    (void)x, (void)gradient, (void)hessian, (void)user;
-    return 0;
-}
-
 /* Returns the components that there is room for in memory of this size. */
 static int check_layout(const hmala_model *model, const hmala_options *options,
                         unsigned char *memory, size_t size) {
@@ -149,14 +143,57 @@ static void a_chain_fits_its_size_at_every_dimension_option_and_alignment(void) 
             check_both_sizes(HMALA_MAX_DIM + 1, &options, room + shift);
         }
     }
-    const hmala_model four = {.dim = 4};
-    const hmala_options plain = hmala_default_options();
-    CHECK(hmala__least_chain_size(&four, &plain) <= BY_PRECISION(4096, 2048));
+}
+
+/* These are release 1.1's size queries, on a machine with 64-bit pointers. */
+static void memory_that_served_release_1_1_is_accepted(void) {
+    static const struct {
+        int dim, lean, explore;
+        size_t in_double, in_float;
+    } sizes[] = {{1, 0, 0, 2872, 1316},    {4, 0, 0, 4312, 2048},       {5, 0, 0, 7672, 4420},
+                 {12, 0, 0, 23224, 11072}, {64, 0, 0, 476856, 239248},  {65, 0, 0, 601376, 295112},
+                 {1, 1, 0, 36968, 18876},  {70, 1, 0, 133720, 67832},   {1, 0, 1, 6888, 3476},
+                 {12, 0, 1, 94032, 46628}, {64, 0, 1, 2160704, 1081324}};
+    for (size_t i = 0; i < COUNT(sizes); i++) {
+        const hmala_model model = {.dim = sizes[i].dim, .log_density = uniform_density};
+        const hmala_options options = {.lean = sizes[i].lean, .explore = sizes[i].explore};
+        const size_t size = BY_PRECISION(sizes[i].in_double, sizes[i].in_float);
+        check_layout(&model, &options, scratch(0, size), size);
+    }
+}
+
+/* The newcomer's first point differs from its start, so it must be built somewhere. */
+static void a_refused_model_with_a_fixed_parameter_leaves_a_live_chain_whole(void) {
+    enum { LIVE_DIM = 12, STEPS = 25 };
+    target good = regression_target(LIVE_DIM, 30, 1, 1);
+    const hmala_model model = target_model(&good, HMALA_DERIVATIVES_GRADIENT);
+    const hmala_options options = options_for(1, 0);
+    const size_t size = hmala_chain_size(&model, &options);
+    void *memory = scratch(0, size);
+    hmala_chain *chain = NULL, *twin = new_chain(1, &model, good.start, options);
+    REQUIRE(hmala_chain_init(&chain, &model, good.start, &options, memory, size) == HMALA_OK);
+    for (int dim = 2; dim <= LIVE_DIM; dim++) {
+        target bad = product_target(dim, faulty_family, HMALA_REJECTED_ZERO_DENSITY, 0);
+        const hmala_model bad_model = target_model(&bad, HMALA_DERIVATIVES_NONE);
+        bad.lower[1] = bad.upper[1] = 2;
+        CHECK(hmala_chain_init(&chain, &bad_model, bad.start, NULL, memory, size) ==
+              HMALA_ERROR_START_ZERO_DENSITY);
+        take_steps(chain, STEPS), take_steps(twin, STEPS);
+        CHECK(
+            same_bytes(hmala_position(chain), hmala_position(twin), sizeof(hmala_real[LIVE_DIM])));
+    }
+    const size_t length = hmala_checkpoint_size(chain);
+    unsigned char *got = scratch(2, length), *wanted = scratch(3, length);
+    OK(hmala_chain_save(chain, got, length));
+    OK(hmala_chain_save(twin, wanted, length));
+    CHECK(same_bytes(got, wanted, length));
 }
 
 static void test_chains(void) {
     RUN_LONG_IN_FLOAT(kinds_of_step_and_deltas_mix_freely);
     RUN(bad_input_is_named_and_loses_nothing);
+    RUN(a_refused_model_with_a_fixed_parameter_leaves_a_live_chain_whole);
+    RUN(memory_that_served_release_1_1_is_accepted);
     RUN(a_chain_restarts_from_its_own_position);
     RUN(streams_are_distinct_and_reproducible);
     RUN(a_chain_fits_its_size_at_every_dimension_option_and_alignment);

@@ -1,7 +1,8 @@
 /* Checkpoints: what is refused, what is carried over, and that a run resumes bit for bit. */
-#include "agreement.h"
+#include "finding_families.h"
+#include "plain.h"
 
-enum { CHECKPOINT_ROOM = 16384 };
+enum { CHECKPOINT_ROOM = 32768 };
 
 typedef struct checkpoint {
     unsigned char bytes[CHECKPOINT_ROOM];
@@ -100,6 +101,53 @@ static void version_1_checkpoints_open_whole(void) {
     AGREES(mean, 3);
 }
 
+/* A load calls no model, so any will do that has the bounds of those in tests/released. */
+static hmala__stage stage_on_opening(const char *name, int lean, int explore) {
+    static const hmala_real small[][4] = {{-INFINITY, 0, -1, -INFINITY},
+                                          {INFINITY, INFINITY, 4, 2}};
+    static const hmala_real two_modes[][4] = {{-20, -INFINITY}, {20, INFINITY}},
+                            start[] = {1, 1, 1, 1};
+    const hmala_real(*bounds)[4] = explore ? two_modes : small;
+    const hmala_model model = {.dim = explore ? 2 : 4,
+                               .log_density = uniform_density,
+                               .lower = bounds[0],
+                               .upper = bounds[1]};
+    hmala_chain *chain =
+        new_chain(0, &model, start, (hmala_options){.lean = lean, .explore = explore});
+    char path[100];
+    snprintf(path, sizeof path, "tests/data/%s-%s.checkpoint", name, PRECISION);
+    const checkpoint file = read_checkpoint(path);
+    OK(hmala_chain_load(chain, file.bytes, file.size));
+    return chain->sampler->warmup.stage;
+}
+
+static void older_checkpoints_keep_what_their_warm_up_had_learned(void) {
+    static const struct {
+        const char *name;
+        int lean, explore;
+        hmala__stage stage;
+    } files[] = {{"version1/first-climb", 0, 0, hmala__search_stage},
+                 {"version1/learning", 0, 0, hmala__window_stage},
+                 {"version1/choosing", 0, 0, hmala__window_stage},
+                 {"version1/idle", 0, 0, hmala__warm},
+                 {"version1/frozen", 0, 0, hmala__warm},
+                 {"version1/set-tuning", 0, 0, hmala__warm},
+                 {"version2/searching", 0, 0, hmala__search_stage},
+                 {"version2/learning", 0, 0, hmala__window_stage},
+                 {"version2/comparing", 0, 0, hmala__window_stage},
+                 {"version2/sampling", 0, 0, hmala__warm},
+                 {"version2/lean-descending", 1, 0, hmala__descent_stage},
+                 {"version2/lean-learning", 1, 0, hmala__window_stage},
+                 {"version2/lean-sampling", 1, 0, hmala__warm},
+                 {"version2/explore-searching", 0, 1, hmala__search_stage},
+                 {"version2/explore-learning", 0, 1, hmala__window_stage},
+                 {"version2/explore-sampling", 0, 1, hmala__warm}};
+    for (size_t i = 0; i < COUNT(files); i++)
+        if (!CHECK(stage_on_opening(files[i].name, files[i].lean, files[i].explore) ==
+                   files[i].stage))
+            printf("    in %s\n", files[i].name);
+}
+
 /* The bytes that a chain's header and state take, or just those up to the end of its lasting state.
  */
 static size_t walked_bytes(const hmala_chain *chain, int lasting_only) {
@@ -111,6 +159,24 @@ static size_t walked_bytes(const hmala_chain *chain, int lasting_only) {
         hmala__walk(&cursor, &copy);
     CHECK(cursor.valid);
     return hmala__header_bytes + cursor.at;
+}
+
+/* What the checkpoints of some runs have held, as a bit for each value. */
+typedef struct coverage {
+    unsigned stages, search_tasks, growth_tasks;
+    int unmapped, mixed;
+} coverage;
+
+static coverage covered;
+
+static void note_coverage(const hmala_chain *chain) {
+    const hmala__sampler *s = chain->sampler;
+    const hmala__stage stage = s->warmup.stage;
+    covered.stages |= 1U << stage;
+    if (stage == hmala__search_stage) covered.search_tasks |= 1U << s->warmup.as.search.task;
+    if (stage == hmala__growth_stage) covered.growth_tasks |= 1U << s->warmup.as.growth.task;
+    covered.unmapped |= chain->walker.target.axes->unmapped;
+    covered.mixed |= s->mixture.jumps > 0;
 }
 
 typedef struct script {
@@ -127,11 +193,11 @@ static void scripted_step(hmala_chain *chain, script plan, int step) {
 }
 
 /* One chain runs straight through. The other is reborn from a checkpoint before every step, with
- * only the options that shape its memory. Returns the first. */
-static hmala_chain *check_resumption(const hmala_model *model, hmala_options options, script plan) {
+ * only the options that shape its memory. */
+static void check_resumption_of(hmala_chain *whole, const hmala_model *model, hmala_options options,
+                                script plan) {
     target *subject = model->user;
     const hmala_options bare = {.seed = 99, .lean = options.lean, .explore = options.explore};
-    hmala_chain *whole = new_chain(0, model, subject->start, options);
     const size_t size = hmala_checkpoint_size(whole),
                  x_size = (size_t)model->dim * sizeof(hmala_real);
     const hmala_stats *wanted = hmala_chain_stats(whole);
@@ -150,9 +216,16 @@ static hmala_chain *check_resumption(const hmala_model *model, hmala_options opt
         CHECK(hmala_chain_warnings(resumed) == hmala_chain_warnings(whole));
         CHECK(walked_bytes(resumed, 0) + hmala__crc_bytes <= size);
         OK(hmala_chain_save(resumed, latest, size));
+        note_coverage(resumed);
         if (failed_checks > failures) printf("    at step %d, with dim %d\n", step, model->dim);
     }
     CHECK(hmala_chain_save(whole, last, size) == HMALA_OK && same_bytes(last, latest, size));
+}
+
+/* The same from the start. Returns the chain that ran straight through. */
+static hmala_chain *check_resumption(const hmala_model *model, hmala_options options, script plan) {
+    hmala_chain *whole = new_chain(0, model, ((const target *)model->user)->start, options);
+    check_resumption_of(whole, model, options, plan);
     return whole;
 }
 
@@ -164,6 +237,69 @@ static void a_run_cut_anywhere_resumes_bit_for_bit_with_or_without_a_cap(void) {
         options.curvature = (hmala_curvature)(i / 3 % 4);
         options.max_calls = i < 12 ? 0 : 14;
         check_resumption(&model, options, (script){.steps = 230, .published = 1});
+    }
+}
+
+/* Resumes a run whose cap cuts each stage many times, and which is refreshed after warm-up. */
+static void check_capped_resumption(target subject, hmala_derivatives derivatives, int seed,
+                                    int warmup, int lean) {
+    const hmala_model model = target_model(&subject, derivatives);
+    hmala_options options = options_for(seed, 0);
+    options.max_calls = (int)hmala__smallest_cap(&model);
+    options.warmup = warmup, options.lean = lean;
+    check_resumption(&model, options, (script){.steps = warmup + 50, .refresh_at = warmup + 5});
+}
+
+/* Which stages a run goes through is partly chance, so seeds are added until all have been met. */
+static void every_stage_of_a_small_model_resumes_bit_for_bit_under_the_least_cap(void) {
+    const unsigned stages = ((2U << hmala__warm) - 1) & ~(1U << hmala__dense_stage);
+    const unsigned growth_tasks = (2U << hmala__trying) - 1;
+    for (int level = 0; level < 2; level++) {
+        const hmala_derivatives derivatives = (hmala_derivatives)level;
+        int complete = 0;
+        memset(&covered, 0, sizeof covered);
+        for (int seed = 1; seed <= 8 && !complete && !failed_checks; seed++) {
+            check_capped_resumption(gaussian_target(2, 0.5), derivatives, seed, 100, 0);
+            check_capped_resumption(gaussian_target(3, 0.9), derivatives, seed, 100, 1);
+            check_capped_resumption(banana_target(4), derivatives, seed, 500, 0);
+            check_capped_resumption(positive_ridge(), derivatives, seed, 400, 0);
+            complete = covered.stages == stages && covered.growth_tasks == growth_tasks &&
+                       covered.unmapped && covered.mixed;
+        }
+        if (!CHECK(complete))
+            printf("    with derivatives %d: stages %#x, growth %#x, unmapped %d, mixed %d\n",
+                   level, covered.stages, covered.growth_tasks, covered.unmapped, covered.mixed);
+    }
+}
+
+/* A normal whose value has noise of an sd near 3, which is a fixed function of the point. */
+static curve garbled_family(double t, double size) {
+    return make_curve(size * (fmod(1e5 * fabs(sin(1e6 * t)), 1) - t * t / 2), -size * t, -size);
+}
+
+static void every_task_of_the_search_resumes_bit_for_bit(void) {
+    memset(&covered, 0, sizeof covered);
+    for (int seed = 1; seed <= 4; seed++)
+        check_capped_resumption(product_target(1, garbled_family, 10, 3),
+                                (hmala_derivatives)(seed % 2), seed, 100, 0);
+    CHECK(covered.search_tasks == (2U << hmala__vetting) - 1);
+}
+
+/* The chain is sent to the dense stage at once, since under a cap it would take
+ * thousands of steps to choose that itself. */
+static void the_dense_stage_resumes_bit_for_bit(void) {
+    for (int level = 0; level < 2; level++) {
+        target subject = gaussian_target(HMALA__SMALL_DIM + 1, 0.9);
+        const hmala_model model = target_model(&subject, (hmala_derivatives)level);
+        hmala_options options = options_for(1, 0);
+        options.max_calls = (int)hmala__smallest_cap(&model);
+        hmala_chain *chain = new_chain(0, &model, subject.start, options);
+        take_steps(chain, 1);
+        hmala__enter(chain->sampler, hmala__go_dense);
+        take_steps(chain, 1);
+        CHECK(chain->sampler->warmup.stage == hmala__dense_stage);
+        check_resumption_of(chain, &model, options, (script){.steps = 60});
+        CHECK(!hmala__is_low_rank(&chain->sampler->map.fit));
     }
 }
 
@@ -273,24 +409,78 @@ static void fill_state(hmala_chain *chain, hmala__stage stage, int low_rank) {
     s->large->fit.rank = hmala__most_directions;
 }
 
-static void the_fullest_state_fits_a_size_no_less_than_version_1_took(void) {
-    static const int dims[] = {1, 2, 3, 4, 5, 8, 17, 64, 65, 100};
+/* Release 1.1's hmala_checkpoint_size. */
+static size_t version_2_size(size_t n, const hmala_options *options) {
+    const size_t fit = n * (n + 3) / 2;
+    size_t bytes = 352 + n, reals = 60 + 13 * n;
+    if (!options->lean) reals += 2 * n * n + 3 * fit;
+    if (options->lean || n > 64) reals += 16 + 118 * n;
+    if (n > 4) reals += 24 + 9 * n, bytes += 96 + 4 * n;
+    if (options->explore && n <= 64) reals += 33 * (6 + n + 2 * fit), bytes += 396;
+    return bytes + reals * sizeof(hmala_real);
+}
+
+static hmala_chain *chain_in_least_memory(int slot, const hmala_model *model,
+                                          const hmala_real *start, hmala_options options) {
+    const size_t size = hmala__least_chain_size(model, &options);
+    hmala_chain *chain = NULL;
+    REQUIRE(hmala_chain_init(&chain, model, start, &options, scratch(slot, size), size) ==
+            HMALA_OK);
+    return chain;
+}
+
+static void check_checkpoint_size(hmala_chain *chain, const hmala_options *options) {
+    const size_t size = hmala_checkpoint_size(chain), n = chain->walker.target.dim;
+    if (!CHECK((options->lean || size >= version_1_size(n)) && size >= version_2_size(n, options)))
+        printf("    %zu bytes, with dim %zu\n", size, n);
+    for (int low_rank = options->lean; low_rank <= (chain->sampler->large != NULL); low_rank++)
+        for (int stage = 0; stage <= hmala__warm; stage++) {
+            fill_state(chain, (hmala__stage)stage, low_rank);
+            if (!hmala__stage_is_possible(chain->sampler)) continue;
+            const size_t used = walked_bytes(chain, 0) + hmala__crc_bytes;
+            if (!CHECK(used <= size))
+                printf("    %zu bytes in %zu, with dim %zu in stage %d\n", used, size, n, stage);
+        }
+}
+
+static void the_fullest_state_fits_a_size_no_less_than_older_versions_took(void) {
+    static const int dims[] = {1, 2, 3, 4, 5, 8, 12, 13, 17, 64, 65, 100};
     for (size_t i = 0; i < 3 * COUNT(dims); i++) {
         target subject = gaussian_target(dims[i / 3], 0);
         const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
         const hmala_options options = {.warmup = 9, .lean = i % 3 == 1, .explore = i % 3 == 2};
-        hmala_chain *chain = new_chain(0, &model, subject.start, options);
-        const size_t size = hmala_checkpoint_size(chain);
-        CHECK(options.lean || size >= version_1_size((size_t)model.dim));
-        for (int low_rank = options.lean; low_rank <= (chain->sampler->large != NULL); low_rank++)
-            for (int stage = 0; stage <= hmala__warm; stage++) {
-                fill_state(chain, (hmala__stage)stage, low_rank);
-                if (hmala__stage_is_possible(chain->sampler) &&
-                    !CHECK(walked_bytes(chain, 0) + hmala__crc_bytes <= size))
-                    printf("    %zu bytes in %zu, with dim %d in stage %d\n",
-                           walked_bytes(chain, 0), size, model.dim, stage);
-            }
+        check_checkpoint_size(new_chain(0, &model, subject.start, options), &options);
+        check_checkpoint_size(chain_in_least_memory(0, &model, subject.start, options), &options);
     }
+}
+
+static void a_checkpoint_moves_to_other_memory_if_its_mixture_fits(void) {
+    target subject = banana_target(4);
+    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_NONE);
+    const hmala_options options = options_for(1, 0);
+    hmala_chain *small = chain_in_least_memory(0, &model, subject.start, options);
+    hmala_chain *full = new_chain(1, &model, subject.start, options);
+    take_steps(small, 2), take_steps(full, options.warmup);
+    const checkpoint from_small = saved_from(small), from_full = saved_from(full);
+    CHECK(full->sampler->mixture.count > small->sampler->mixture.room);
+    CHECK(hmala_chain_load(small, from_full.bytes, from_full.size) == HMALA_ERROR_MEMORY);
+    CHECK(saves_as(small, &from_small));
+    OK(hmala_chain_load(full, from_small.bytes, from_small.size));
+    take_steps(small, options.warmup + 20), take_steps(full, options.warmup + 20);
+    CHECK(same_bytes(hmala_position(small), hmala_position(full), 2 * sizeof(hmala_real)));
+}
+
+static void a_build_without_families_refuses_one_as_another_model(void) {
+    target subject = groups_target(CENTRED, 8);
+    const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
+    hmala_chain *chain = new_chain(0, &model, subject.start, options_for(1, 0));
+    checkpoint saved = saved_from(chain);
+    OK(plain_load(&model, subject.start, saved.bytes, saved.size));
+    take_steps(chain, hmala_default_options().warmup);
+    CHECK(chain->sampler->map.families->count == 1);
+    saved = saved_from(chain);
+    CHECK(plain_load(&model, subject.start, saved.bytes, saved.size) ==
+          HMALA_ERROR_CHECKPOINT_MODEL);
 }
 
 /* As a later release might write it: another layout's number, and then bytes that mean nothing. */
@@ -323,12 +513,18 @@ static void an_unknown_warm_up_layout_resumes_from_the_lasting_state(void) {
 static void test_checkpoints(void) {
     RUN(a_refused_checkpoint_leaves_the_chain_as_it_was);
     RUN(version_1_checkpoints_open_whole);
+    RUN(older_checkpoints_keep_what_their_warm_up_had_learned);
     RUN(a_run_cut_anywhere_resumes_bit_for_bit_with_or_without_a_cap);
+    RUN(every_stage_of_a_small_model_resumes_bit_for_bit_under_the_least_cap);
+    RUN(every_task_of_the_search_resumes_bit_for_bit);
+    RUN_LONG_IN_FLOAT(the_dense_stage_resumes_bit_for_bit);
     RUN(a_lean_or_large_run_resumes_bit_for_bit);
     RUN(a_run_with_a_family_resumes_bit_for_bit);
     RUN(an_exploring_run_resumes_bit_for_bit);
     RUN(a_run_with_periodic_and_fixed_parameters_resumes_bit_for_bit);
     RUN(a_refreshed_run_resumes_bit_for_bit);
-    RUN(the_fullest_state_fits_a_size_no_less_than_version_1_took);
+    RUN(the_fullest_state_fits_a_size_no_less_than_older_versions_took);
+    RUN(a_checkpoint_moves_to_other_memory_if_its_mixture_fits);
+    RUN(a_build_without_families_refuses_one_as_another_model);
     RUN(an_unknown_warm_up_layout_resumes_from_the_lasting_state);
 }

@@ -107,10 +107,53 @@ static void evidence_refuses_a_fit_that_misses_the_mass(void) {
     CHECK(isinf(error));
 }
 
+/* Independent normals whose sds are 1/8, 1 and 8 in turn. user points to their number. */
+static hmala_real scaled_normals_density(const hmala_real *x, hmala_real *gradient,
+                                         hmala_real *hessian, void *user) {
+    static const double precisions[] = {64, 1, 1.0 / 64};
+    double sum = 0;
+    (void)hessian;
+    for (int i = 0; i < *(const int *)user; i++) {
+        const double pull = precisions[i % 3] * (double)x[i];
+        sum -= pull * (double)x[i] / 2;
+        if (gradient) gradient[i] = REAL(-pull);
+    }
+    return REAL(sum);
+}
+
+/* The fit is exact, so Monte Carlo error is small, and rounding is much of what is left. */
+static void check_evidence_of_normals(int dim, int draws, double most_error) {
+    static const hmala_real start[1000];
+    const hmala_model model = {.dim = dim,
+                               .log_density = scaled_normals_density,
+                               .derivatives = HMALA_DERIVATIVES_GRADIENT,
+                               .user = &dim};
+    const double truth = dim * log(2 * CASE_PI) / 2 - (dim % 3 ? log(8) : 0);
+    hmala_options options = options_for(1, 0);
+    hmala_real found = 0, error = 0;
+    options.lean = dim > HMALA__SMALL_DIM;
+    hmala_chain *chain = new_chain(0, &model, start, options);
+    take_steps(chain, options.warmup);
+    OK(hmala_evidence(chain, &found, &error, draws));
+    NEAR((double)found, truth, errors_allowed(EVIDENCE_BATCHES) * (double)error);
+    NEAR((double)error, 0, most_error);
+}
+
+static void the_stated_error_is_honest_for_1000_parameters(void) {
+    check_evidence_of_normals(1000, RUNS_EVERYTHING ? 20000 : 1500, 0.05);
+}
+
+static void the_stated_error_is_honest_for_30_million_draws(void) {
+    check_evidence_of_normals(1, 30000000, 1e-4);
+}
+
 static void test_evidence(void) {
     RUN(evidence_matches_closed_forms);
     RUN(evidence_needs_no_gradient_or_matrix_and_works_under_a_cap);
     RUN(evidence_is_right_for_100_parameters);
+    RUN(the_stated_error_is_honest_for_1000_parameters);
+    if (BY_PRECISION(0, 1)) /* It is slow, and only sums in float could lose count. */
+        RUN_LONG(the_stated_error_is_honest_for_30_million_draws);
     RUN_LONG_IN_FLOAT(the_stated_error_allows_for_autocorrelation);
     RUN(evidence_refuses_too_little_and_leaves_the_chain_alone);
     RUN(evidence_refuses_a_fit_that_misses_the_mass);

@@ -4,7 +4,7 @@
 #include "../../hmala.h"
 
 /* These have variables that would shadow the types in targets.h. */
-#include "mixtures.h"
+#include "mixture.h"
 #include "search.h"
 #include "lean.h"
 #include "caps.h"
@@ -20,19 +20,20 @@
 #include "arguments.h"
 #include "fit.h"
 #include "families.h"
+#include "finding_families.h"
 #include "target.h"
+#include "map.h"
 #include "differences.h"
 #include "checker.h"
 #include "metropolis.h"
 #include "moves.h"
+#include "bounds.h"
+#include "windows.h"
 #include "warmup.h"
 #include "chains.h"
 #include "diagnostics.h"
 #include "checkpoints.h"
 #include "text.h"
-/* For one_call.h, which names the generators of derived quantities by an older function. */
-#define hmala__seed_generators(rng, plan)                                                          \
-    (hmala_rng_seed(rng, (plan)->options.seed), hmala_rng_jump(rng), hmala__long_jump(rng))
 #include "one_call.h"
 #include "runs.h"
 
@@ -46,13 +47,17 @@ int main(int argc, char **argv) {
     test_arguments();
     test_fit();
     test_families();
+    test_finding_families();
     test_target();
+    test_map();
     test_differences();
     test_checker();
-    test_mixtures();
+    test_mixture();
     test_metropolis();
     test_moves();
     test_search();
+    test_bounds();
+    test_windows();
     test_warmup();
     test_chains();
     test_lean();

@@ -2,15 +2,9 @@
 #ifndef MATRICES_H
 #define MATRICES_H
 
-#include "check.h"
+#include "plain.h"
 
 enum { LARGEST = 33, CELLS = LARGEST * LARGEST };
-
-/* The same functions, compiled under HMALA_NO_SIMD in plain.c. */
-hmala_status plain_expm(hmala_real *out, const hmala_real *a, int n, void *work, size_t size);
-hmala_status plain_proposal(hmala_real *shift, hmala_real *factor, const hmala_real *gradient,
-                            const hmala_real *hessian, hmala_real delta, int n, void *work,
-                            size_t size);
 
 #define WORK(n) scratch(0, hmala_work_size(n)), hmala_work_size(n)
 

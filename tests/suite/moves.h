@@ -75,7 +75,7 @@ static double necked_joint(const target *self, const double *x, double *gradient
     return at.value - neck * x[0] / 2 - half_square;
 }
 
-typedef enum move_kind { MAIN_MOVE, GUARD_MOVE, PROBE_MOVE, WHOLE_STEP } move_kind;
+typedef enum move_kind { MAIN_MOVE, GUARD_MOVE, PROBE_MOVE, JUMPS, WHOLE_STEP } move_kind;
 
 typedef struct move_case {
     move_kind kind;
@@ -83,7 +83,26 @@ typedef struct move_case {
     hmala_derivatives derivatives;
     float delta, legs;
     int max_calls;
+    int mixed; /* whether the chain has a mixture, and leaves its lower bound unmapped */
 } move_case;
+
+/* Two components that suit no law here. The second is so narrow that q is far too low beside it. */
+static void give_mixture(hmala_chain *chain) {
+    hmala_real centers[2][2] = {{REAL(-0.2), 1}, {REAL(0.8), REAL(-0.3)}};
+    hmala_real factors[2][4] = {{REAL(0.8), 0, REAL(-0.4), REAL(0.5)},
+                                {REAL(0.3), 0, 0, REAL(0.2)}};
+    hmala__sampler *s = chain->sampler;
+    hmala__axis *first = chain->walker.target.axes;
+    if (first->kind == hmala__bounded_axis) first->unmapped = hmala__lower_side;
+    hmala__commit_map(&chain->walker);
+    for (int k = 0; k < 2; k++) {
+        const hmala__fit fit = {2, centers[k], factors[k], NULL};
+        hmala__set_component(&s->mixture, k, &fit, -3, k);
+    }
+    hmala__freeze(&s->mixture, 2);
+    s->mixture.jumps = 2;
+    hmala__enter(s, hmala__finish);
+}
 
 static hmala_chain *chain_tuned_at(const hmala_model *model, const hmala_real *start,
                                    const move_case *how, hmala_rng *rng) {
@@ -101,6 +120,7 @@ static hmala_chain *chain_tuned_at(const hmala_model *model, const hmala_real *s
     hmala_chain *chain = NULL;
     REQUIRE(hmala_chain_init(&chain, model, start, &options, memory, sizeof memory) == HMALA_OK);
     OK(hmala_chain_set_tuning(chain, &tuning));
+    if (how->mixed) give_mixture(chain);
     return chain;
 }
 
@@ -111,6 +131,7 @@ static void make_move(hmala_chain *chain, const move_case *how) {
     case MAIN_MOVE: hmala__move(chain->sampler, allowance); break;
     case GUARD_MOVE: hmala__guard_move(&chain->walker); break;
     case PROBE_MOVE: hmala__probe_move(chain->sampler); break;
+    case JUMPS: hmala__jump(chain->sampler, 3); break;
     case WHOLE_STEP: take_steps(chain, 1); break;
     }
     CHECK(hmala_chain_stats(chain)->model_calls - before <= (uint64_t)allowance);
@@ -164,47 +185,55 @@ static void check_on_every_law(const move_case *cases, size_t count, int trials)
 
 static void fitted_moves_are_invariant(void) {
     static const move_case cases[] = {
-        {MAIN_MOVE, HMALA_CURVATURE_FITTED, HMALA_DERIVATIVES_NONE, 16, 1, 0},
-        {MAIN_MOVE, HMALA_CURVATURE_FITTED, HMALA_DERIVATIVES_NONE, 0.5F, 1, 0}};
+        {MAIN_MOVE, HMALA_CURVATURE_FITTED, HMALA_DERIVATIVES_NONE, 16, 1, 0, 0},
+        {MAIN_MOVE, HMALA_CURVATURE_FITTED, HMALA_DERIVATIVES_NONE, 0.5F, 1, 0, 0}};
     check_on_every_law(cases, COUNT(cases), 4000);
 }
 
 /* Most of these paths are refined, as far as their caps allow. */
 static void frozen_moves_are_invariant(void) {
     static const move_case cases[] = {
-        {MAIN_MOVE, HMALA_CURVATURE_FROZEN, HMALA_DERIVATIVES_GRADIENT, 16, 1, 0},
-        {MAIN_MOVE, HMALA_CURVATURE_FROZEN, HMALA_DERIVATIVES_GRADIENT, 1, 2, 0},
-        {MAIN_MOVE, HMALA_CURVATURE_FROZEN, HMALA_DERIVATIVES_GRADIENT, 1, 2, 11},
-        {MAIN_MOVE, HMALA_CURVATURE_FROZEN, HMALA_DERIVATIVES_NONE, 1, 1, 0}};
+        {MAIN_MOVE, HMALA_CURVATURE_FROZEN, HMALA_DERIVATIVES_GRADIENT, 16, 1, 0, 0},
+        {MAIN_MOVE, HMALA_CURVATURE_FROZEN, HMALA_DERIVATIVES_GRADIENT, 1, 2, 0, 0},
+        {MAIN_MOVE, HMALA_CURVATURE_FROZEN, HMALA_DERIVATIVES_GRADIENT, 1, 2, 11, 0},
+        {MAIN_MOVE, HMALA_CURVATURE_FROZEN, HMALA_DERIVATIVES_NONE, 1, 1, 0, 0}};
     check_on_every_law(cases, COUNT(cases), 6000);
 }
 
 static void local_moves_are_invariant(void) {
     static const move_case cases[] = {
-        {MAIN_MOVE, HMALA_CURVATURE_LOCAL, HMALA_DERIVATIVES_HESSIAN, 0.5F, 1, 0},
-        {MAIN_MOVE, HMALA_CURVATURE_LOCAL, HMALA_DERIVATIVES_NONE, 0.5F, 1, 0}};
+        {MAIN_MOVE, HMALA_CURVATURE_LOCAL, HMALA_DERIVATIVES_HESSIAN, 0.5F, 1, 0, 0},
+        {MAIN_MOVE, HMALA_CURVATURE_LOCAL, HMALA_DERIVATIVES_NONE, 0.5F, 1, 0, 0}};
     check_on_every_law(cases, COUNT(cases), 4000);
 }
 
 static void guards_and_probes_are_invariant(void) {
     static const move_case cases[] = {
-        {GUARD_MOVE, HMALA_CURVATURE_FITTED, HMALA_DERIVATIVES_NONE, 1, 1, 0},
-        {PROBE_MOVE, HMALA_CURVATURE_FITTED, HMALA_DERIVATIVES_NONE, 1, 1, 0}};
+        {GUARD_MOVE, HMALA_CURVATURE_FITTED, HMALA_DERIVATIVES_NONE, 1, 1, 0, 0},
+        {PROBE_MOVE, HMALA_CURVATURE_FITTED, HMALA_DERIVATIVES_NONE, 1, 1, 0, 0}};
     check_on_every_law(cases, COUNT(cases), 10000);
+}
+
+static void jumps_are_invariant_by_themselves_and_in_a_step(void) {
+    static const move_case cases[] = {
+        {JUMPS, HMALA_CURVATURE_FITTED, HMALA_DERIVATIVES_NONE, 1, 1, 0, 1},
+        {WHOLE_STEP, HMALA_CURVATURE_FROZEN, HMALA_DERIVATIVES_GRADIENT, 1, 2, 8, 1}};
+    check_on_every_law(cases, COUNT(cases), 5000);
 }
 
 static void whole_steps_are_invariant_with_and_without_a_cap(void) {
     static const move_case cases[] = {
-        {WHOLE_STEP, HMALA_CURVATURE_FROZEN, HMALA_DERIVATIVES_GRADIENT, 1, 2, 0},
-        {WHOLE_STEP, HMALA_CURVATURE_FROZEN, HMALA_DERIVATIVES_GRADIENT, 1, 2, 8},
-        {WHOLE_STEP, HMALA_CURVATURE_FROZEN, HMALA_DERIVATIVES_NONE, 1, 2, 12},
-        {WHOLE_STEP, HMALA_CURVATURE_FITTED, HMALA_DERIVATIVES_GRADIENT, 1, 16, 8},
-        {WHOLE_STEP, HMALA_CURVATURE_LOCAL, HMALA_DERIVATIVES_HESSIAN, 0.5F, 1, 8},
-        {WHOLE_STEP, HMALA_CURVATURE_LOCAL, HMALA_DERIVATIVES_NONE, 0.5F, 1, 12}};
+        {WHOLE_STEP, HMALA_CURVATURE_FROZEN, HMALA_DERIVATIVES_GRADIENT, 1, 2, 0, 0},
+        {WHOLE_STEP, HMALA_CURVATURE_FROZEN, HMALA_DERIVATIVES_GRADIENT, 1, 2, 8, 0},
+        {WHOLE_STEP, HMALA_CURVATURE_FROZEN, HMALA_DERIVATIVES_NONE, 1, 2, 12, 0},
+        {WHOLE_STEP, HMALA_CURVATURE_FITTED, HMALA_DERIVATIVES_GRADIENT, 1, 16, 8, 0},
+        {WHOLE_STEP, HMALA_CURVATURE_LOCAL, HMALA_DERIVATIVES_HESSIAN, 0.5F, 1, 8, 0},
+        {WHOLE_STEP, HMALA_CURVATURE_LOCAL, HMALA_DERIVATIVES_NONE, 0.5F, 1, 12, 0}};
     check_on_every_law(cases, COUNT(cases), 2500);
 }
 
-/* Frozen moves alone would creep back from a heavy tail, and be flung about by a steep one. */
+/* Frozen moves alone would creep back from a heavy tail, and be flung about by a steep one. No move
+ * may more than halve the distance, so the way back takes about 170 steps, with an sd of 70. */
 static void guards_bring_a_chain_back_from_far_tails(void) {
     const hmala_real center = 0, factor = 1;
     const hmala_tuning tuning = {.dim = 1,
@@ -220,7 +249,7 @@ static void guards_bring_a_chain_back_from_far_tails(void) {
         const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
         hmala_chain *chain = new_chain(0, &model, subject.start, options_for(seed, 0));
         OK(hmala_chain_set_tuning(chain, &tuning));
-        take_steps(chain, 100);
+        for (int i = 0; i < 800 && fabs(*hmala_position(chain)) > 50; i++) take_steps(chain, 1);
         NEAR(*hmala_position(chain), 0, 50);
     }
 }
@@ -230,6 +259,7 @@ static void test_moves(void) {
     RUN(frozen_moves_are_invariant);
     RUN(local_moves_are_invariant);
     RUN(guards_and_probes_are_invariant);
+    RUN(jumps_are_invariant_by_themselves_and_in_a_step);
     RUN_LONG_IN_FLOAT(whole_steps_are_invariant_with_and_without_a_cap);
     RUN(guards_bring_a_chain_back_from_far_tails);
 }

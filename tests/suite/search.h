@@ -50,13 +50,19 @@ static hmala_real rival_density(const hmala_real *x, hmala_real *gradient, hmala
     return REAL(fmax(near, far) + log1p(exp(-fabs(near - far))) - pow((double)x[1], 2) / 2);
 }
 
+static const hmala_real rival_start[] = {0, 0};
+
+static hmala_model rival_model(double *log_weight) {
+    static const hmala_real lower[] = {-8, -8}, upper[] = {20, 8};
+    return (hmala_model){
+        .dim = 2, .log_density = rival_density, .user = log_weight, .lower = lower, .upper = upper};
+}
+
 /* A chain that starts in the mode at 0, and has warmed up. */
 static hmala_chain *rival_chain(double *log_weight, int seed) {
-    const hmala_real start[] = {0, 0}, lower[] = {-8, -8}, upper[] = {20, 8};
-    const hmala_model model = {
-        .dim = 2, .log_density = rival_density, .user = log_weight, .lower = lower, .upper = upper};
+    const hmala_model model = rival_model(log_weight);
     const hmala_options options = options_for(seed, 0);
-    hmala_chain *chain = new_chain(0, &model, start, options);
+    hmala_chain *chain = new_chain(0, &model, rival_start, options);
     take_steps(chain, options.warmup);
     return chain;
 }
@@ -98,24 +104,41 @@ static void one_chain_warns_of_a_real_rival_or_samples_it(void) {
     CHECK(honest >= RIVAL_PASSES);
 }
 
-/* The search finds the rival in most runs. Such a chain must then warn at every draw
- * until it has crossed often enough to weigh the two, as ten crossings are not. */
-static void a_chain_that_has_seen_a_rival_warns_until_it_crosses(void) {
-    enum { WANTED = 4, DRAWS = 300, TOO_FEW_CROSSINGS = 10 };
-    double log_weight = 0;
+/* The search finds the rival in most runs. Such a chain must then weigh the two, with no warning.
+ */
+static void a_default_chain_samples_a_rival_that_it_has_seen(void) {
+    enum { WANTED = 6, BATCHES = 24, LENGTH = 50 };
+    double log_weight = log(0.25);
     int seen = 0;
     for (int seed = 1; seed <= RIVAL_SEEDS && seen < WANTED; seed++) {
         hmala_chain *chain = rival_chain(&log_weight, seed);
-        if (chain->sampler->mixture.count < 2) continue;
+        tally shares = {0};
+        if (hmala_chain_mode_count(chain) < 2) continue;
         seen++;
-        for (int i = 0, crossings = 0; i < DRAWS && crossings < TOO_FEW_CROSSINGS; i++) {
-            const int before = is_at_rival(chain);
-            CHECK(hmala_chain_warnings(chain) & HMALA_WARNING_MODES);
-            take_steps(chain, 1);
-            crossings += is_at_rival(chain) != before;
+        for (int batch = 0; batch < BATCHES; batch++) {
+            double visits = 0;
+            for (int i = 0; i < LENGTH; i++) take_steps(chain, 1), visits += is_at_rival(chain);
+            tally_add(&shares, visits / LENGTH);
         }
+        AGREES(shares, 0.2);
+        CHECK(tally_error(&shares) < 0.04 && hmala_chain_warnings(chain) == 0);
     }
     CHECK(seen == WANTED);
+}
+
+/* With room for one component, a chain cannot sample a rival, and must say that it saw one. */
+static void a_chain_with_no_room_for_a_rival_warns_of_it(void) {
+    double log_weight = 0;
+    const hmala_model model = rival_model(&log_weight);
+    int warned = 0;
+    for (int seed = 1; seed <= RIVAL_SEEDS; seed++) {
+        const hmala_options options = options_for(seed, 0);
+        hmala_chain *chain = new_chain(0, &model, rival_start, options);
+        chain->sampler->mixture.room = 1;
+        take_steps(chain, options.warmup + 1000);
+        warned += (hmala_chain_warnings(chain) & HMALA_WARNING_MODES) != 0;
+    }
+    CHECK(warned >= RIVAL_PASSES);
 }
 
 /* ---- Periodic parameters ---- */
@@ -298,7 +321,8 @@ static void test_search(void) {
     RUN_LONG_IN_FLOAT(exploring_finds_that_mass);
     RUN(the_search_leaves_a_negligible_mode);
     RUN_LONG_IN_FLOAT(one_chain_warns_of_a_real_rival_or_samples_it);
-    RUN(a_chain_that_has_seen_a_rival_warns_until_it_crosses);
+    RUN(a_default_chain_samples_a_rival_that_it_has_seen);
+    RUN_LONG_IN_FLOAT(a_chain_with_no_room_for_a_rival_warns_of_it);
     RUN(a_sharp_angle_on_the_seam_is_right);
     RUN(angles_from_nearly_uniform_to_sharp_are_right_in_one_call);
     RUN(the_published_steps_cross_the_seam_exactly);

@@ -20,6 +20,20 @@ static inline curve faulty_family(double t, double outcome) {
     return at;
 }
 
+/* For tests in which only the shape of a model matters. */
+static inline hmala_real uniform_density(const hmala_real *x, hmala_real *gradient,
+                                         hmala_real *hessian, void *user) {
+    (void)x, (void)gradient, (void)hessian, (void)user;
+    return 0;
+}
+
+/* A thin straight ridge of positive parameters, which their logarithms would bend. */
+static inline target positive_ridge(void) {
+    target made = gaussian_target(2, -0.9999);
+    for (int i = 0; i < 2; i++) made.laws[i].location = 5, made.start[i] = 4, made.lower[i] = 0;
+    return made;
+}
+
 /* A series that is stored out of order, so that no parameter is near its neighbours. It has no
  * Hessian, and dim must not be a multiple of 11. */
 static inline double scrambled_joint(const target *self, const double *x, double *gradient,

@@ -1,8 +1,55 @@
-/* Exploring: moves between modes, their weights, and the limits. */
-#ifndef TEST_MIXTURES_H
-#define TEST_MIXTURES_H
+/* The mixture: its density, moves between modes, their weights, and the limits. */
+#ifndef TEST_MIXTURE_H
+#define TEST_MIXTURE_H
 
 #include "known.h"
+
+/* A Student t's density at u, in double and with libm's gamma function. */
+static double student_density(const hmala__fit *fit, double freedom, const hmala_real *u) {
+    const double n = (double)fit->dim;
+    double z[HMALA__SMALL_DIM], squares = 0, volume = 1;
+    for (size_t i = 0; i < fit->dim; i++) {
+        z[i] = (double)u[i] - (double)fit->center[i];
+        for (size_t j = 0; j < i; j++) z[i] -= (double)fit->factor[i * fit->dim + j] * z[j];
+        z[i] /= (double)fit->factor[i * fit->dim + i];
+        squares += z[i] * z[i], volume *= (double)fit->factor[i * fit->dim + i];
+    }
+    return tgamma((freedom + n) / 2) / tgamma(freedom / 2) / pow(freedom * CASE_PI, n / 2) /
+           volume * pow(1 + squares / freedom, -(freedom + n) / 2);
+}
+
+/* The counts of components leave each remainder for the vector kernels. */
+static void a_frozen_mixture_has_the_density_of_its_student_laws(void) {
+    enum { MOST = 14 };
+    hmala_rng rng = seeded(71);
+    for (int count = 1; count <= MOST; count++) {
+        const posterior *problem =
+            resized_case("gamma10", MOST + 1 - count, HMALA_DERIVATIVES_NONE);
+        const size_t n = (size_t)problem->model.dim;
+        hmala_chain *chain = new_chain(0, &problem->model, problem->start, options_for(1, 0));
+        hmala__mixture *mixture = &chain->sampler->mixture;
+        hmala_real center[MOST], factor[MOST * MOST], u[MOST];
+        const hmala__fit fit = {n, center, factor, NULL};
+        double densities[MOST], total = 0;
+        for (size_t i = 0; i < n; i++) u[i] = hmala_rng_normal(&rng);
+        for (int k = 0; k < count; k++) {
+            for (size_t i = 0; i < n * n; i++) factor[i] = hmala_rng_uniform(&rng) / 2;
+            for (size_t i = 0; i < n; i++)
+                center[i] = hmala_rng_normal(&rng), factor[i * n + i] += 1;
+            hmala__set_component(mixture, k, &fit, 100 + hmala_rng_normal(&rng), k);
+            densities[k] = student_density(&fit, (double)hmala__mixture_freedom(n), u);
+        }
+        hmala__freeze(mixture, n);
+        for (int k = 0; k < count; k++)
+            total += densities[k] *= (double)hmala__mixture_row(mixture, hmala__weight_row)[k];
+        NEAR((double)(hmala__weigh(mixture, &chain->walker.target, u) +
+                      hmala__weights_constant(mixture, n)),
+             log(total), BY_PRECISION(1e-8, 1e-4));
+        for (int k = 0; k < count; k++)
+            NEAR((double)hmala__mixture_row(mixture, hmala__responsibility_row)[k],
+                 densities[k] / total, 200 * EPSILON);
+    }
+}
 
 /* Two round normals in (u, y). The first parameter is u, or e^u, or u as an angle. */
 typedef enum lobes_axis { LOBES_LINE, LOBES_POSITIVE, LOBES_CIRCLE } lobes_axis;
@@ -182,7 +229,8 @@ static void exploring_warns_at_its_limits(void) {
     CHECK(hmala_chain_warnings(chain) & HMALA_WARNING_EXPLORE);
 }
 
-static void test_mixtures(void) {
+static void test_mixture(void) {
+    RUN(a_frozen_mixture_has_the_density_of_its_student_laws);
     RUN_LONG_IN_FLOAT(moves_between_modes_are_exact_whatever_the_mixture);
     RUN(far_modes_get_their_true_weights);
     RUN_LONG_IN_FLOAT(all_six_labellings_get_equal_weights);

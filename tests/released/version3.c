@@ -1,0 +1,8 @@
+/* Checkpoints that release 1.2 saved in every stage of its warm-up open whole, and go on to a right
+ * answer. Link with the library, and run from the project's root: version3 [PART OF A NAME] */
+#include "version3.h"
+#include "opening.h"
+
+int main(int argc, char **argv) {
+    return test_cuts(cuts, COUNT(cuts), CUT_VERSION, argc > 1 ? argv[1] : "");
+}
