@@ -651,9 +651,10 @@ HMALA__API size_t hmala_chain_size(const hmala_model *model, const hmala_options
     (HMALA__FIXED_SIZE + HMALA__FAMILIES_SIZE(n) + 6 * HMALA__MATRIX_SIZE(n) +                     \
      (size_t)(n) * (8 + sizeof(hmala_real) * (8 * (size_t)(n) + 19)) +                             \
      ((n) > HMALA__SMALL_DIM) * HMALA__LARGE_SIZE(n))
-#define HMALA__FEW_DIM 12         /* a larger model's mixture has only a component for each mode */
-#define HMALA__MOST_COMPONENTS 48 /* in a chain that explores */
-#define HMALA__COMPONENTS(n) ((n) <= HMALA__FEW_DIM ? 32 : (n) <= HMALA__SMALL_DIM ? 4 : 1)
+#define HMALA__FEW_DIM 12 /* a larger model's mixture has only a component for each mode */
+
+#define HMALA__MOST_COMPONENTS 64 /* in a chain that explores */
+#define HMALA__COMPONENTS(n) ((n) <= HMALA__FEW_DIM ? 48 : (n) <= HMALA__SMALL_DIM ? 4 : 1)
 #define HMALA__COMPONENT_SIZE(n)                                                                   \
     (16 + sizeof(hmala_real) * ((size_t)(n) * ((size_t)(n) + 5) / 2 + 7))
 #if defined(HMALA_NO_EXPLORE) || defined(HMALA_PAPER_ONLY)
@@ -2649,7 +2650,7 @@ struct hmala_chain {
     int run_cancelled;              /* by on_draw, since the run was last finished */
 };
 
-enum { hmala__usual_warmup = 200 };
+enum { hmala__usual_warmup = 200, hmala__fewest_to_explore = 33 /* components */ };
 
 hmala_options hmala_default_options(void) {
     hmala_options options;
@@ -2670,7 +2671,7 @@ static int hmala__can_explore(const hmala_model *model, const hmala_options *opt
  * components as there is then room for. The macros work in size_t, so a bound in 64 bits first
  * makes sure that they cannot wrap. */
 static size_t hmala__least_chain_size(const hmala_model *model, const hmala_options *options) {
-    enum { components_to_explore = 33 };
+
     if (!model || !hmala__valid_model_dim(model->dim)) return 0;
     const uint64_t n = (uint64_t)model->dim, real = sizeof(hmala_real);
     const uint64_t over_lean = real * 200 * (n + 40), over_dense = real * 16 * (n + 8) * (n + 8);
@@ -2678,7 +2679,7 @@ static size_t hmala__least_chain_size(const hmala_model *model, const hmala_opti
         return hmala__as_size(over_lean) ? HMALA__LEAN_SIZE(n) : 0;
     if (!hmala__as_size(over_dense)) return 0;
     return HMALA__DENSE_SIZE(n) + (hmala__can_explore(model, options)
-                                       ? components_to_explore * HMALA__COMPONENT_SIZE(n)
+                                       ? hmala__fewest_to_explore * HMALA__COMPONENT_SIZE(n)
                                        : 0);
 }
 
@@ -3488,14 +3489,15 @@ HMALA__SETTING(outweighed, 5.0);
 HMALA__SETTING(negligible, 12.0);
 HMALA__SETTING(least_depth, 8.0);
 HMALA__SETTING(depth_an_axis, 2.0);
-HMALA__SETTING(agreeing_climbs, 3.0);
+HMALA__SETTING(agreeing_climbs, 4.0);
 HMALA__SETTING(slope_margin, 1000.0);
 HMALA__SETTING(explore_calls, 12000.0);
 HMALA__SETTING(explore_climbs, 200.0);
 HMALA__SETTING(explore_hits, 5.0);
 HMALA__SETTING(widest_start, 60.0);
 HMALA__SETTING(hopeless_fall, 1000.0);
-HMALA__SETTING(cubic_step, 0.15);
+HMALA__SETTING(cubic_step, 0.05);
+HMALA__SETTING(box_depth, 6.0);
 HMALA__SETTING(straighter, 0.3);
 HMALA__SETTING(learning_rate, 2.4);
 HMALA__SETTING(most_stretch, 0.5);
@@ -3505,25 +3507,29 @@ HMALA__SETTING(birth_purity, 0.7);
 HMALA__SETTING(birth_delta, 6.0);
 HMALA__SETTING(birth_difference, 0.01);
 HMALA__SETTING(birth_gap, 1.0);
-HMALA__SETTING(quiet_gap, 2.0);
+HMALA__SETTING(quiet_gap, 1.5);
 HMALA__SETTING(scout_gap, 3.0);
-HMALA__SETTING(round_calls, 20.0);
+HMALA__SETTING(round_calls, 15.0);
 HMALA__SETTING(patience_a_birth, 50.0);
-HMALA__SETTING(most_patience, 300.0);
-HMALA__SETTING(most_growth, 1500.0);
+HMALA__SETTING(most_patience, 250.0);
+HMALA__SETTING(most_growth, 6000.0);
+HMALA__SETTING(usual_growth, 2500.0);
+HMALA__SETTING(remote_weight, 10.0);
 HMALA__SETTING(annealing_share, 0.3);
 HMALA__SETTING(flat_weight, 0.3);
 HMALA__SETTING(flat_power, 0.2);
-HMALA__SETTING(tail_discount, 0.25);
+HMALA__SETTING(tail_discount, 0.2);
 HMALA__SETTING(look_step, 1.5);
 HMALA__SETTING(look_sds, 2.0);
-HMALA__SETTING(look_calls, 7.0);
+HMALA__SETTING(look_calls, 5.0);
 HMALA__SETTING(pass_depth, 1.0);
 HMALA__SETTING(trial_jumps, 150.0);
-HMALA__SETTING(least_acceptance, 0.12);
+HMALA__SETTING(least_acceptance, 0.3);
+HMALA__SETTING(presumed_noise, 3e-6);
+HMALA__SETTING(walled_share, 0.25);
 HMALA__SETTING(jumps_a_step, 2.0);
 HMALA__SETTING(look_share, 0.05);
-HMALA__SETTING(search_budget, 120.0);
+HMALA__SETTING(search_budget, 100.0);
 HMALA__SETTING(local_share, 0.1);
 HMALA__SETTING(least_local_step, 0.05);
 HMALA__SETTING(local_step, 0.3);
@@ -3556,6 +3562,7 @@ HMALA__SETTING(good_misfit, 0.6);
 HMALA__SETTING(funnel_misfit, 1.5);
 HMALA__SETTING(linked_misfit, 0.5);
 HMALA__SETTING(outgrown_misfit, 0.6);
+HMALA__SETTING(unhelped_misfit, 1.0);
 HMALA__SETTING(cramped_misfit, 2.0);
 HMALA__SETTING(fewest_accepted, 3.0);
 HMALA__SETTING(most_drift, 2.5);
@@ -3591,7 +3598,7 @@ HMALA__COUNT(stale_failures, 2);
 HMALA__COUNT(most_noise_checks, 4);
 HMALA__COUNT(most_setbacks, 1);
 HMALA__COUNT(most_hessians, 40);
-HMALA__COUNT(most_modes, 32);
+
 HMALA__COUNT(tries_along_axis, 128);
 HMALA__COUNT(cubic_directions, 3);
 HMALA__COUNT(component_freedom, 4);
@@ -4478,7 +4485,11 @@ typedef struct hmala__map {
 
 /* A bound is mapped away by a logarithm, unless warm-up finds the target straighter without. A
  * point beyond an unmapped bound is rejected with no model call. */
-typedef enum hmala__side { hmala__lower_side = 1, hmala__upper_side = 2 } hmala__side;
+typedef enum hmala__side {
+    hmala__lower_side = 1,
+    hmala__upper_side = 2,
+    hmala__both_sides = 3
+} hmala__side;
 
 /* The map for lower < 0 < upper, either of which may be infinite. It is the logistic or exponential
  * map shifted to take 0 to 0, so that distant bounds cost no precision:
@@ -4522,6 +4533,13 @@ static hmala_real hmala__constrain(hmala_real *x, hmala_real *slope, hmala_real 
 static hmala_real hmala__span(const hmala__target *target, size_t i) {
     const hmala_real lower = hmala__axis_lower(target, i), upper = hmala__axis_upper(target, i);
     return lower > -HMALA__REMOTE && upper < HMALA__REMOTE ? upper - lower : HMALA__INFINITY;
+}
+
+/* Whether every axis has two ends, so that no mass can lie at infinity. */
+static int hmala__is_boxed(const hmala__target *target) {
+    for (size_t i = 0; i < target->dim; i++)
+        if (!hmala__finite(hmala__span(target, i))) return 0;
+    return 1;
 }
 
 /* The bound that the map takes away on one side of an axis, or an infinity if there is none. A
@@ -5339,6 +5357,10 @@ static hmala__measuring hmala__scale_row(hmala__measurement *measurement, const 
         hmala__narrow(&measurement->bracket, along.sides ? &along : NULL, &walker->current, wanted);
     if (state == hmala__scale_lost) return hmala__failed;
     if (state == hmala__still_looking) return hmala__unfinished;
+    if (target->frame == hmala__model_frame && along.first == 0 && along.second == 0) {
+        along.step = q->steps[k]; /* It has no effect here, as a rate has at an amplitude of 0. */
+        hmala__zero(row, n);
+    }
     hmala__project(row, q->directions, walker->work, n);
     row[k] = along.second > wanted / 16 ? along.second : hmala__at_most(along.second, -wanted / 16);
     if (state == hmala__scale_limited) row[k] = -10 * wanted;
@@ -5395,19 +5417,21 @@ static hmala__measuring hmala__measure_on(hmala__measurement *measurement,
 /* The noise in the log target near the position, as from rounding to float or from an adaptive
  * solver. A sixth difference takes out all that is smooth, and multiplies the variance of what is
  * left by 924 (More and Wild 2011). The points are spaced by a share of the step whose second
- * difference would be of the given size where the curvature is strongest. */
+ * difference would be of the given size where the curvature is strongest. In the model's
+ * frame they are all to one side, so that a kink at the top does not pass for noise. */
 enum { hmala__noise_calls = 8 };
 
 static hmala_real hmala__measure_noise(const hmala__quadratic *q, hmala__walker *walker,
                                        hmala_real size) {
     enum { order = 6, points = hmala__noise_calls + 1 };
+    const int own_point = walker->target.frame == hmala__model_frame ? 0 : points / 2;
     hmala_real heights[points] = {0}, *spacing = walker->work;
     const hmala_real step = hmala__noise_spacing *
                             hmala__sqrt(size / hmala__largest(q->values, q->n) / (hmala_real)q->n);
     for (size_t k = 0; k < q->n; k++) q->steps[k] = step;
     hmala__sum_rows(spacing, q->steps, q->directions, q->n);
     for (int i = 0; i < points; i++) {
-        const int offset = i - points / 2;
+        const int offset = i - own_point;
         if (offset == 0) continue;
         hmala__combine(walker->proposed.z, 1, walker->current.z, (hmala_real)offset, spacing, q->n);
         if (hmala__call(&walker->target, &walker->proposed, HMALA_DERIVATIVES_NONE)) return 0;
@@ -5448,6 +5472,7 @@ typedef struct hmala__climb {
     hmala_real radius;   /* of the trust region, in the axes' scales */
     hmala_real longest;  /* of the steps that have gained since the last Hessian */
     hmala_real flattest; /* the least curvature that the last measurement could have shown */
+    hmala_real unit;     /* of a precise climb: a log target near 0 is rounded as if it were this */
     hmala__measurement measurement;
 } hmala__climb;
 
@@ -5462,7 +5487,7 @@ static hmala_real hmala__wanted_size(const hmala__climb *climb, const hmala__wal
                      measured = walker->target.noise;
     const hmala_real coarse = hmala__at_least(hmala__coarse_size(HMALA__EPSILON * height),
                                               hmala__noise_margin * measured);
-    const hmala_real noise = HMALA__EPSILON * (height + HMALA__EPSILON) + measured;
+    const hmala_real noise = HMALA__EPSILON * (height + climb->unit) + measured;
     const hmala_real ratio =
         HMALA__MATH(ldexp)(hmala__exp(-hmala__log(HMALA__EPSILON) / 3), -4 * climb->refinements);
     return hmala__is_precise(walker)
@@ -5471,10 +5496,10 @@ static hmala_real hmala__wanted_size(const hmala__climb *climb, const hmala__wal
 }
 
 /* The least gain that is worth a step. */
-static hmala_real hmala__least_gain(const hmala__walker *walker) {
+static hmala_real hmala__least_gain(const hmala__climb *climb, const hmala__walker *walker) {
     const hmala_real noise =
         HMALA__EPSILON * hmala__abs(walker->current.log_target) + walker->target.noise;
-    if (hmala__is_precise(walker)) return 8 * noise + hmala__square(HMALA__EPSILON);
+    if (hmala__is_precise(walker)) return 8 * noise + HMALA__EPSILON * climb->unit;
     return hmala__at_least(hmala__step_gain, noise);
 }
 
@@ -5607,7 +5632,8 @@ static hmala__climb_news hmala__take_hessian(hmala__climb *climb, const hmala__q
     const hmala_real resolved =
         given ? 0 : climb->measurement.wanted / hmala__square(hmala__reach_growth * longest);
     climb->flattest = hmala__at_least(
-        resolved, 4 * HMALA__EPSILON * hmala__largest(q->values, q->n) + HMALA__TINY);
+        resolved, 4 * HMALA__EPSILON * hmala__largest(q->values, q->n) + HMALA__TINY +
+                      hmala__square(HMALA__EPSILON) * hmala__largest(q->slopes, q->n));
     for (size_t k = 0; k < q->n; k++) {
         if (hmala__abs(q->values[k]) < climb->flattest) q->values[k] = -climb->flattest;
         q->moved[k] = 0;
@@ -5751,7 +5777,7 @@ static hmala_real hmala__aim(const hmala__quadratic *q, hmala__walker *walker) {
  * first met with a smaller delta, which spares the axes that it does not concern. */
 static hmala_real hmala__plan_step(hmala__climb *climb, const hmala__quadratic *q,
                                    hmala__walker *walker) {
-    const hmala_real least_gain = hmala__least_gain(walker);
+    const hmala_real least_gain = hmala__least_gain(climb, walker);
     hmala_real gain = 0;
     if (climb->radius == 0)
         climb->radius =
@@ -5795,7 +5821,7 @@ static hmala__climb_news hmala__try_step(hmala__climb *climb, const hmala__quadr
                                          hmala__walker *walker) {
     const hmala_real expected = hmala__plan_step(climb, q, walker);
     const hmala_real length = hmala__length(q->steps, q->n);
-    const int worthwhile = expected > hmala__least_gain(walker);
+    const int worthwhile = expected > hmala__least_gain(climb, walker);
     if (climb->age > 0 &&
         (!worthwhile || climb->failures >= hmala__stale_failures + (int)q->n / 4)) {
         hmala__begin_hessian(climb, q, walker);
@@ -5839,7 +5865,8 @@ static hmala__climb_news hmala__take_noise(hmala__climb *climb, const hmala__qua
     const hmala_real change = hmala__wanted_size(climb, walker) / before;
     climb->task = hmala__stepping;
     if (climb->noise_checks++ == 0) return hmala__no_news;
-    if (climb->noise_checks > hmala__most_noise_checks || (change < 4 && 100 * change > 1))
+    if (climb->noise_checks > hmala__most_noise_checks ||
+        (change < 4 && (hmala__is_precise(walker) ? 100 : 10) * change > 1))
         return hmala__has_stopped;
     hmala__begin_hessian(climb, q, walker);
     climb->radius = 0;
@@ -5909,7 +5936,8 @@ typedef struct hmala__health {
 typedef enum hmala__search_task {
     hmala__starting,
     hmala__climbing,
-    hmala__vetting
+    hmala__vetting,
+    hmala__ending /* a piece of its own, since to measure the noise may take a whole step's calls */
 } hmala__search_task;
 
 typedef enum hmala__scope {
@@ -5944,7 +5972,7 @@ typedef enum hmala__growth_task {
 typedef struct hmala__growth {
     hmala__growth_task task;
     int births;
-    int heading; /* twice the axis whose end is looked at next, plus 1 for the upper end */
+    int heading; /* counts through the axes, two kinds of edge, and the two ways along each */
     hmala_real calls, limit; /* made in this task, and the most that it may make */
     hmala_real round, quiet; /* calls since the last chance of a birth, and since a wide gap */
     hmala_real gap;          /* the largest log p - log q in this round, which is at the position */
@@ -5959,6 +5987,7 @@ typedef struct hmala__window {
     int gradients;         /* whether they are gathered too */
     hmala_real misfit, squares;        /* sums of the mean square of z + gradient, and of z */
     hmala_real moves, calls, accepted; /* sums over the moves, as are these: */
+    hmala_real walls;                  /* that were met */
     hmala_real jump, change;           /* of the squared change in z, and in the log target */
     hmala_real height, scatter, top;   /* the log target's mean, sum of squares and greatest */
 } hmala__window;
@@ -6011,9 +6040,9 @@ typedef enum hmala__history {
 
 typedef struct hmala__warmup {
     hmala__stage stage;
-    int length, elapsed; /* in calls of hmala_step */
-    int deadline;        /* the call by which a search must end */
-    int restarts;
+    int length, elapsed;        /* in calls of hmala_step */
+    int deadline;               /* the call by which a search must end */
+    short restarts, remeasures; /* times that it went back, and that families had gone stale */
     unsigned history;
     hmala_real summit; /* the highest log target at which a climb has found a true top */
     union {
@@ -6044,7 +6073,8 @@ typedef struct hmala__sampler {
     hmala__large *large; /* NULL for a small model */
     hmala_real *start;   /* the x that the user gave */
     hmala_curvature asked;
-    int explore, max_calls;
+    int max_calls;
+    short explore, may_explore; /* whether it does, and whether it has the memory to */
 } hmala__sampler;
 
 static int hmala__explores(const hmala__sampler *s) { return hmala__with_explore && s->explore; }
@@ -6058,6 +6088,12 @@ static long hmala__cap(const hmala__sampler *s) {
 /* The model calls made since there had been so many, which is never billions. */
 static hmala_real hmala__calls_since(const hmala__walker *walker, uint64_t calls) {
     return (hmala_real)(uint32_t)(walker->stats.model_calls - calls);
+}
+
+/* The model calls in a gradient, but no fewer than so many. */
+static hmala_real hmala__gradient_cost(const hmala__sampler *s, hmala_real least) {
+    return hmala__at_least(
+        (hmala_real)hmala__evaluation_calls(&s->walker->target, HMALA_DERIVATIVES_GRADIENT), least);
 }
 
 /* 1 for a warm-up of the usual length. A longer one makes more climbs, births and draws. */
@@ -6749,7 +6785,7 @@ static int hmala__modes_below(const hmala__sampler *s, hmala_real hits) {
 
 /* The calls that a search which is not exploring may spend on starts of its own. */
 static hmala_real hmala__search_limit(const hmala__sampler *s) {
-    return hmala__search_budget * (hmala_real)s->map.fit.dim * hmala__effort(s);
+    return hmala__search_budget * hmala__gradient_cost(s, 4) * hmala__effort(s);
 }
 
 /* By default the search ends if the first few climbs agree, and else when its calls are spent. When
@@ -6783,10 +6819,9 @@ static int hmala__search_fell_short(const hmala__sampler *s) {
 static void hmala__sift_modes(hmala__sampler *s) {
     hmala__mixture *mixture = &s->mixture;
     const size_t n = s->map.fit.dim;
-    hmala_real heaviest = -HMALA__HUGE, volume = 0;
-    for (size_t i = 0; i < n; i++) volume += hmala__span(&s->walker->target, i);
+    hmala_real heaviest = -HMALA__HUGE;
     const hmala_real lowest =
-        hmala__finite(volume) ? -HMALA__HUGE : s->warmup.summit - hmala__depth(n);
+        hmala__is_boxed(&s->walker->target) ? -HMALA__HUGE : s->warmup.summit - hmala__depth(n);
     for (int k = 0; k < mixture->count; k++) {
         if (mixture->list[k].height < lowest || hmala__mode_log_mass(s, k) <= heaviest) continue;
         heaviest = hmala__mode_log_mass(s, k);
@@ -6832,13 +6867,13 @@ static hmala__decision hmala__abandon_climb(hmala__sampler *s) {
     return hmala__end_climb(s);
 }
 
-/* A climb ends as soon as it comes to a known mode. One that began at a variant of that mode proves
- * nothing by going back. */
+/* A climb ends as soon as it comes to a known mode. In exploring, one that began at a variant of
+ * that mode proves nothing by going back. */
 static hmala__decision hmala__end_if_known(hmala__sampler *s) {
     hmala__search *search = &s->warmup.as.search;
     const int known = hmala__known_mode(s, s->walker->current.z, s->walker->current.log_target);
     if (known < 0) return hmala__go_on;
-    s->mixture.list[known].hits += known + 1 != search->source;
+    s->mixture.list[known].hits += known + 1 != search->source || !hmala__explores(s);
     return hmala__abandon_climb(s);
 }
 
@@ -6887,8 +6922,8 @@ static hmala__decision hmala__search_climb(hmala__sampler *s) {
         return hmala__is_lagging(s) ? hmala__abandon_climb(s) : hmala__end_if_known(s);
     if (news == hmala__is_lost) return hmala__end_climb(s);
     if (news == hmala__has_hessian) hmala__weigh_hessian(s, &q);
-    if (news == hmala__has_stopped && s->walker->target.noise < 1) return hmala__end_climb(s);
-    if (news == hmala__has_stopped) search->task = hmala__vetting;
+    if (news == hmala__has_stopped)
+        search->task = s->walker->target.noise < 1 ? hmala__ending : hmala__vetting;
     if (taking_noise && search->climb.task == hmala__taking_hessian)
         search->log_mass = -HMALA__HUGE, search->setbacks = 0;
     return hmala__go_on;
@@ -6899,8 +6934,10 @@ static hmala__decision hmala__search_climb(hmala__sampler *s) {
 static hmala__decision hmala__vet_top(hmala__sampler *s) {
     const hmala_real finer = 4096, size = s->warmup.as.search.climb.measurement.wanted;
     const hmala__quadratic q = hmala__quadratic_of(s);
-    const int garbage = hmala__measure_noise(&q, s->walker, size / finer) > 1;
-    return garbage ? hmala__abandon_climb(s) : hmala__end_climb(s);
+    if (hmala__measure_noise(&q, s->walker, size / finer) > 1)
+        s->warmup.as.search.log_mass = -HMALA__HUGE;
+    s->warmup.as.search.task = hmala__ending;
+    return hmala__go_on;
 }
 
 /* ---- Starts ---- */
@@ -6936,6 +6973,11 @@ static hmala_real hmala__spread_after(int failures) { return HMALA__MATH(ldexp)(
 
 enum { hmala__most_failures = 30 };
 
+/* A log target so far below a known one that a climb from there would be long, or never end. */
+static hmala_real hmala__hopeless_below(hmala_real height, size_t n) {
+    return height - hmala__hopeless_fall * (hmala__abs(height) + (hmala_real)n);
+}
+
 /* Moves a new chain to a point dispersed about its start, so that the chains of a run begin apart.
  * One that is hopelessly low is pulled back. */
 static void hmala__chain_disperse(hmala_chain *chain) {
@@ -6945,9 +6987,7 @@ static void hmala__chain_disperse(hmala_chain *chain) {
     hmala_real *u = walker->work;
     if (n == 0) return;
     hmala__enter_frame(walker, hmala__unconstrained_frame);
-    const hmala_real height = walker->current.log_target;
-    const hmala_real hopeless =
-        height - hmala__hopeless_fall * (hmala__abs(height) + (hmala_real)n);
+    const hmala_real hopeless = hmala__hopeless_below(walker->current.log_target, n);
     for (int failures = 0; failures < hmala__most_failures; failures++) {
         for (size_t i = 0; i < n; i++)
             u[i] = hmala__scatter_axis(walker, s->start, i, hmala__spread_after(failures));
@@ -6956,7 +6996,7 @@ static void hmala__chain_disperse(hmala_chain *chain) {
     if (s->warmup.stage == hmala__search_stage) s->warmup.as.search.dispersed = 1;
 }
 
-/* Starts take these kinds in turn. A first search that is not exploring has only two. */
+/* Starts take these kinds in turn.  */
 typedef enum hmala__start_kind {
     hmala__wide_start,    /* anywhere in the box */
     hmala__near_start,    /* about the user's start */
@@ -7066,6 +7106,31 @@ static int hmala__draw_start(hmala__sampler *s, hmala_real *u, hmala__start_kind
     return 1;
 }
 
+/* Whether the search is a default chain's first, which must be cheap, and has found a mode. */
+static int hmala__is_first_search(const hmala__sampler *s) {
+    return !hmala__explores(s) && s->warmup.as.search.scope == hmala__whole_search &&
+           s->mixture.count > 0;
+}
+
+static hmala__start_kind hmala__kind_in_turn(const hmala__sampler *s) {
+    const hmala__search *search = &s->warmup.as.search;
+    if (search->dispersed) return hmala__near_start;
+    if (!hmala__is_first_search(s)) return (hmala__start_kind)(search->climbs % hmala__start_kinds);
+    return search->climbs + 1 == (int)hmala__agreeing_climbs
+               ? hmala__negated_start
+               : (hmala__start_kind)(search->climbs % 2);
+}
+
+/* The lowest start to climb from. A first search passes over hopeless ones, and takes a negated
+ * mode only if it is nearly as high. */
+static hmala_real hmala__least_start(const hmala__sampler *s, hmala__start_kind kind) {
+    const size_t n = s->map.fit.dim;
+    if (!hmala__is_first_search(s) || s->warmup.as.search.dispersed) return -HMALA__HUGE;
+    const hmala_real home = s->mixture.list[0].height;
+    return kind == hmala__negated_start ? home - 2 * hmala__depth(n)
+                                        : hmala__hopeless_below(home, n);
+}
+
 /* A later climb takes the Hessian of the map's fit, until its steps call for one of its own. */
 static hmala__decision hmala__set_out(hmala__sampler *s) {
     hmala__search *search = &s->warmup.as.search;
@@ -7085,20 +7150,21 @@ static hmala__decision hmala__try_starting(hmala__sampler *s) {
         hmala__get_component(&s->map.fit, &s->mixture, k);
         return hmala__go_to_component(s, k) ? hmala__set_out(s) : hmala__end_climb(s);
     }
-    const int kinds =
-        (hmala__explores(s) || search->scope == hmala__further_search) && !search->dispersed
-            ? hmala__start_kinds
-            : hmala__redrawn_start;
-    const hmala__start_kind kind = (hmala__start_kind)(search->climbs % kinds);
+    const hmala__start_kind kind = hmala__kind_in_turn(s);
     if (search->found + search->failed == 0 && s->mixture.count > 0)
         hmala__get_component(&s->map.fit, &s->mixture, 0);
-    const hmala_real to_beat = search->found ? walker->current.log_target : -HMALA__HUGE;
+    const hmala_real to_beat =
+        search->found ? walker->current.log_target : hmala__least_start(s, kind);
     const int moved =
         hmala__draw_start(s, walker->work, kind) && hmala__go_to(walker, walker->work, to_beat);
     if (moved || search->found)
         search->found++;
     else
         search->failed++;
+    if (!moved && kind == hmala__negated_start && hmala__is_first_search(s)) {
+        s->mixture.list[0].hits++;
+        return hmala__end_climb(s);
+    }
     if (search->found < hmala__choices(s, kind) && search->failed < hmala__most_failures)
         return hmala__go_on;
     search->dispersed = 0;
@@ -7128,7 +7194,8 @@ static void hmala__begin_search(hmala__sampler *s, hmala__scope scope) {
     mixture->count = mixture->jumps = 0;
     s->warmup.summit = -HMALA__HUGE;
     search->task = hmala__climbing;
-    search->noise = s->walker->target.noise = 0;
+    search->noise = 0;
+    s->walker->target.noise = hmala__presumed_noise * hmala__abs(s->walker->current.log_target);
     for (size_t i = 0; i < q.n; i++)
         q.scales[i] = hmala__fit_held_sd(&s->map.fit, i, s->walker->work);
     hmala__begin_climb(&search->climb, &q, s->walker);
@@ -7163,7 +7230,8 @@ static hmala__decision hmala__search_piece(hmala__sampler *s) {
     if (s->warmup.elapsed <= s->warmup.deadline)
         decision = search->task == hmala__starting   ? hmala__try_starting(s)
                    : search->task == hmala__climbing ? hmala__search_climb(s)
-                                                     : hmala__vet_top(s);
+                   : search->task == hmala__vetting  ? hmala__vet_top(s)
+                                                     : hmala__end_climb(s);
     search->calls += hmala__at_least(hmala__calls_since(s->walker, calls), 1);
     if (decision == hmala__go_on) return decision;
     hmala__end_search(s);
@@ -7173,8 +7241,9 @@ static hmala__decision hmala__search_piece(hmala__sampler *s) {
 /* ==== 21. Choosing the bounds to map ========================================================== */
 
 /* A logarithm straightens some ridges and bends others. Warm-up takes third differences of the log
- * target along random directions about home. To change an axis's coordinate adds a known term to
- * each, so least squares finds the coordinates in which they would be smallest.
+ * target along random directions about home, with no bound mapped. To change an axis's coordinate
+ * adds a known term to each, so least squares finds the coordinates in which they would be
+ * smallest.
  *
  * If an axis's present coordinate is v + c v^2 / 2 in the new one, then along a direction z, whose
  * offset is v = L z, the cubic term gains -c v^2 (L^-T z) / 2 on that axis. */
@@ -7201,19 +7270,7 @@ static hmala_real hmala__cubic_term(hmala__walker *walker, const hmala_real *cen
     return sum / (12 * step * step * step);
 }
 
-/* The fit's sd in x over the signed distance to a bound, or 0 if that bound cannot be mapped. */
-static hmala_real hmala__nearness(const hmala__sampler *s, size_t i, hmala__side side) {
-    const hmala__target *target = &s->walker->target;
-    const hmala__image center = hmala__image_of(target, i, s->map.fit.center[i]);
-    const hmala_real bound =
-        side == hmala__lower_side ? hmala__axis_lower(target, i) : hmala__axis_upper(target, i);
-    if (target->axes[i].kind != hmala__bounded_axis || !(hmala__abs(bound) < HMALA__REMOTE))
-        return 0;
-    return center.slope * hmala__fit_sd(&s->map.fit, i) / (bound - center.x);
-}
-
-/* Adds one direction to the equations. Each c is in units of its axis's sd. The log Jacobians' own
- * cubic terms are taken out, since they would go with the map. */
+/* Adds one direction to the equations. Each c is in units of its axis's sd. */
 static void hmala__add_direction(hmala__sampler *s) {
     const hmala__fit *fit = &s->map.fit;
     const size_t n = fit->dim;
@@ -7225,13 +7282,7 @@ static void hmala__add_direction(hmala__sampler *s) {
         hmala__combine(term, 1, term, -term[i], fit->factor + i * n, i);
         term[i] *= -offset[i] * (offset[i] / hmala__fit_sd(fit, i)) / 2;
     }
-    hmala_real cubic = hmala__cubic_term(s->walker, fit->center, offset);
-    for (size_t i = 0; i < n; i++)
-        for (int side = hmala__lower_side; side <= hmala__upper_side; side++) {
-            const hmala_real share =
-                offset[i] / hmala__fit_sd(fit, i) * hmala__nearness(s, i, (hmala__side)side);
-            if (!(s->walker->target.axes[i].unmapped & side)) cubic += share * share * share / 3;
-        }
+    const hmala_real cubic = hmala__cubic_term(s->walker, fit->center, offset);
     if (!hmala__finite(cubic)) return;
     for (size_t i = 0; i < n; i++)
         hmala__combine(equations + i * n, 1, equations + i * n, term[i], term, n);
@@ -7239,16 +7290,22 @@ static void hmala__add_direction(hmala__sampler *s) {
     equations[n * (n + 1)] += cubic * cubic;
 }
 
-/* The c that goes with leaving these bounds of an axis unmapped. A bound nearer than so many sds
- * keeps its map, and takes its bit out of *unmapped. */
+/* The c that goes with mapping all but these bounds of an unmapped axis. A bound nearer than so
+ * many sds must be mapped, and takes its bit out of *unmapped. */
 static hmala_real hmala__bend_of(const hmala__sampler *s, size_t i, int *unmapped,
                                  hmala_real least_sds) {
+    const hmala__target *target = &s->walker->target;
+    const hmala__image center = hmala__image_of(target, i, s->map.fit.center[i]);
+    const hmala_real sd = center.slope * hmala__fit_sd(&s->map.fit, i);
     hmala_real bend = 0;
     for (int side = hmala__lower_side; side <= hmala__upper_side; side++) {
-        const hmala_real nearness = hmala__nearness(s, i, (hmala__side)side);
-        if (nearness == 0 || hmala__abs(nearness) * least_sds > 1) *unmapped &= ~side;
-        if (*unmapped & side) bend += nearness;
-        if (s->walker->target.axes[i].unmapped & side) bend -= nearness;
+        const hmala_real bound =
+            side == hmala__lower_side ? hmala__axis_lower(target, i) : hmala__axis_upper(target, i);
+        const hmala_real nearness = sd / (center.x - bound);
+        const int can_be_mapped =
+            target->axes[i].kind == hmala__bounded_axis && hmala__abs(bound) < HMALA__REMOTE;
+        if (!can_be_mapped || hmala__abs(nearness) * least_sds > 1) *unmapped &= ~side;
+        if (can_be_mapped && !(*unmapped & side)) bend += nearness;
     }
     return bend;
 }
@@ -7257,7 +7314,7 @@ static hmala_real hmala__bend_of(const hmala__sampler *s, size_t i, int *unmappe
 static hmala_real hmala__improve_choice(const hmala__sampler *s, hmala_real *choice,
                                         hmala_real *bends, hmala_real least_sds) {
     const size_t sweeps = 4;
-    const int both = hmala__lower_side | hmala__upper_side;
+
     const size_t n = s->map.fit.dim;
     const hmala_real *equations = s->warmup.notes, *right = equations + n * n;
     hmala_real squares = right[n];
@@ -7270,7 +7327,7 @@ static hmala_real hmala__improve_choice(const hmala__sampler *s, hmala_real *cho
         squares += bends[i] * (2 * right[i] + hmala__dot(equations + i * n, bends, n));
     for (size_t turn = 0; turn < sweeps * n; turn++) {
         const size_t i = turn % n;
-        for (int option = 0; option <= both; option++) {
+        for (int option = 0; option <= hmala__both_sides; option++) {
             int unmapped = option;
             const hmala_real change = hmala__bend_of(s, i, &unmapped, least_sds) - bends[i];
             const hmala_real slope = right[i] + hmala__dot(equations + i * n, bends, n);
@@ -7302,22 +7359,21 @@ static void hmala__remap(hmala__sampler *s, size_t i, int unmapped) {
     target->axes[i].unmapped = (unsigned char)unmapped;
 }
 
-/* Takes the best choice from four starts, if it is clearly better. Returns whether it did. */
-static int hmala__take_best_choice(hmala__sampler *s, hmala_real least_sds) {
+/* Maps every bound, unless the best choice from four starts is clearly straighter. */
+static void hmala__take_best_choice(hmala__sampler *s, hmala_real least_sds) {
     const size_t n = s->map.fit.dim;
     hmala_real *best = s->warmup.notes + hmala__equations_size(n), *choice = s->walker->work;
-    hmala_real least = hmala__straighter * best[-1];
-    int found = 0;
-    for (int start = 0; start <= (hmala__lower_side | hmala__upper_side); start++) {
+    hmala__zero(best, n);
+    hmala_real least = hmala__straighter * hmala__improve_choice(s, best, choice, HMALA__HUGE);
+    for (int start = 0; start <= hmala__both_sides; start++) {
         for (size_t i = 0; i < n; i++) choice[i] = (hmala_real)start;
         const hmala_real squares = hmala__improve_choice(s, choice, choice + n, least_sds);
         if (!(squares < least)) continue;
         hmala__copy(best, choice, n);
-        least = squares, found = 1;
+        least = squares;
     }
-    for (size_t i = 0; found && i < n; i++) hmala__remap(s, i, (int)best[i]);
-    if (found) hmala__commit_map(s->walker);
-    return found;
+    for (size_t i = 0; i < n; i++) hmala__remap(s, i, (int)best[i]);
+    hmala__commit_map(s->walker);
 }
 
 /* Paths would meet an unmapped bound as a wall, so before they take over, near ones are mapped. */
@@ -7337,16 +7393,30 @@ static int hmala__can_grow(const hmala__sampler *s) {
 }
 
 /* A family's map counts on logarithms, so with one the bounds stay as they are. */
+static int hmala__chooses_bounds(const hmala__sampler *s) {
+    return s->walker->target.end_bounded > 0 && !hmala__has_families(s->map.families);
+}
+
+static void hmala__begin_bounds(hmala__sampler *s) {
+    const size_t n = s->map.fit.dim;
+    s->warmup.as.directions = 0;
+    hmala__zero(s->warmup.notes, hmala__equations_size(n));
+    hmala__get_component(&s->map.fit, &s->mixture, 0);
+    for (size_t i = 0; i < n && hmala__chooses_bounds(s); i++)
+        if (s->walker->target.axes[i].kind == hmala__bounded_axis)
+            hmala__remap(s, i, hmala__both_sides);
+    hmala__commit_map(s->walker);
+}
+
+/* Only the mixture can do without the map of a bound that is near. */
 static hmala__decision hmala__bounds_piece(hmala__sampler *s) {
-    const hmala__target *target = &s->walker->target;
     const int grows = hmala__can_grow(s);
-    if (target->end_bounded > 0 && !hmala__has_families(s->map.families)) {
-        if (s->warmup.as.directions++ < hmala__cubic_directions * ((int)target->dim + 2)) {
-            hmala__add_direction(s);
-            return hmala__go_on;
-        }
-        hmala__take_best_choice(s, grows ? 0 : hmala__far_sds);
+    if (hmala__chooses_bounds(s) &&
+        s->warmup.as.directions++ < hmala__cubic_directions * ((int)s->map.fit.dim + 2)) {
+        hmala__add_direction(s);
+        return hmala__go_on;
     }
+    if (hmala__chooses_bounds(s)) hmala__take_best_choice(s, grows ? 0 : hmala__far_sds);
     return grows ? hmala__grow : hmala__learn_afresh;
 }
 
@@ -7415,19 +7485,35 @@ static int hmala__parent(const hmala__sampler *s) {
     return hmala__best_component(&s->mixture, hmala__responsibility_row);
 }
 
-/* Sets u a little way out from the component that lies farthest along the heading, with the other
- * axes where that component expects them. */
+/* Sets u a little way out from component k along the heading, with the other axes where that
+ * component expects them. */
+static void hmala__look_out_from(hmala_real *u, const hmala__sampler *s, int k) {
+    const size_t n = s->map.fit.dim, heading = (size_t)s->warmup.as.growth.heading,
+                 i = heading / 4 % n;
+    for (size_t j = 0; j < n; j++) u[j] = j > i ? 0 : hmala__factor_row(&s->mixture, i, j, n)[k];
+    hmala__scale(u, (heading % 2 ? hmala__look_sds : -hmala__look_sds) / hmala__length(u, n), n);
+    hmala__component_place(u, &s->mixture, k, &s->walker->target);
+}
+
+/* Looks out from a component at the mixture's edge. That is by turns the one which lies farthest
+ * along the heading, and the one of a few that has the fewest neighbours there, as beside a hole.
+ */
 static void hmala__look_outward(hmala_real *u, const hmala__sampler *s) {
     const hmala__mixture *mixture = &s->mixture;
-    const size_t n = s->map.fit.dim, heading = (size_t)s->warmup.as.growth.heading,
-                 i = heading / 2 % n;
-    const hmala_real sign = heading % 2 ? 1 : -1, *center = hmala__center_row(mixture, i);
-    int farthest = 0;
-    for (int k = 1; k < mixture->count; k++)
-        if (sign * center[k] > sign * center[farthest]) farthest = k;
-    for (size_t j = 0; j < n; j++) u[j] = j > i ? 0 : hmala__factor_row(mixture, i, j, n)[farthest];
-    hmala__scale(u, sign * hmala__look_sds / hmala__length(u, n), n);
-    hmala__component_place(u, mixture, farthest, &s->walker->target);
+    const size_t heading = (size_t)s->warmup.as.growth.heading, i = heading / 4 % s->map.fit.dim;
+    hmala_real most = -HMALA__HUGE;
+    int edge = 0;
+    for (int k = 0; k < mixture->count; k++) {
+        hmala_real exposure = (heading % 2 ? 1 : -1) * hmala__center_row(mixture, i)[k];
+        if (heading / 2 % 2) {
+            if (s->warmup.as.growth.quiet > 0 && hmala__index(&s->walker->rng, 2)) continue;
+            hmala__look_out_from(u, s, k);
+            hmala__weigh(mixture, &s->walker->target, u);
+            exposure = hmala__mixture_row(mixture, hmala__responsibility_row)[k];
+        }
+        if (exposure > most) most = exposure, edge = k;
+    }
+    hmala__look_out_from(u, s, edge);
 }
 
 /* Sets u a random step from the position, in the shape of the component that is responsible. */
@@ -7436,6 +7522,11 @@ static void hmala__look_nearby(hmala_real *u, const hmala__sampler *s) {
     hmala__normals(&s->walker->rng, u, n);
     hmala__component_offset(u, &s->mixture, hmala__parent(s), u, n);
     hmala__combine(u, hmala__look_step / hmala__sqrt((hmala_real)n), u, 1, s->walker->current.z, n);
+}
+
+/* How much farther below the top a log target is than the bulk of the draws would be. */
+static hmala_real hmala__excess_fall(const hmala__sampler *s, hmala_real height) {
+    return hmala__at_least(s->profile.ceiling - height - (hmala_real)s->map.fit.dim, 0);
 }
 
 /* Evaluates the proposed point, and moves there if its gap is the round's widest. A gap far down a
@@ -7450,8 +7541,9 @@ static hmala_real hmala__try_gap(hmala__sampler *s) {
     const hmala_real gap =
         height - hmala__weigh(&s->mixture, &walker->target, walker->proposed.z) - s->mixture.level;
     const hmala_real fall = s->profile.ceiling - height;
-    const hmala_real score = gap - hmala__tail_discount * hmala__at_least(fall - (hmala_real)n, 0);
-    if (score > growth->gap && fall < hmala__depth(n)) {
+    const hmala_real score = gap - hmala__tail_discount * hmala__excess_fall(s, height);
+    if (score > growth->gap &&
+        fall < hmala__depth(n) + (hmala__is_boxed(&walker->target) ? hmala__box_depth : 0)) {
         growth->gap = score;
         hmala__adopt(walker);
     }
@@ -7643,7 +7735,8 @@ static hmala__decision hmala__end_trial(hmala__sampler *s, hmala_real acceptance
     const int head = hmala__heaviest_mode(s);
     const hmala__kernel none = {HMALA_CURVATURE_FITTED, 0, hmala__local_step, 1,
                                 hmala__component_freedom};
-    const int serves = acceptance > hmala__least_acceptance && s->asked <= HMALA_CURVATURE_FITTED;
+    const int serves = acceptance > hmala__least_acceptance * (hmala__can_grow(s) ? 1 : 2) &&
+                       s->asked <= HMALA_CURVATURE_FITTED;
     const hmala_real jumps = hmala__jumps_a_step / (serves ? acceptance * acceptance : acceptance);
     hmala__fit_mode(&s->map.fit, mixture, head, &s->walker->target, s->walker->work);
     hmala__commit_map(s->walker);
@@ -7722,7 +7815,11 @@ static hmala__decision hmala__drawing_piece(hmala__sampler *s) {
         return hmala__explores(s) ? hmala__choose_bounds : hmala__search_further;
     if (growth->round < hmala__round_calls * dim) return hmala__go_on;
     if (scouting) return hmala__finish;
-    if (growth->gap > hmala__quiet_gap) growth->quiet = 0;
+    const hmala_real spent = growth->calls / (hmala__usual_growth * dim * hmala__effort(s));
+    const hmala_real remoteness =
+        hmala__excess_fall(s, s->walker->current.log_target) / hmala__depth(s->map.fit.dim);
+    if (growth->gap > hmala__quiet_gap * (1 + spent * (1 + hmala__remote_weight * remoteness)))
+        growth->quiet = 0;
     if (growth->gap > hmala__birth_gap) {
         hmala__fit parent;
         hmala__scratch_fit(&parent, s->walker);
@@ -8288,7 +8385,9 @@ static void hmala__tune_move(hmala__sampler *s, long allowance) {
     hmala__learning *learning = &s->warmup.as.learning;
     hmala_real error = hmala__move(s, allowance) - aim;
     hmala__score_move(s, calls);
-    if (frozen && hmala__walls_met(stats) != walls) {
+    const int walled = hmala__walls_met(stats) != walls;
+    learning->window.walls += (hmala_real)walled;
+    if (frozen && walled) {
         learning->reach *= 1 - hmala__reach_change;
         error = s->kernel.leapfrogs > 1 ? 0 : aim - 1;
     } else if (frozen) {
@@ -8345,7 +8444,7 @@ static void hmala__open_window(hmala__sampler *s, int size) {
 static void hmala__take_curvature(hmala__sampler *s, hmala_curvature curvature) {
     hmala__learning *learning = &s->warmup.as.learning;
     s->kernel.curvature = curvature;
-    s->kernel.step_size = HMALA__R(0.5);
+    s->kernel.step_size = curvature == HMALA_CURVATURE_FITTED ? 1 : HMALA__R(0.5);
     s->kernel.moves = curvature == HMALA_CURVATURE_FITTED ? 2 : 1;
     learning->reversals = learning->error = 0;
     hmala__set_leapfrogs(s);
@@ -8509,11 +8608,15 @@ static hmala_real hmala__set_reach(hmala__sampler *s, const hmala__findings *fou
 
 /* The moves that make one effective draw, from the mean squared jump, were the autocorrelation
  * geometric. It is the worse of that for z and that for the log target, which is slow in funnels
- * and heavy tails. */
-static hmala_real hmala__time_in_moves(const hmala__window *window) {
+ * and heavy tails. On a Gaussian, the acceptance of independent proposals says more than a few
+ * jumps. */
+static hmala_real hmala__time_in_moves(const hmala__sampler *s) {
     const hmala_real most = 1000;
-    const hmala_real jump =
-        hmala__at_most(hmala__height_jump(window), window->jump) / window->moves;
+    const hmala__window *window = &s->warmup.as.learning.window;
+    hmala_real jump = hmala__at_most(hmala__height_jump(window), window->jump) / window->moves;
+    if (s->kernel.curvature == HMALA_CURVATURE_FITTED && s->profile.misfit < hmala__real_misfit / 4)
+        jump = hmala__at_least(
+            2 * hmala__square(s->kernel.step_size) * window->accepted / window->moves, jump);
     return hmala__clamp((4 - hmala__at_most(jump, 2)) / jump, 1, most);
 }
 
@@ -8557,7 +8660,7 @@ static void hmala__set_moves(hmala__sampler *s, hmala_real time, hmala_real shar
                                                                : share * hmala__most_paths);
     const hmala_real most = hmala__at_most(calls * window->moves / window->calls, allowed);
     const hmala_real needed =
-        hmala__moves_needed(s, hmala__at_least(time, hmala__time_in_moves(window)));
+        hmala__moves_needed(s, hmala__at_least(time, hmala__time_in_moves(s)));
     s->kernel.moves = (int)hmala__at_least(hmala__at_most(needed + HMALA__R(0.4), most), 1);
 }
 
@@ -8824,20 +8927,30 @@ static int hmala__seeks_families(const hmala__sampler *s) {
            hmala__has_time(&s->warmup);
 }
 
-/* Looks for families if the misfit is real, and measures stale ones again. Returns whether they
- * changed. That makes a new target. A funnel's neck often passes for a second mode, so any others
- * are kept to be climbed from again. */
+/* Looks for families if the misfit is real, and measures stale ones again. They are kept only if
+ * they help: they are given up if they will not stay fresh, or if a long window under them is still
+ * nothing like its fit. Returns whether they changed. That makes a new target. A funnel's neck
+ * often passes for a second mode or its mouth for a plateau, so any other modes are climbed from
+ * again. */
 static int hmala__review_families(hmala__sampler *s, long allowance) {
     hmala__walker *walker = s->walker;
+    hmala__warmup *warmup = &s->warmup;
     if (!hmala__seeks_families(s)) return 0;
     const int stale = hmala__families_are_stale(&walker->target);
+    const int failed =
+        (stale && ++warmup->remeasures > hmala__most_restarts) ||
+        (hmala__has_families(s->map.families) && s->profile.misfit > hmala__unhelped_misfit &&
+         warmup->as.learning.window.count >= hmala__kept_draws);
     if (!stale && hmala__total_misfit(s) < hmala__funnel_misfit) return 0;
+    if (failed) warmup->history |= hmala__families_failed;
     hmala__squeeze_modes(s, hmala__forward);
-    if (stale) hmala__dissolve_families(walker);
+    if (stale || failed) hmala__dissolve_families(walker);
     const int changed =
+        failed ||
         hmala__find_families(walker, allowance, s->large ? s->large->room : walker->work) || stale;
     hmala__squeeze_modes(s, hmala__backward);
     if (changed && s->mixture.count == 1) s->mixture.count = 0;
+    if (changed) s->health.doubts &= ~(unsigned)HMALA_WARNING_IMPROPER;
     return changed;
 }
 
@@ -8853,21 +8966,28 @@ static int hmala__dense_would_pay(const hmala__sampler *s) {
 
 /* On a smooth density, a path is accepted once its step is small enough. If steering has driven the
  * step far below the fit's own scale, then the density is rough or the gradient is wrong, and paths
- * cannot help at any price. A low-rank fit's scale is ten times less sure. */
+ * cannot help at any price. An early fit's scale is ten times less sure, as is a low-rank one's. */
 static int hmala__paths_are_hopeless(const hmala__sampler *s) {
     return s->kernel.curvature == HMALA_CURVATURE_FROZEN &&
-           s->kernel.step_size < hmala__hopeless_step / (hmala__is_large(s) ? 10 : 1);
+           s->kernel.step_size <
+               hmala__hopeless_step /
+                   (hmala__is_large(s) || s->warmup.as.learning.windows < 3 ? 10 : 1);
 }
 
 /* Fitted moves take one call, but stick unless the target is nearly Gaussian. More misfit is borne
- * if a gradient would have to come from differences, and any if the cap leaves no room for those.
- * In many dimensions they stick in ways that no window shows. */
+ * if a gradient would have to come from differences, and any if those would meet walls or the cap
+ * leaves no room for them. In many dimensions, and in a hierarchy, they stick in ways that no
+ * window shows. */
 static hmala_curvature hmala__best_curvature(const hmala__sampler *s) {
     const hmala__target *target = &s->walker->target;
     const long each = hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
     if (s->warmup.history & hmala__paths_failed) return HMALA_CURVATURE_FITTED;
-    if (target->model.derivatives && hmala__is_large(s)) return HMALA_CURVATURE_FROZEN;
+    if (target->model.derivatives && (hmala__is_large(s) || hmala__has_families(s->map.families)))
+        return HMALA_CURVATURE_FROZEN;
     if (hmala__cap(s) < hmala__least_path_gradients * each) return HMALA_CURVATURE_FITTED;
+    if (each > 1 && s->warmup.as.learning.window.walls >
+                        hmala__walled_share * s->warmup.as.learning.window.moves)
+        return HMALA_CURVATURE_FITTED;
     const hmala_real borne = hmala__good_misfit * hmala__sqrt((hmala_real)each) *
                              (s->kernel.curvature == HMALA_CURVATURE_FITTED ? 2 : 1);
     return hmala__total_misfit(s) < borne ? HMALA_CURVATURE_FITTED : HMALA_CURVATURE_FROZEN;
@@ -8880,19 +9000,23 @@ static int hmala__fit_is_poor(const hmala__sampler *s) {
     const hmala_real calls =
         (hmala_real)s->kernel.moves * learning->window.calls / learning->window.moves;
     const hmala_real unsettled = learning->windows > 1 ? 0 : (hmala_real)s->map.fit.dim / 2;
-    if (hmala__total_misfit(s) < hmala__good_misfit + unsettled) return 0;
+    if (hmala__total_misfit(s) <
+        hmala__good_misfit * hmala__at_least((hmala_real)s->map.fit.dim / 4, 1) + unsettled)
+        return 0;
     return !s->walker->target.model.derivatives || hmala__paths_are_hopeless(s) ||
            (learning->windows > 1 &&
             calls > 1 + hmala__mixture_cost * hmala__square((hmala_real)s->map.fit.dim));
 }
 
 /* What follows the last window. Several modes need the mixture, and one is scouted if fitted moves
- * are to serve it. */
+ * are to serve it and a mixture could be the cure. */
 static hmala__decision hmala__after_windows(const hmala__sampler *s) {
     if (s->mixture.count == 0 || s->warmup.history & hmala__tried_mixture) return hmala__finish;
     if (s->mixture.count > 1) return hmala__grow;
-    return hmala__can_grow(s) && s->kernel.curvature == HMALA_CURVATURE_FITTED ? hmala__scout
-                                                                               : hmala__finish;
+    const int cheap = !s->walker->target.model.derivatives || 2 * s->map.fit.dim <= HMALA__FEW_DIM;
+    return hmala__can_grow(s) && cheap && s->kernel.curvature == HMALA_CURVATURE_FITTED
+               ? hmala__scout
+               : hmala__finish;
 }
 
 /* Refits, and decides what comes next. A change of map comes first, and then a change of kernel.
@@ -8991,10 +9115,8 @@ static hmala__stage hmala__stage_after(const hmala__sampler *s, hmala__decision 
  * take little at a time and hard ones still finish. It is in gradients, and exploring gets as much
  * as if they were differences in a few dimensions. */
 static hmala_real hmala__step_budget(const hmala__sampler *s, hmala_real share) {
-    const hmala_real each =
-        (hmala_real)hmala__evaluation_calls(&s->walker->target, HMALA_DERIVATIVES_GRADIENT);
     return (hmala__first_draws + share * hmala__last_gradients) *
-           hmala__at_least(each, hmala__explores(s) ? 4 : 1);
+           hmala__gradient_cost(s, hmala__explores(s) ? 4 : 1);
 }
 
 /* About how many calls the rest of warm-up can make. */
@@ -9054,9 +9176,7 @@ static void hmala__enter(hmala__sampler *s, hmala__decision decision) {
         hmala__measure_in_fit(s, &warmup->as.measurement, &s->map.fit, hmala__coarse_size(0));
     } else if (stage == hmala__bounds_stage) {
         warmup->history |= hmala__tried_bounds;
-        warmup->as.directions = 0;
-        hmala__get_component(&s->map.fit, &s->mixture, 0);
-        hmala__zero(warmup->notes, hmala__equations_size(s->map.fit.dim));
+        hmala__begin_bounds(s);
     } else if (stage == hmala__warm) {
         if (s->mixture.jumps == 0) s->mixture.count = 0;
         if (s->mixture.jumps > 0)
@@ -9217,7 +9337,7 @@ static hmala__sampler *hmala__lay_out_sampler(hmala__walker *walker, hmala__aren
     const int lean = hmala__with_lean && hmala__is_lean(model, options);
     hmala__sampler *s = (hmala__sampler *)hmala__part(arena, sizeof *s);
     s->walker = walker;
-    s->explore = hmala__can_explore(model, options);
+    s->explore = s->may_explore = (short)hmala__can_explore(model, options);
     if (hmala__with_lean && n > HMALA__TINY_DIM) {
         s->map.families = (hmala__families *)hmala__part(arena, sizeof(hmala__families));
         s->map.families->members = (hmala__member *)hmala__part(arena, n * sizeof(hmala__member));
@@ -9243,7 +9363,7 @@ static void hmala__begin_warmup(hmala__sampler *s, int length, hmala__decision d
     const int tuned = decision == hmala__check_fit || decision == hmala__recheck_mixture;
     const int has_axes = s->map.fit.dim > 0;
     s->warmup.length = length;
-    s->warmup.elapsed = s->warmup.restarts = 0;
+    s->warmup.elapsed = s->warmup.restarts = s->warmup.remeasures = 0;
     if (length == 0 && has_axes && !tuned) s->health.doubts |= HMALA_WARNING_WARMUP;
     hmala__enter(s, length > 0 && has_axes ? decision : hmala__finish);
 }
@@ -9677,23 +9797,26 @@ static hmala_real hmala__nearer_bound(const hmala_model *model, size_t j, hmala_
 }
 
 /* Holds each parameter that is within a few differences' steps of a bound, unless the density falls
- * away there. Returns whether it held any. */
+ * away there. After a doubtful climb any bound will do. Beside one, the noise may not have been
+ * measured, and is given some slack. Returns whether it held any. */
 static int hmala__hold_at_bounds(hmala__optimizer *optimizer, const hmala__quadratic *q) {
     const hmala_real nearby = 16;
     hmala__walker *walker = optimizer->walker;
     hmala__point *point = &walker->current;
     const hmala_real wanted = hmala__wanted_size(&optimizer->climb, walker);
+    const hmala_real slack = hmala__least_gain(&optimizer->climb, walker) + wanted / 1000;
     int held = 0;
     for (size_t i = 0; i < q->n; i++) {
         const size_t j = walker->target.axes[i].parameter;
         const hmala_real x = point->x[j], bound = hmala__nearer_bound(optimizer->model, j, x);
-        if (walker->target.axes[i].kind == hmala__periodic_axis ||
-            !(hmala__abs(x - bound) < nearby * hmala__sqrt(wanted) * q->scales[i]))
+        const hmala_real gap = hmala__abs(x - bound);
+        if (walker->target.axes[i].kind != hmala__bounded_axis ||
+            !(optimizer->warnings || gap < nearby * hmala__sqrt(wanted) * q->scales[i]))
             continue;
-        const hmala_real inside =
-            HMALA__MATH(nextafter)(bound + (x > bound ? HMALA__TINY : -HMALA__TINY), x);
+        const hmala_real inside = HMALA__MATH(nextafter)(
+            bound + (x > bound ? 1 : -1) * hmala__at_most(gap / 2, HMALA__TINY), x);
         const hmala_real height = hmala__height_with(optimizer, j, inside);
-        if (height < point->log_density - hmala__least_gain(walker)) continue;
+        if (height < point->log_density - slack) continue;
         point->x[j] = optimizer->lower[j] = optimizer->upper[j] = inside;
         point->log_density = height;
         held = 1;
@@ -9705,126 +9828,171 @@ static int hmala__is_held(const hmala__optimizer *optimizer, size_t j) {
     return optimizer->lower[j] == optimizer->upper[j] && !hmala__is_fixed(optimizer->model, j);
 }
 
-/* Looks inward from a held parameter, at shares of the way to its start. Returns whether it found
- * higher ground, and let the parameter go. A density that has still fallen far at the least share,
- * and about as far as at the one before, is unbounded there. */
+/* Looks inward from a held parameter, at ever shorter distances. Returns whether it found higher
+ * ground, and let the parameter go. The density is improper if it is level at the longest, or has a
+ * pole: at the shortest it has still fallen far, and nearly as far as at the one before. */
 static int hmala__release(hmala__optimizer *optimizer, size_t j) {
-    const hmala_real ratio = HMALA__R(0.03);
+    const hmala_real ratio = HMALA__R(0.03), fewest_gaps = 8;
+    const hmala_real lower = hmala__lower(optimizer->model, j);
+    const hmala_real upper = hmala__upper(optimizer->model, j);
     hmala__point *point = &optimizer->walker->current;
-    const hmala_real held = point->x[j], least_gain = hmala__least_gain(optimizer->walker);
-    hmala_real share = 1, fall = 0, fall_before = 0;
-    while (share * share > HMALA__EPSILON) {
-        const hmala_real value = held + share * (optimizer->start[j] - held);
+    const hmala_real held = point->x[j],
+                     least_gain = hmala__least_gain(&optimizer->climb, optimizer->walker);
+    const hmala_real gap = held - hmala__nearer_bound(optimizer->model, j, held);
+    hmala_real distance =
+        hmala__clamp(hmala__abs(optimizer->start[j] - held), 1, (upper - lower) / 2);
+    hmala_real fall = 0, fall_before = 0;
+    do {
+        const hmala_real value = gap > 0 ? held + distance : held - distance;
         const hmala_real height = hmala__height_with(optimizer, j, value);
         if (height > point->log_density + least_gain) {
             point->x[j] = value, point->log_density = height;
-            optimizer->lower[j] = hmala__lower(optimizer->model, j);
-            optimizer->upper[j] = hmala__upper(optimizer->model, j);
+            optimizer->lower[j] = lower, optimizer->upper[j] = upper;
             return 1;
         }
         fall_before = fall, fall = point->log_density - height;
-        share *= ratio;
-    }
-    if (fall > 1 && 2 * fall > fall_before && hmala__finite(fall))
+        distance *= ratio;
+    } while (fall > least_gain && distance > fewest_gaps * hmala__abs(gap));
+    if (hmala__at_least(fall, fall_before) <= least_gain ||
+        (2 * fall > 1 && 3 * fall > fall_before && hmala__finite(fall)))
         optimizer->warnings |= HMALA_WARNING_IMPROPER;
     return 0;
 }
 
-/* Climbs on until it stops, or gives up. */
-static hmala__climb_news hmala__climb_until_stopped(hmala__optimizer *optimizer,
-                                                    const hmala__quadratic *q) {
+/* A parameter's size is the first guess at its scale. That of an angle is its stride. */
+static hmala_real hmala__first_scale(const hmala__optimizer *optimizer, size_t i) {
+    const hmala__target *target = &optimizer->walker->target;
+    const size_t j = target->axes[i].parameter;
+    const hmala_real size =
+        hmala__abs(optimizer->walker->current.x[j]) + hmala__abs(optimizer->start[j]);
+    if (target->axes[i].kind == hmala__periodic_axis) return hmala__axis_stride(target, i);
+    return size > 0 ? size : 1;
+}
+
+/* Checks direction k of the quadratic against the density itself, at two lengths of step. At a true
+ * top both show one curvature. Along a flat ridge that bends, the longer shows more, and at a kink
+ * it shows less, or another slope. Only a Hessian of the model's own may differ from them. */
+static unsigned hmala__check_direction(const hmala__optimizer *optimizer, const hmala__quadratic *q,
+                                       size_t k) {
+    const hmala_real longer = 3, tolerance = HMALA__R(1.5), flat = HMALA__R(0.01);
+    hmala__walker *walker = optimizer->walker;
+    const hmala_real size = hmala__wanted_size(&optimizer->climb, walker);
+    const hmala_real step = hmala__step_for(q, k, size);
+    const int measured = walker->target.model.derivatives < HMALA_DERIVATIVES_HESSIAN;
+    hmala__differences inner, outer;
+    if (q->values[k] == -optimizer->climb.flattest) return HMALA_WARNING_IMPROPER;
+    if (!hmala__straddle(&walker->target, &outer, NULL, &walker->current, k, longer * step) ||
+        !hmala__straddle(&walker->target, &inner, NULL, &walker->current, k, step))
+        return q->values[k] > 0 ? HMALA_WARNING_CURVATURE : 0;
+    const hmala_real by_inner = -inner.second / size;
+    const hmala_real by_outer = -outer.second / (longer * longer * size);
+    const hmala_real skew = hmala__abs(inner.first - outer.first / longer) / size;
+    if (hmala__abs(by_outer) < flat) return HMALA_WARNING_IMPROPER;
+    if (by_outer > 0 && (by_inner > tolerance * by_outer || 2 * skew > by_outer))
+        return HMALA_WARNING_STUCK;
+    if (by_outer > tolerance * hmala__abs(by_inner)) return HMALA_WARNING_IMPROPER;
+    if (by_outer < 0 || q->values[k] > 0) return HMALA_WARNING_CURVATURE;
+    const int agrees = !measured || (by_inner < tolerance && tolerance * by_inner > 1);
+    return agrees && 2 * hmala__abs(outer.first) < -outer.second ? 0 : HMALA_WARNING_STUCK;
+}
+
+/* The doubts about a climb that has stopped. */
+static unsigned hmala__judge_top(const hmala__optimizer *optimizer, const hmala__quadratic *q) {
+    hmala__walker *walker = optimizer->walker;
+    unsigned warnings = 0;
+    walker->target.directions = q->directions;
+    for (size_t k = 0; k < q->n; k++) warnings |= hmala__check_direction(optimizer, q, k);
+    walker->target.directions = NULL;
+    const int short_of_top = optimizer->climb.measurement.walled ||
+                             hmala__promise(q) > hmala__wanted_size(&optimizer->climb, walker);
+    return warnings || !short_of_top ? warnings : (unsigned)HMALA_WARNING_STUCK;
+}
+
+/* Climbs on from a fresh Hessian until it stops or gives up. Returns the doubts. The unit is at
+ * least what the density would lose if a parameter went to 0, so that steps are clear of its
+ * digits. */
+static unsigned hmala__climb_until_stopped(hmala__optimizer *optimizer, const hmala__quadratic *q) {
     const int most_hessians = 1000; /* the slowest of NIST's problems takes a few hundred */
     hmala__walker *walker = optimizer->walker;
     hmala__climb_news news = hmala__no_news;
-    while (news != hmala__has_stopped && news != hmala__is_lost &&
-           optimizer->climb.hessians < most_hessians) {
+    hmala__begin_hessian(&optimizer->climb, q, walker);
+    while (news != hmala__has_stopped) {
         if (hmala__largest(walker->current.z, q->n) > HMALA__VAST ||
-            walker->current.log_density > HMALA__VAST) {
-            optimizer->warnings |= HMALA_WARNING_IMPROPER;
-            break;
-        }
+            walker->current.log_density > HMALA__VAST)
+            return HMALA_WARNING_IMPROPER;
+        if (news == hmala__is_lost || optimizer->climb.hessians >= most_hessians)
+            return HMALA_WARNING_STUCK;
         news = hmala__climb_on(&optimizer->climb, q, walker);
+        for (size_t i = 0; news == hmala__has_hessian && i < q->n; i++)
+            optimizer->climb.unit = hmala__clamp(hmala__square(walker->current.z[i] / q->scales[i]),
+                                                 optimizer->climb.unit, 1);
     }
-    return news;
+    return hmala__judge_top(optimizer, q);
 }
 
-/* A parameter's size is the first guess at its scale. */
-static hmala__climb_news hmala__climb_to_top(hmala__optimizer *optimizer,
-                                             const hmala__quadratic *q) {
+/* Climbs with nothing known but a guess at the noise. */
+static unsigned hmala__climb_afresh(hmala__optimizer *optimizer, const hmala__quadratic *q,
+                                    hmala_real unit) {
     hmala__walker *walker = optimizer->walker;
-    for (size_t i = 0; i < q->n; i++) {
-        const size_t j = walker->target.axes[i].parameter;
-        const hmala_real size = hmala__abs(walker->current.x[j]) + hmala__abs(optimizer->start[j]);
-        q->scales[i] = size > 0 ? size : 1;
-    }
+    for (size_t i = 0; i < q->n; i++) q->scales[i] = hmala__first_scale(optimizer, i);
     hmala__begin_climb(&optimizer->climb, q, walker);
+    optimizer->climb.unit = unit;
     return hmala__climb_until_stopped(optimizer, q);
 }
 
-/* Differences along a flat ridge that bends, or beside a kink, show a curvature that is not there.
- * A longer step tells: a true one gives the same again. */
-static unsigned hmala__check_curvatures(const hmala__optimizer *optimizer,
-                                        const hmala__quadratic *q) {
-    hmala__walker *walker = optimizer->walker;
-    const hmala_real longer = 3, wanted = hmala__wanted_size(&optimizer->climb, walker);
-    unsigned warnings = 0;
-    walker->target.directions = q->directions;
-    for (size_t k = 0; k < q->n; k++) {
-        hmala__differences along;
-        if (!hmala__straddle(&walker->target, &along, NULL, &walker->current, k,
-                             longer * hmala__step_for(q, k, wanted)))
-            continue;
-        const hmala_real ratio = -along.second / (longer * longer * wanted);
-        if (!(ratio < 2 && 8 * ratio > 1))
-            warnings |= HMALA_WARNING_IMPROPER;
-        else if (2 * ratio < 1)
-            warnings |= HMALA_WARNING_CURVATURE;
+/* Whether the density is as high again far out along some axis, the way that the climb went. */
+static int hmala__runs_away(const hmala__optimizer *optimizer) {
+    const hmala_real sizes = 1000;
+    const hmala__walker *walker = optimizer->walker;
+    for (size_t i = 0; i < walker->target.dim; i++) {
+        const size_t j = walker->target.axes[i].parameter;
+        const hmala_real x = walker->current.x[j], way = sizes * hmala__first_scale(optimizer, i);
+        if (hmala__height_with(optimizer, j, x < optimizer->start[j] ? x - way : x + way) >=
+            walker->current.log_density)
+            return 1;
     }
-    walker->target.directions = NULL;
-    return warnings;
+    return 0;
 }
 
-/* The doubts about a climb that is over. */
-static unsigned hmala__judge_top(const hmala__optimizer *optimizer, const hmala__quadratic *q,
-                                 hmala__climb_news news) {
-    hmala__walker *walker = optimizer->walker;
-    unsigned warnings = 0;
-    if (news != hmala__has_stopped) return HMALA_WARNING_STUCK;
-    for (size_t k = 0; k < q->n; k++) {
-        if (q->values[k] > 0) warnings |= HMALA_WARNING_CURVATURE;
-        if (q->values[k] == -optimizer->climb.flattest) warnings |= HMALA_WARNING_IMPROPER;
+/* A doubt may come from the scales of ground that was passed long ago, or from a model that rounds
+ * to float, so the climb begins again with that much noise. It may also come from differences too
+ * long for a narrow ridge, so finer ones may clear it. */
+static unsigned hmala__climb_again_in_doubt(hmala__optimizer *optimizer,
+                                            const hmala__quadratic *q) {
+    const int most_refinements = 3;
+    if (hmala__runs_away(optimizer)) return HMALA_WARNING_IMPROPER;
+    optimizer->walker->target.noise =
+        (hmala_real)FLT_EPSILON * (hmala__abs(optimizer->walker->current.log_target) + 1);
+    const unsigned doubts = hmala__climb_afresh(optimizer, q, 1);
+    for (short refinements = 0; doubts && refinements <= most_refinements; refinements++) {
+        optimizer->climb.refinements = refinements;
+        optimizer->climb.noise_checks = 1;
+        if (!hmala__climb_until_stopped(optimizer, q)) return 0;
     }
-    if (!warnings && walker->target.model.derivatives < HMALA_DERIVATIVES_HESSIAN)
-        warnings = optimizer->climb.measurement.walled ? (unsigned)HMALA_WARNING_STUCK
-                                                       : hmala__check_curvatures(optimizer, q);
-    if (!warnings && hmala__promise(q) > hmala__wanted_size(&optimizer->climb, walker))
-        warnings = HMALA_WARNING_STUCK;
-    return warnings;
+    return doubts;
 }
 
-/* Climbs, holds and releases in turn, until none of them changes anything. */
+/* Climbs, holds and releases in turn, until none of them changes anything. A density that is tiny
+ * from the start, such as a sum of squares in small units, sets its own unit. */
 static void hmala__find_top(hmala__optimizer *optimizer) {
     const size_t all = (size_t)optimizer->model->dim;
     hmala__walker *walker = optimizer->walker;
+    const hmala_real size = hmala__abs(walker->current.log_density);
+    const hmala_real unit = size > 0 ? hmala__at_most(size, 1) : 1;
+    optimizer->climb.unit = unit;
     for (size_t round = 0; round < 4 * (all + 1); round++) {
         hmala__follow_holds(optimizer);
         const hmala__quadratic q = hmala__quadratic_in(optimizer->notes, walker->target.dim);
-        optimizer->warnings = 0;
-        hmala__climb_news news = q.n > 0 ? hmala__climb_to_top(optimizer, &q) : hmala__has_stopped;
+        walker->target.noise = 0;
+        optimizer->warnings = q.n > 0 ? hmala__climb_afresh(optimizer, &q, unit) : 0;
         int changed = hmala__hold_at_bounds(optimizer, &q);
+        if (!changed && optimizer->warnings) {
+            optimizer->warnings = hmala__climb_again_in_doubt(optimizer, &q);
+            changed = hmala__hold_at_bounds(optimizer, &q);
+        }
         for (size_t j = 0; j < all && !changed; j++)
             changed = hmala__is_held(optimizer, j) && hmala__release(optimizer, j);
         if (changed) continue;
-        if (q.n > 0 && !optimizer->warnings)
-            optimizer->warnings = hmala__judge_top(optimizer, &q, news);
-        while (optimizer->warnings && news == hmala__has_stopped &&
-               optimizer->climb.refinements < 2 && q.n > 0) {
-            optimizer->climb.refinements++;
-            optimizer->climb.noise_checks = 1;
-            hmala__begin_hessian(&optimizer->climb, &q, walker);
-            news = hmala__climb_until_stopped(optimizer, &q);
-            optimizer->warnings = hmala__judge_top(optimizer, &q, news);
-        }
         if (q.n > 0 && !optimizer->warnings) { /* a last step, too small to have counted */
             for (size_t k = 0; k < q.n; k++) q.steps[k] = -q.slopes[k] / q.values[k];
             if (hmala__aim(&q, walker) == 1) hmala__try_higher(&q, walker, HMALA_DERIVATIVES_NONE);
@@ -9868,9 +10036,9 @@ static void hmala__optimize_from(hmala_optimum *optimum, hmala__optimizer *optim
         walker->current.x[j] = x[j];
     }
     walker->current.log_density = log_density;
-    walker->target.noise = 0;
     hmala__find_top(optimizer);
-    if (walker->current.log_density > optimum->log_density + hmala__least_gain(walker))
+    if (walker->current.log_density >
+        optimum->log_density + hmala__least_gain(&optimizer->climb, walker))
         hmala__report_top(optimum, optimizer);
 }
 
@@ -11189,8 +11357,8 @@ static double hmala__doubtful_tail(const hmala_summary *row, hmala__series *seri
     return fmin(error, hmala__doubtful_sd_error(&of_logs, series));
 }
 
-/* The sd of an axis by the chains' weighted jumps, or NaN if they make none or it is not precise.
- */
+/* The sd of an axis by the chains' weighted jumps, or NaN if they make none. It is NaN too if it is
+ * not precise and the axis has no end, since the sd may then be infinite. */
 static double hmala__weighted_sd(const hmala_report *report, size_t axis) {
     const double most_error = 0.15; /* of the variance */
     double chains = 0, mean = 0, squares = 0, noise = 0;
@@ -11204,7 +11372,11 @@ static double hmala__weighted_sd(const hmala_report *report, size_t axis) {
         squares += variance + deviation * ((double)*own - mean);
         noise += variance * variance * (double)own[2 * n];
     }
-    return sqrt(noise) < most_error * squares ? sqrt(squares / chains) : (double)NAN;
+    return sqrt(noise) < most_error * squares ||
+                   (chains > 0 &&
+                    hmala__finite(hmala__span(&report->chains[0]->walker.target, axis)))
+               ? sqrt(squares / chains)
+               : (double)NAN;
 }
 
 /* How far parameter i's sd may be out, if that puts it in doubt, and otherwise 0. Draws that have
@@ -11792,8 +11964,8 @@ static void hmala__walk_options(hmala__cursor *cursor, hmala__sampler *s) {
     const hmala__target *target = &s->walker->target;
     const int lean = hmala__is_lean_chain(s);
     cursor->same_model &= hmala__pass_flag(cursor, lean) == lean;
-    s->explore = hmala__pass_flag(cursor, s->explore);
-    cursor->same_model &= !s->explore || s->mixture.capacity > hmala__most_modes;
+    s->explore = (short)hmala__pass_flag(cursor, s->explore);
+    cursor->same_model &= !s->explore || s->may_explore;
     const int cap = hmala__pass_int(cursor, s->max_calls, 0, INT_MAX);
     cursor->same_model &= s->max_calls || cap == 0 || cap >= hmala__smallest_cap(&target->model);
     if (s->max_calls == 0) s->max_calls = cap;
@@ -11801,8 +11973,7 @@ static void hmala__walk_options(hmala__cursor *cursor, hmala__sampler *s) {
         const uint64_t both = hmala__pass(cursor, axis->kind + 4U * axis->unmapped, 1);
         cursor->same_model &= both % 4 == axis->kind;
         cursor->valid &=
-            both / 4 <=
-            (axis->kind == hmala__bounded_axis ? hmala__lower_side | hmala__upper_side : 0);
+            both / 4 <= (axis->kind == hmala__bounded_axis ? (unsigned)hmala__both_sides : 0U);
         if (cursor->commit) axis->unmapped = (unsigned char)(both / 4);
     }
 }
@@ -11922,8 +12093,7 @@ static void hmala__walk_search(hmala__cursor *cursor, hmala__search *search,
     short *const tallies[] = {&search->dispersed, &search->source,   &search->found,
                               &search->failed,    &search->setbacks, &climb->hessians,
                               &climb->age,        &climb->failures,  &climb->noise_checks};
-    search->task =
-        (hmala__search_task)hmala__pass_int(cursor, (int)search->task, 0, hmala__vetting);
+    search->task = (hmala__search_task)hmala__pass_int(cursor, (int)search->task, 0, hmala__ending);
     search->scope =
         (hmala__scope)hmala__pass_int(cursor, (int)search->scope, 0, hmala__further_search);
     climb->task =
@@ -11951,11 +12121,11 @@ static void hmala__walk_learning(hmala__cursor *cursor, hmala__sampler *s) {
     const hmala__fit *fit = &s->map.fit;
     hmala__learning *learning = &s->warmup.as.learning;
     hmala__window *window = &learning->window;
-    hmala_real *const reals[] = {&window->misfit,  &window->squares,     &window->moves,
-                                 &window->calls,   &window->accepted,    &window->jump,
-                                 &window->change,  &window->height,      &window->scatter,
-                                 &window->top,     &learning->reversals, &learning->error,
-                                 &learning->reach, &learning->stretch};
+    hmala_real *const reals[] = {&window->misfit,  &window->squares,  &window->moves,
+                                 &window->calls,   &window->accepted, &window->walls,
+                                 &window->jump,    &window->change,   &window->height,
+                                 &window->scatter, &window->top,      &learning->reversals,
+                                 &learning->error, &learning->reach,  &learning->stretch};
     window->size = hmala__pass_int(cursor, window->size, 1, INT_MAX / 4);
     window->count = hmala__pass_int(cursor, window->count, 0, window->size);
     window->kept =
@@ -11991,7 +12161,8 @@ static void hmala__walk_warmup(hmala__cursor *cursor, hmala__sampler *s) {
     if (stage == hmala__warm && s->mixture.jumps > 0 && cursor->valid)
         hmala__pass_array(cursor, hmala__weighted_sums(s), hmala__weighted_size(n));
     if (stage == hmala__warm || !cursor->valid) return;
-    warmup->restarts = hmala__pass_int(cursor, warmup->restarts, 0, hmala__most_restarts);
+    warmup->restarts = (short)hmala__pass_int(cursor, warmup->restarts, 0, hmala__most_restarts);
+    warmup->remeasures = (short)hmala__pass_int(cursor, warmup->remeasures, 0, SHRT_MAX);
     warmup->deadline = hmala__pass_int(cursor, warmup->deadline, 0, INT_MAX);
     warmup->summit = hmala__pass_real(cursor, warmup->summit);
     if (hmala__frame_for(stage) == hmala__whitened_frame) {
@@ -12017,7 +12188,7 @@ static void hmala__resume_warmup(hmala__sampler *s, hmala__readiness readiness) 
     const hmala__tally tally = s->walker->tally;
     const int over = readiness == hmala__has_tuning || s->warmup.elapsed == s->warmup.length ||
                      s->map.fit.dim == 0;
-    s->warmup.restarts = 0;
+    s->warmup.restarts = s->warmup.remeasures = 0;
     s->warmup.history = 0;
     s->warmup.summit = -HMALA__HUGE;
     if (!over) s->mixture.jumps = 0;
@@ -12081,12 +12252,12 @@ static void hmala__read_second_mixture(hmala__cursor *cursor, hmala__sampler *s,
 /* Its warm-up searched or descended, then learned and compared, and then was over. A chain with no
  * mixture kept a second mode only as a doubt, until it had gone to and fro often enough. */
 static void hmala__read_second(hmala__cursor *cursor, hmala__sampler *s) {
-    enum { layout = 1, learning = 2, warmed = 4, ample_crossings = 20 };
+    enum { most_modes = 32, layout = 1, learning = 2, warmed = 4, ample_crossings = 20 };
     hmala__mixture *mixture = &s->mixture;
     const int crossings = hmala__walk_core(cursor, s, 0);
     if (!cursor->same_model) return;
     const int modes = hmala__pass_int(cursor, 0, 0,
-                                      s->explore              ? hmala__most_modes
+                                      s->explore              ? most_modes
                                       : mixture->capacity > 0 ? 2
                                                               : 0);
     s->health.missed_axis = mixture->count = mixture->jumps = 0;
@@ -12204,7 +12375,7 @@ size_t hmala_checkpoint_size(const hmala_chain *chain) {
     size_t bytes = fixed_bytes + n + components * component_bytes;
     size_t reals = fixed_reals + 13 * n + components * (component_reals + fit);
     if (!hmala__is_lean_chain(s)) reals += 2 * n * n + 3 * fit;
-    if (components > hmala__most_modes) reals += components * (fit + n) / 2;
+    if (s->may_explore) reals += hmala__fewest_to_explore * (1 + n + fit);
     if (hmala__is_large(s))
         reals += hmala__most_directions +
                  (2 + hmala__most_directions + hmala__link_size + 2 * hmala__kept_draws) * n;
