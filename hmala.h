@@ -5861,11 +5861,13 @@ static hmala__climb_news hmala__extend_step(hmala__climb *climb, const hmala__qu
 static hmala__climb_news hmala__take_noise(hmala__climb *climb, const hmala__quadratic *q,
                                            hmala__walker *walker) {
     const hmala_real before = climb->measurement.wanted;
-    walker->target.noise = hmala__measure_noise(q, walker, before);
+    const hmala_real finer = hmala__is_precise(walker) ? 32 : 1; /* so that no smooth term shows */
+    walker->target.noise = hmala__measure_noise(q, walker, before / finer);
     const hmala_real change = hmala__wanted_size(climb, walker) / before;
     climb->task = hmala__stepping;
     if (climb->noise_checks++ == 0) return hmala__no_news;
-    if (climb->noise_checks > hmala__most_noise_checks ||
+    const int most_checks = hmala__most_noise_checks * (hmala__is_precise(walker) ? 4 : 1);
+    if (climb->noise_checks > most_checks ||
         (change < 4 && (hmala__is_precise(walker) ? 100 : 10) * change > 1))
         return hmala__has_stopped;
     hmala__begin_hessian(climb, q, walker);
