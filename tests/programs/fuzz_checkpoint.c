@@ -196,7 +196,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     const size_t end = chosen->length - CRC_BYTES;
     unsigned char *edited = memcpy(allocated(chosen->length), chosen->bytes, chosen->length);
     hmala_chain *chain = fresh_chain(chosen->kind);
-    try_loading(chain, data, size);
+    require(hmala_chain_load(chain, data, size) != HMALA_OK); /* it is too short to be whole */
     for (size_t i = 2; i + 3 <= size; i += 3)
         edited[(data[i] + 256U * data[i + 1]) % chosen->used] = data[i + 2];
     const uint32_t crc = hmala__crc(edited, end);

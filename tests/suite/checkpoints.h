@@ -186,10 +186,13 @@ typedef struct script {
                      */
 } script;
 
-static void scripted_step(hmala_chain *chain, script plan, int step) {
+/* The paper's steps may refuse a remote point that the search is climbing from. */
+static hmala_status scripted_step(hmala_chain *chain, script plan, int step) {
     if (step > 0 && step == plan.refresh_at) OK(hmala_chain_refresh(chain, 40));
-    OK(plan.published && step % 31 >= 28 ? published_steps[step % 3](chain, REAL(0.01))
-                                         : hmala_step(chain));
+    if (!plan.published || step % 31 < 28) return hmala_step(chain);
+    const hmala_status status = published_steps[step % 3](chain, REAL(0.01));
+    CHECK(status == HMALA_OK || chain->sampler->warmup.stage == hmala__search_stage);
+    return status;
 }
 
 /* One chain runs straight through. The other is reborn from a checkpoint before every step, with
@@ -210,7 +213,7 @@ static void check_resumption_of(hmala_chain *whole, const hmala_model *model, hm
         const hmala_stats *got = hmala_chain_stats(resumed);
         OK(hmala_chain_load(resumed, latest, size));
         if (step > 0 && step == plan.refresh_at) subject->laws[0].location += subject->shape;
-        scripted_step(whole, plan, step), scripted_step(resumed, plan, step);
+        CHECK(scripted_step(whole, plan, step) == scripted_step(resumed, plan, step));
         CHECK(same_bytes(hmala_position(whole), hmala_position(resumed), x_size));
         CHECK(got->log_density == wanted->log_density && got->model_calls == wanted->model_calls);
         CHECK(hmala_chain_warnings(resumed) == hmala_chain_warnings(whole));
@@ -282,7 +285,7 @@ static void every_task_of_the_search_resumes_bit_for_bit(void) {
     for (int seed = 1; seed <= 4; seed++)
         check_capped_resumption(product_target(1, garbled_family, 10, 3),
                                 (hmala_derivatives)(seed % 2), seed, 100, 0);
-    CHECK(covered.search_tasks == (2U << hmala__vetting) - 1);
+    CHECK(covered.search_tasks == (2U << hmala__ending) - 1);
 }
 
 /* The chain is sent to the dense stage at once, since under a cap it would take
