@@ -125,7 +125,7 @@ static void check_both_sizes(int dim, const hmala_options *options, unsigned cha
     const int explores = hmala__can_explore(&model, options), before = failed_checks;
     CHECK(least <= full && (options->lean || options->explore || full == HMALA_CHAIN_SIZE(dim)));
     if (hmala__is_lean(&model, options)) return;
-    CHECK(fewest >= (explores ? 1 + hmala__most_modes : 1));
+    CHECK(fewest >= (explores ? hmala__fewest_to_explore : 1));
     CHECK(most == (explores ? HMALA__MOST_COMPONENTS : (int)HMALA__COMPONENTS(dim)));
     if (failed_checks > before)
         printf("    %d and %d components, with dim %d\n", fewest, most, dim);
