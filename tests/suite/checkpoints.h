@@ -1,8 +1,9 @@
 /* Checkpoints: what is refused, what is carried over, and that a run resumes bit for bit. */
 #include "finding_families.h"
+#include "memory.h"
 #include "plain.h"
 
-enum { CHECKPOINT_ROOM = 32768 };
+enum { CHECKPOINT_ROOM = 65536 };
 
 typedef struct checkpoint {
     unsigned char bytes[CHECKPOINT_ROOM];
@@ -421,15 +422,6 @@ static size_t version_2_size(size_t n, const hmala_options *options) {
     if (n > 4) reals += 24 + 9 * n, bytes += 96 + 4 * n;
     if (options->explore && n <= 64) reals += 33 * (6 + n + 2 * fit), bytes += 396;
     return bytes + reals * sizeof(hmala_real);
-}
-
-static hmala_chain *chain_in_least_memory(int slot, const hmala_model *model,
-                                          const hmala_real *start, hmala_options options) {
-    const size_t size = hmala__least_chain_size(model, &options);
-    hmala_chain *chain = NULL;
-    REQUIRE(hmala_chain_init(&chain, model, start, &options, scratch(slot, size), size) ==
-            HMALA_OK);
-    return chain;
 }
 
 static void check_checkpoint_size(hmala_chain *chain, const hmala_options *options) {

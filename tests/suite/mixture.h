@@ -3,6 +3,7 @@
 #define TEST_MIXTURE_H
 
 #include "known.h"
+#include "memory.h"
 
 /* A Student t's density at u, in double and with libm's gamma function. */
 static double student_density(const hmala__fit *fit, double freedom, const hmala_real *u) {
@@ -213,18 +214,21 @@ static void exploring_many_dimensions_is_right_or_warned_of(void) {
     if (!(hmala_chain_warnings(chain) & HMALA_WARNING_EXPLORE)) check_shares(chain, problem);
 }
 
-/* The limits are 32 modes, 64 parameters, and a chain that is not lean. */
+/* The limits are a mode for each component, 64 parameters, and a chain that is not lean. */
 static void exploring_warns_at_its_limits(void) {
-    static const char *const names[] = {"comb50", "pair70_light"};
-    for (size_t i = 0; i < COUNT(names); i++) {
-        hmala_chain *chain = explored_chain(known_case(names[i], HMALA_DERIVATIVES_GRADIENT));
-        if (!CHECK(hmala_chain_warnings(chain) & HMALA_WARNING_EXPLORE))
-            printf("    in %s\n", names[i]);
-    }
+    const posterior *comb = known_case("comb50", HMALA_DERIVATIVES_GRADIENT);
     hmala_options options = options_for(1, 0);
-    options.explore = options.lean = 1;
+    options.explore = 1;
+    hmala_chain *chain = chain_in_least_memory(0, &comb->model, comb->start, options);
+    take_steps(chain, options.warmup);
+    CHECK(hmala_chain_warnings(chain) & HMALA_WARNING_EXPLORE);
+    chain = explored_chain(comb);
+    if (!(hmala_chain_warnings(chain) & HMALA_WARNING_EXPLORE)) check_shares(chain, comb);
+    chain = explored_chain(known_case("pair70_light", HMALA_DERIVATIVES_GRADIENT));
+    CHECK(hmala_chain_warnings(chain) & HMALA_WARNING_EXPLORE);
+    options.lean = 1;
     const posterior *problem = known_case("pair2_light", HMALA_DERIVATIVES_GRADIENT);
-    hmala_chain *chain = new_chain(0, &problem->model, problem->start, options);
+    chain = new_chain(0, &problem->model, problem->start, options);
     take_steps(chain, options.warmup);
     CHECK(hmala_chain_warnings(chain) & HMALA_WARNING_EXPLORE);
 }
