@@ -10,11 +10,13 @@ two_switches='-DHMALA_NO_LEAN -DHMALA_NO_EXPLORE'
 switches="$two_switches -DHMALA_NO_LOCAL"
 
 # The linker's flags to keep each group of functions, by their link names in a float build.
-sampler='-u hmala_default_options -u hmala_chain_init_float -u hmala_step -u hmala_position_float'
+chain='-u hmala_default_options -u hmala_chain_init_float -u hmala_position_float'
+sampler="$chain -u hmala_step"
 refresh='-u hmala_chain_refresh'
 evidence='-u hmala_evidence_float'
 moments='-u hmala_moments_init_float -u hmala_moments_add_float -u hmala_moments_get_float
          -u hmala_moments_error_float'
+optimize='-u hmala_optimize_float'
 published='-u hmala_step_rw_float -u hmala_step_mala_float -u hmala_step_hmala_float'
 
 emulate() {
@@ -38,15 +40,16 @@ keep() {
 
 # link OBJECT FLAGS...: the same as a whole image, with libm and the compiler's helpers.
 link() {
-    keep "$@" && shift && $arm -nostartfiles -Wl,--gc-sections,-e,hmala_step "$@" $out/kept.o -o $out/image.elf -lm
+    keep "$@" && shift && $arm -nostartfiles -Wl,--gc-sections,-e,0 "$@" $out/kept.o -o $out/image.elf -lm
 }
 
 bytes_in() { arm-none-eabi-size $out/$1 | awk 'NR == 2 { print $1 + $2 }'; }
-flash() { keep "$@" && bytes_in kept.o; }
+flash() { link "$@" && bytes_in image.elf; }
 
 # Everything that firmware can reach, libm included, is searched for double arithmetic.
 uses_no_double() {
-    link $1 $sampler $published $refresh $evidence $moments && arm-none-eabi-nm $out/image.elf >$out/symbols.txt &&
+    link $1 $sampler $published $refresh $evidence $moments $optimize &&
+        arm-none-eabi-nm $out/image.elf >$out/symbols.txt &&
         grep hmala_step $out/symbols.txt && ! grep -E '__aeabi_(d|[a-z]*2d)|df[23]$' $out/symbols.txt
 }
 
@@ -60,15 +63,18 @@ evidence_is_dropped() {
     $library $switches -o $out/small.o
     $library $two_switches -o $out/local.o &
     $library -o $out/whole.o
+    $library -DHMALA_PAPER_ONLY -o $out/paper.o
     wait
     check 'the calibration fit matches quadrature' example_is_right calibrate
     check 'the main loop keeps its budget, and matches quadrature' example_is_right firmware
-    check 'no step, refresh, evidence or running error uses double arithmetic' uses_no_double small.o
+    check "the paper's steps alone match quadrature" example_is_right paper
+    check 'a curved fit is right, and cheap with room for the mixture' emulate $switches tests/arm/curved.c $out/small.o
+    check 'no step, refresh, evidence, running error or best fit uses double arithmetic' uses_no_double small.o
     check 'nor does a lean, exploring or local chain' uses_no_double whole.o
     check 'the linker drops evidence when it is unused' evidence_is_dropped
     base=$(flash small.o $sampler)
     set -- $(emulate $switches tests/arm/stack.c $out/small.o | tr -d '\r')
-    check "flash: $base bytes, of at most 24576" test "$base" -le 24576
+    check "flash, with libm: $base bytes, of at most 32768" test "$base" -le 32768
     check "chain memory: $1 bytes, of at most 2048" test "$1" -le 2048
     check "stack: $2 bytes, of at most 1280" test "$2" -le 1280
     echo "Those are with $switches."
@@ -79,5 +85,6 @@ evidence_is_dropped() {
     echo "Refresh adds $(($(flash small.o $sampler $refresh) - base)) bytes," \
         "evidence $(($(flash small.o $sampler $evidence) - base))," \
         "and running moments $(($(flash small.o $sampler $moments) - base))."
-    link small.o $sampler && echo "With libm and the compiler's helpers, the sampler takes $(bytes_in image.elf) bytes."
+    echo "By itself hmala_optimize takes $(flash small.o $optimize) bytes," \
+        "and the paper's steps take $(flash paper.o $chain $published). All include libm."
 } | count

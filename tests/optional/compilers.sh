@@ -9,7 +9,6 @@ need x86_64-w64-mingw32-gcc gcc-mingw-w64-x86-64
 need arm-none-eabi-gcc 'gcc-arm-none-eabi libnewlib-arm-none-eabi'
 fresh_folder compilers
 strict="$WARNINGS -Wdouble-promotion -Wcast-qual -Wundef -Werror"
-host=tests/programs/host.c
 
 compiles() { "$@" -c $host -o $out/$lane.o; }
 runs() {
@@ -20,9 +19,10 @@ runs() {
         compiles "$@" && $1 $out/$lane.o $second -o $out/$lane -lm && $out/$lane
 }
 
+# with_switches LANE HOST SWITCHES...: tries the host program with each set of switches.
 with_switches() {
-    lane=$1
-    shift
+    lane=$1 host=tests/programs/$2.c
+    shift 2
     for switches in "$@"; do
         check "gcc $switches" runs gcc -O2 -std=c99 -pedantic-errors $strict $switches
         check "clang $switches" runs clang -O1 -std=c99 -pedantic-errors $strict $switches
@@ -42,9 +42,27 @@ keeps_to_itself() {
         ! grep ' T ' $out/symbols.txt | grep -v ' T hmala_'
 }
 
-with_switches first '' -DHMALA_FLOAT -DHMALA_STATIC -DHMALA_NO_LEAN -DHMALA_NO_EXPLORE >$out/1.txt &
+# The header's own lines that the paper's layer compiles, less comments and blanks.
+paper_lines() {
+    gcc -E -fdirectives-only -DHMALA_PAPER_ONLY -DHMALA_IMPLEMENTATION -x c hmala.h |
+        awk '/^# [0-9]+ "/ { own = $3 == "\"hmala.h\""; next } own' |
+        gcc -E -fpreprocessed -dD -P -x c - | grep -c '[^ ]'
+}
+
+fits_a_curve_as_firmware() {
+    gcc -O1 -std=c99 $WARNINGS -Werror -DHMALA_NO_LEAN -DHMALA_NO_EXPLORE -DHMALA_NO_LOCAL \
+        -DHMALA_IMPLEMENTATION "$@" tests/arm/curved.c -o $out/curved -lm && $out/curved
+}
+
 {
-    with_switches second -DHMALA_NO_SIMD -DHMALA_NO_STDIO -DHMALA_NO_LOCAL \
+    with_switches first host '' -DHMALA_FLOAT -DHMALA_STATIC -DHMALA_NO_LEAN -DHMALA_NO_EXPLORE
+    with_switches first paper_host -DHMALA_PAPER_ONLY '-DHMALA_PAPER_ONLY -DHMALA_FLOAT -DHMALA_NO_STDIO'
+    lines=$(paper_lines)
+    check "the paper's layer: $lines lines of code, of at most 2200" test "$lines" -gt 0 -a "$lines" -le 2200
+    check "a curved fit with firmware's switches" fits_a_curve_as_firmware
+} >$out/1.txt &
+{
+    with_switches second host -DHMALA_NO_SIMD -DHMALA_NO_STDIO -DHMALA_NO_LOCAL \
         '-DHMALA_FLOAT -DHMALA_STATIC -DHMALA_NO_SIMD -DHMALA_NO_STDIO -DHMALA_NO_LEAN -DHMALA_NO_EXPLORE -DHMALA_NO_LOCAL'
     check 'gcc with AVX2' compiles gcc -O3 -mavx2 -mfma $strict
     check 'gcc with AVX-512' compiles gcc -O3 -mavx512f $strict
