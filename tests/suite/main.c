@@ -10,6 +10,8 @@
 #include "caps.h"
 #include "refresh.h"
 #include "evidence.h"
+#include "optimize.h"
+#include "warnings.h"
 #include "floors.h"
 #include "catalogue.h"
 
@@ -69,6 +71,8 @@ int main(int argc, char **argv) {
     test_text();
     test_one_call();
     test_runs();
+    test_optimize();
+    test_warnings();
     test_catalogue();
     test_floors();
     return failed_tests > 0;
