@@ -37,22 +37,35 @@ at a time, as a device with no room for draws would:
 
 WRITING A MODEL
 
-Write the density of the parameters as you think of them, and declare any bounds. Declared bounds
-need no Jacobian: the library maps them away, and adds that term itself. You need one only for a
-change of variables of your own. Equal bounds fix a parameter, and model.periodic makes one an
-angle. For any other constraint you may return -INFINITY, which is exact but slower.
+Write the density of the parameters as you think of them, and declare any bounds. The model is never
+called beyond one, and they need no Jacobian. You need that only for a change of variables of your
+own. Equal bounds fix a parameter, and model.periodic makes one an angle. For any other constraint,
+return -INFINITY.
 
-A gradient is optional. It matters little for a few parameters, and a great deal past ten or so. To
-give one, set model.derivatives. examples/companion.h works gradients out for you, and has the
-common log densities. The callback must give the same result whenever it is given the same x, so
-call hmala_chain_refresh if your data change.
+A gradient is optional. It matters little up to about 12 parameters, and a great deal beyond. To
+give one, set model.derivatives. examples/companion.h works gradients out for you, has the common
+log densities, and makes a model from residuals. The callback must give the same result whenever it
+is given the same x, so call hmala_chain_refresh if your data change. It may round to float, or
+carry a solver's error: warm-up measures that noise and allows for it.
+
+Expect calls far from the mass. They go anywhere between two finite bounds. With one bound, they
+reach some hundreds of times nearer to it or farther from it than the start or the draws, and no one
+move goes a millionfold unless the posterior is that wide. With none, they reach a few times a
+parameter's own size, or some tens of its sds. Exploring goes farther. If a model is slow or unsafe
+somewhere, bound it.
 
 If a call refuses a model, a start or a plan, hmala_explain names the field or parameter at fault.
 
+THE BEST FIT
+
+hmala_optimize climbs to the top of the same model, and gives the covariance from its curvature
+there. That takes some hundreds of calls, where a posterior takes thousands or more. Its errors
+suppose a Gaussian, so check them once against hmala_sample. examples/fit.c does both.
+
 WHEN A RUN WARNS
 
-hmala_print_report puts each warning in words, and names the worst parameter or chain. Several often
-come together. Deal first with the one that is highest here.
+hmala_print_report puts each warning in words, names the worst parameter or chain, and says where
+any missed mass was seen. Several often come together. Deal first with the one that is highest here.
 
     WARMUP      Warm-up had too few calls. Start from hmala_default_plan(). Under max_calls, raise
                 options.warmup.
@@ -60,34 +73,36 @@ come together. Deal first with the one that is highest here.
                 exact, but slow. hmala_check_derivatives finds the entry.
     SIGN        You may be returning a cost, or chi-square. Return the log density. Where there are
                 not two bounds, that slip shows as IMPROPER or NOT_FINITE.
-    IMPROPER    A chain drifted without limit. Give every parameter a proper prior, or bounds.
+    IMPROPER    A chain drifted without limit, or the search saw an endless plateau. If that is far
+                below the peak, the draws are of the peak. Give every parameter a prior or bounds.
     NOT_FINITE  The model often gave NaN. Look for overflow, and declare the bounds. Where the
                 density is truly zero, return -INFINITY.
     ROUNDING    Subtract a constant from the log density, or from a parameter that is large beside
                 its sd. Or use double.
     CURVATURE   A funnel is not explored to its end. Non-centre the hierarchy: write theta = mu +
-                tau z. Or max_calls is too tight for so curved a target: raise it.
+                tau z. If it is already, centre the effects that the data fix well, or give its
+                scales lighter tails. Or max_calls is too tight for so curved a target: raise it.
     MODES       There is mass that the draws do not reach. Set options.explore. If it is at the two
-                ends of an angle, set model.periodic. A funnel, a heavy tail or an improper
-                posterior can cause this too.
+                ends of an angle, set model.periodic. A heavy tail can cause this too.
     EXPLORE     The search may have missed a mode. Narrow the bounds, or raise options.warmup.
     STUCK       A chain hardly moved. Try another start, and check the derivatives.
     TAILS       A few far draws decide an sd. Quote quantiles, or take more draws. If a faint second
                 mode or a plateau is the cause, set options.explore.
     RHAT, ESS   Take more draws, or raise plan.thin. If that does not help, see MODES and CURVATURE.
 
-No warning can prove that a run is right. A default chain looks mainly near its start, and a mode
-that no climb or probe comes near stays unseen. If there may be others, set options.explore without
-waiting for a warning. One chain shows less than four, and R-hat, ESS, TAILS, SIGN and a wrong
-gradient are judged only by hmala_sample.
+No warning can prove that a run is right: a mode that no climb or probe comes near stays unseen. One
+chain shows less than four, and R-hat, ESS, TAILS, SIGN and a wrong gradient are judged only by
+hmala_sample and hmala_run_finish.
 
 SEVERAL MODES, AND EVIDENCE
 
-By default a chain climbs from a few starts, settles in one mode, and warns of any other that it
-saw. With options.explore, it searches the whole of any finite bounds, and elsewhere up to 60 times
-as far from the start as usual. It then moves between the modes, with their true weights. That costs
-some 20,000 to 70,000 model calls a chain. It serves up to 32 modes and 64 parameters, on a chain
-that is not lean, and is surest up to about 10 parameters. hmala_chain_mode lists what it found.
+By default a chain climbs from a few starts, and moves between the modes that it finds, with their
+true weights. If there may be others, set options.explore without waiting for a warning. The search
+then takes in the whole of any finite bounds, and elsewhere goes up to 60 times as far from the
+start as usual. That search costs 12,000 to 36,000 model calls a chain, and on a hard shape a whole
+chain can cost ten times more. It serves up to 64 modes and 64 parameters, on a chain that is not
+lean. It finds a mode by climbing into it, so it can miss a narrow one beside a broad one, with no
+warning, in as few as 4 parameters. hmala_chain_mode lists what was found.
 
 hmala_evidence integrates the density, so that two models can be compared. For that the prior must
 be proper, and both it and the likelihood must be normalised, with every constant kept.
@@ -96,12 +111,13 @@ HIERARCHIES
 
 When several parameters share an unknown scale, as in theta[j] ~ normal(mu, tau), the posterior is a
 funnel, which defeats most samplers. In a model of over 4 parameters, warm-up looks for up to 8 such
-families, and changes coordinates to undo each funnel. The prior must be normal, or lognormal for
-positive parameters. Its mean must be a constant or one other parameter, best left unbounded. For
-any other, such as a Student t prior, a regression on the groups, or groups within groups, expect a
-warning, and non-centre the model yourself. Do so too if you set options.explore, ask for local
-curvature, or set a tight max_calls, since those can rule the families out. Finding one takes about
-50 calls in one step, or 100 dim without a gradient.
+families, and changes coordinates to undo each funnel. It keeps the change only if it helps. The
+prior must be normal, or lognormal for positive parameters. Its mean must be a constant or one other
+parameter, best left unbounded. For any other, such as a Student t prior, a regression on the
+groups, groups within groups, or a random walk of unknown sd, expect a warning, and non-centre the
+model yourself. Do so too if you set options.explore, ask for local curvature, or set a tight
+max_calls, since those can rule the families out. Finding one takes about 50 calls in one step, or
+100 dim without a gradient.
 
 MANY PARAMETERS
 
@@ -116,14 +132,15 @@ hmala_step yourself.
 FIRMWARE
 
 options.max_calls is a hard cap on the model calls in any one hmala_step, and the chain stays exact.
-Warm-up then has only options.warmup times that many, so lengthen it for a hard model or to explore.
-hmala_moments keeps means, covariances and their errors in constant memory. examples/firmware.c puts
-these together. A tight cap can slow a chain greatly on a curved ridge, and its running error is
-then too small. That often raises CURVATURE, but compare with an uncapped run while you develop.
+Warm-up then has only options.warmup times that many, so lengthen it for a curved model or to
+explore. hmala_moments keeps means, covariances and their errors in constant memory.
+examples/firmware.c puts these together. A tight cap can slow a chain greatly on a curved ridge, and
+its running error is then too small. That often raises CURVATURE, but compare with an uncapped run
+while you develop.
 
-With no cap, a step on an easy target calls the model once or twice. On a hard one it makes a few
-hundred calls. Let G be 1 for a model with a gradient, and else dim + 1. Unless you ask for local
-curvature, no step after warm-up can make more than
+With no cap, a step on an easy target calls the model once or twice, and on most curve fits under
+ten times. On a hard one it makes a few hundred calls. Let G be 1 for a model with a gradient, and
+else dim + 1. Unless you ask for local curvature, no step after warm-up can make more than
 
     27 + moves (G (47 + 69 legs) + legs / 3)
 
@@ -132,23 +149,29 @@ exploring and that is more, and then finishes the move or measurement that it is
 
 SWITCHES
 
-Define these before including the header. HMALA_FLOAT must be alike in every file, or they will not
-link. The linker can drop any function that you do not call, such as hmala_evidence. The last three
+Define these before including the header. HMALA_FLOAT and HMALA_PAPER_ONLY must be alike in every
+file. The linker can drop any function that you do not call, such as hmala_evidence. The last three
 switches drop what hmala_step itself could reach, and those options are then refused.
 
     HMALA_FLOAT       hmala_real is float, in the callback too. No step uses double. Keep the log
                       density below about 1e5 in size, and each mean below about 1e5 sds.
     HMALA_STATIC      every function is static, so each file may have its own implementation
+    HMALA_PAPER_ONLY  leaves the matrices, the generator, the Gaussians, chains and the paper's
+                      three steps, and nothing that adapts. examples/paper.c uses it.
     HMALA_NO_STDIO    leaves out the text output
     HMALA_NO_SIMD     plain C in place of the vector code that GCC and Clang get
-    HMALA_NO_EXPLORE  leaves out options.explore
+    HMALA_NO_EXPLORE  leaves out options.explore, and the mixture's room: see HMALA_CHAIN_SIZE
     HMALA_NO_LEAN     leaves out what serves many parameters: lean chains, low-rank fits, families
     HMALA_NO_LOCAL    leaves local curvature out of hmala_step. hmala_step_hmala remains.
 
--ffast-math stops the build of the implementation, which must be able to see a NaN. Other files may
-use it. libm must have C99's exp, expm1, log, log1p, sqrt, fabs, floor, ldexp, ilogb and nextafter,
-in float too for HMALA_FLOAT. Summaries also need erfc, log10, pow, sin, cos, atan2, fmin and fmax.
-avr-libc lacks several, so there you must declare and supply them.
+Never compile the implementation or a model with -ffast-math or -ffinite-math-only. A compiler may
+then drop a test for NaN, or a return of -INFINITY, and the answer is silently wrong. The
+implementation and companion.h stop such a build. They cannot see Clang's -fno-honor-nans or
+-fno-honor-infinities alone, which set no macro, so avoid those too.
+
+libm must have C99's exp, expm1, log, log1p, sqrt, fabs, floor, ldexp, ilogb and nextafter, in float
+too for HMALA_FLOAT. Summaries also need erfc, log10, pow, sin, cos, atan2, fmin and fmax. avr-libc
+lacks several, so there you must declare and supply them.
 
 CONVENTIONS
 
@@ -173,37 +196,54 @@ are those steps as published, and you must choose delta.
 
 THE DEFAULT SAMPLER
 
-hmala_step and hmala_sample grew from the paper's step, but seldom take it. Warm-up fits a Gaussian
-to the posterior, and the chain moves in coordinates in which that fit is standard. The paper's
-proposal then needs a v and an H, and there are three places to get them. Each is a "curvature":
+hmala_step and hmala_sample build the paper's proposal at a few points in warm-up, and then reuse
+it, since a Hessian at every draw seldom repays its cost. These are the terms.
+
+    axis       a parameter that is not fixed
+    climb      goes uphill by the proposal's mean m, with delta as its trust region
+    search     some climbs from different starts. Home is the mode with the most mass.
+    fit        one Gaussian for the posterior. The first is the proposal at home, as delta grows.
+    map        takes z, in which the fit is standard, to u, in which it is fitted, and on to the
+               model's x. It undoes any funnels, and maps bounds away where that is straighter.
+    misfit     how far the gradient in z is from a standard Gaussian's, which has 0
+    window     a batch of draws in warm-up, from which the fit and the step size are set again
+    mixture    up to 48 Student t laws, for a posterior that no one fit describes. Each is born as
+               the paper's proposal from a point that the others cover badly.
+    jump       an independent draw from the mixture, or a step within one of its components
+    move       the paper's proposal in z, with v and H from the curvature in the table below
+    guard      an occasional move with very heavy tails
+    probe      an occasional wide redraw of one axis, which also notices missed mass
 
     curvature  v      H      what the move then is
     fitted     fit    fit    an autoregressive or independent proposal, given a Student t's tails
-    frozen     model  fit    a leapfrog step, and several join up as in Hamiltonian Monte Carlo
-    local      model  model  the paper's step
+    frozen     model  fit    a leapfrog step, and several join into a path, as in Hamiltonian MC
+    local      model  model  the paper's step, which is taken only if options.curvature asks
 
-Warm-up keeps the best for its cost in model calls. That is nearly always fitted or frozen, since a
-Hessian at every point seldom repays its dim^3 work. So the library's speed comes from the fit, and
-is no evidence for the paper's step, which bench/README.md measures by itself.
-
-A step repeats its move until the draw is fairly independent of the last. It adds a few moves with
-very heavy tails, called guards, and a few that redraw one parameter widely, called probes. Every
-move is accepted or rejected by Metropolis-Hastings, and after warm-up nothing adapts. Warm-up does
-more work on a harder target, and none once an easy one has settled, so its length seldom needs
-changing.
+Warm-up searches, and then runs windows. If the fit serves, that is all, and a draw takes about one
+call. If it does not, a model of up to 12 axes grows a mixture, and draws by jumps. Paths serve
+larger models, and whatever the mixture cannot cover. A step repeats its jump or move until the draw
+is fairly independent of the last. Each is accepted or rejected by Metropolis-Hastings, and after
+warm-up nothing adapts. Warm-up does more work on a harder target, and none once an easy one has
+settled, so its length seldom needs changing.
 
 CONTENTS
 
 The declarations come next, and say what each function needs, gives and refuses. The
-implementation's sections follow. Each has one job, and calls only those above it. Search for
-"====". To audit the draws, read 7 to 10 and 12 to 14: the later ones choose among exact kernels.
+implementation's sections follow, in three layers. Search for "====". To audit the paper's steps,
+read 2 and 5 to 10, and 11 for a lean chain. To audit the default draws, add 13 to 16 and 19: the
+other sections only choose among exact kernels. To follow warm-up, begin at 25.
 
-    1 configuration        7 the fit                13 Metropolis-Hastings  19 chains
-    2 random numbers       8 families               14 moves                20 diagnostics
-    3 dense kernels        9 the target             15 the search           21 evidence
-    4 matrix functions    10 differences            16 finding families     22 checkpoints
-    5 Gaussian proposals  11 checking derivatives   17 tuning a kernel      23 text
-    6 checking arguments  12 mixtures of fits       18 warm-up              24 the one call
+    the paper                 the adaptive sampler                                the tools
+    1 configuration           11 eigenvalues, Lanczos  20 the search              27 the best fit
+    2 random numbers          12 settings              21 choosing bounds         28 derivatives
+    3 dense kernels           13 the fit               22 growing the mixture     29 diagnostics
+    4 matrix functions        14 families              23 finding families        30 evidence
+    5 Gaussian proposals      15 the map               24 windows                 31 checkpoints
+    6 checking arguments      16 the mixture           25 warm-up                 32 text
+    7 the target              17 the climb             26 the adaptive chain      33 runs
+    8 differences             18 the sampler's state
+    9 Metropolis-Hastings     19 moves
+   10 chains
 */
 #ifndef HMALA_H
 #define HMALA_H
@@ -417,7 +457,7 @@ typedef enum hmala_warning {
     HMALA_WARNING_ESS = 2,         /* there are too few effective draws */
     HMALA_WARNING_STUCK = 4,       /* a chain hardly moved */
     HMALA_WARNING_NOT_FINITE = 8,  /* the model often gave NaN or infinity */
-    HMALA_WARNING_IMPROPER = 16,   /* a chain drifted without limit */
+    HMALA_WARNING_IMPROPER = 16,   /* the density seems to have infinite mass */
     HMALA_WARNING_CURVATURE = 32,  /* paths diverged, or a funnel's neck is out of reach */
     HMALA_WARNING_ROUNDING = 64,   /* the precision is too low for this density */
     HMALA_WARNING_CANCELLED = 128, /* on_draw ended the run */
@@ -585,7 +625,8 @@ HMALA__API hmala_status hmala_run_load(hmala_report *report, const void *bytes, 
  *
  * - IMPROPER: the density rises without limit, or is flat in some direction. The covariance is NaN.
  * - CURVATURE: it ended on a saddle, or where the density curves upward. The covariance is NaN.
- * - STUCK: it gave up short of a top, as at a jump, or where the gradient is wrong.
+ * - STUCK: it gave up short of a top, as at a jump or a kink, or where the gradient is
+ *   wrong, or too near a bound for differences. The covariance is NaN.
  * - EXPLORE: as for a chain. */
 typedef struct hmala_optimum { /* its arrays live in the memory given to hmala_optimize */
     hmala_real *x;             /* where the callback is highest. It may be on a bound. */
@@ -598,7 +639,8 @@ typedef struct hmala_optimum { /* its arrays live in the memory given to hmala_o
 /* Climbs from start to the nearest top of the callback. No Jacobian enters. It uses whatever
  * derivatives the model has, and an approximate Hessian, such as Gauss and Newton's, will do: the
  * covariance is then that one's. A parameter that ends on a bound is held there like a fixed one,
- * and both have zeros in the covariance. The model is called just inside that bound.
+ * and both have zeros in the covariance. The model is called just inside that bound. A doubtful
+ * climb may call it 1000 times a parameter's size away.
  *
  * NULL options are the defaults. options.explore looks for the highest of several tops, and only
  * then does the seed matter. max_calls does not apply. The refusals are hmala_chain_init's, and a
@@ -638,13 +680,18 @@ HMALA__API hmala_status hmala_write_csv(FILE *file, const hmala_report *report, 
 /* ==== Chains ================================================================================= */
 
 /* Bytes for a chain. The macro is a constant expression for static buffers, and covers any options
- * but lean and explore. The function allows for those too, and gives 0 if the size is too large. */
+ * but lean and explore. The function allows for those too, and gives 0 if the size is too large.
+ *
+ * Up to 12 parameters, most of that is room for the mixture. Under HMALA_NO_EXPLORE both leave that
+ * room out, and a chain with no mixture samples a curved posterior by paths, at many times the
+ * calls. Such a chain still uses any memory beyond the size, so give it more if you can: each
+ * component takes 16 bytes and dim (dim + 5) / 2 + 7 reals, and 16 of them serve most fits. */
 #define HMALA_CHAIN_SIZE(dim)                                                                      \
     ((dim) > HMALA_MAX_DIM ? HMALA__LEAN_SIZE(dim)                                                 \
                            : HMALA__DENSE_SIZE(dim) + HMALA__MIXTURE_SIZE(dim))
 HMALA__API size_t hmala_chain_size(const hmala_model *model, const hmala_options *options);
 
-/* Parts of that size, which the section "Chains" lays out. They are private. */
+/* Parts of that size, which sections 10 and 26 lay out. They are private. */
 #define HMALA__SMALL_DIM 64 /* a larger model begins with a low-rank fit */
 #define HMALA__FIXED_SIZE (312 + 30 * sizeof(void *) + sizeof(hmala_real) * (62 + HMALA__WIDEST))
 #define HMALA__DENSE_SIZE(n)                                                                       \
@@ -722,7 +769,7 @@ HMALA__API unsigned hmala_chain_warnings(const hmala_chain *chain);
  * chain stays where it was and warns: put the data back and refresh, or make a new chain. */
 HMALA__API hmala_status hmala_chain_refresh(hmala_chain *chain, int warmup);
 
-/* The modes that a chain moves between: 1, unless options.explore found more. hmala_chain_mode
+/* The modes that a chain moves between, which are those that its search found. hmala_chain_mode
  * gives one's centre x, and its share of the chain's draws so far. Either may be NULL. Rank 0 has
  * the largest share, and the last may have none. Gives HMALA_ERROR_TOO_SHORT until warm-up is over.
  */
@@ -746,17 +793,16 @@ HMALA__API hmala_status hmala_evidence(hmala_chain *chain, hmala_real *log_evide
 /* ==== Tuning and checkpoints ================================================================= */
 
 /* What warm-up chose. The fit is in unconstrained coordinates, so it suits only the same bounds. It
- * leaves out any fixed parameters, and so does dim. A tuning holds one mode: a chain that explores
- * gives its heaviest, and a chain that is given one stops moving between modes. Nor does it hold a
- * hierarchy's families: it then has a fit for their typical scales, and more moves, and mixes
- * worse. A checkpoint holds both. */
+ * leaves out any fixed parameters, and so does dim. A tuning holds one Gaussian, for
+ * the heaviest mode. It holds no mixture and no families, so where a chain had those, one that is
+ * given its tuning makes more moves, mixes worse, and keeps to that mode. A checkpoint has all. */
 typedef struct hmala_tuning {
     int dim;
     hmala_curvature curvature;
-    int moves;          /* in one step, from 1 to 64 */
-    hmala_real delta;   /* in whitened coordinates, where 16 or more stands for infinity */
-    hmala_real legs;    /* mean leapfrog steps in a frozen move: 1 to 64, or 512 if dim > 64 */
-    hmala_real freedom; /* of the Student t in a fitted move, from 2 to 10000 */
+    int moves;                /* in one step, from 1 to 64 */
+    hmala_real delta;         /* in whitened coordinates, where 16 or more stands for infinity */
+    hmala_real legs;          /* mean leapfrog steps in a frozen move, from 1 to 512 */
+    hmala_real freedom;       /* of the Student t in a fitted move, from 2 to 10000 */
     const hmala_real *center; /* the fit's mean */
     const hmala_real *factor; /* and the lower Cholesky factor of its covariance */
 } hmala_tuning;
@@ -778,8 +824,8 @@ HMALA__API hmala_status hmala_chain_set_tuning(hmala_chain *chain, const hmala_t
  * data have changed, refresh it. A refusal leaves the chain as it was. size may be more than is
  * needed, and a chain's checkpoints are all of one size.
  *
- * Every later release opens them. One from release 1.0 keeps its position, generator, counts and
- * fit, and any warm-up that it had left goes on by today's method. */
+ * Every later release opens them. One from an earlier release keeps its position, generator,
+ * counts, fit and modes, and any warm-up that it had left goes on by today's method. */
 HMALA__API size_t hmala_checkpoint_size(const hmala_chain *chain);
 HMALA__API hmala_status hmala_chain_save(const hmala_chain *chain, void *bytes, size_t size);
 HMALA__API hmala_status hmala_chain_load(hmala_chain *chain, const void *bytes, size_t size);
@@ -891,7 +937,8 @@ typedef void hmala_operator_fn(hmala_real *product, const hmala_real *vector, vo
  * products, or twice that on a long run, and a relative error of epsilon times that norm. A run
  * that needs over 4 n or 1024 steps, or whose result rounding would swamp, or an A that is plainly
  * not symmetric, gives HMALA_ERROR_NOT_CONVERGED. A product that is not finite gives
- * HMALA_ERROR_NOT_FINITE. Failure leaves out unchanged. */
+ * HMALA_ERROR_NOT_FINITE. Failure leaves out unchanged. The rest of the work grows as the cube of
+ * the steps. */
 HMALA__API size_t hmala_krylov_work_size(int n);
 HMALA__API hmala_status hmala_phi1_krylov(hmala_real *out, hmala_operator_fn *apply, void *user,
                                           const hmala_real *vector, int n, void *work,
@@ -3469,148 +3516,172 @@ static hmala_status hmala__krylov_move(hmala__walker *walker, hmala_real delta,
 
 /* ==== 12. Settings ============================================================================ */
 
-/* Every tuned number in the adaptive sampler is here, with its reason and a case from the
- * benchmark's catalogue that needs it. None bears on exactness. After changing one, run make test,
- * make bench-curves and make bench-hard. */
-#ifndef HMALA__SETTING
+/* These are the tuned numbers that steer warm-up, the moves and a chain's warnings. None bears on
+ * exactness. Heights, gains and gaps are in units of log density, and n is the number of axes.
+ * After changing one, run make test, make bench-curves and make bench-hard. */
 #define HMALA__SETTING(name, value) static const hmala_real hmala__##name = HMALA__R(value)
-#endif
-
-HMALA__SETTING(log_stride, 2.0);
-HMALA__SETTING(size_stride, 2.0);
-HMALA__SETTING(first_radius, 3.0);
-HMALA__SETTING(step_gain, 0.01);
-HMALA__SETTING(surprising_gain, 1.15);
-HMALA__SETTING(reach_growth, 30.0);
-HMALA__SETTING(noise_margin, 32.0);
-HMALA__SETTING(noise_spacing, 0.3);
-HMALA__SETTING(mass_gain, 0.5);
-HMALA__SETTING(outweighed, 5.0);
-HMALA__SETTING(negligible, 12.0);
-HMALA__SETTING(least_depth, 8.0);
-HMALA__SETTING(depth_an_axis, 2.0);
-HMALA__SETTING(agreeing_climbs, 4.0);
-HMALA__SETTING(slope_margin, 1000.0);
-HMALA__SETTING(explore_calls, 12000.0);
-HMALA__SETTING(explore_climbs, 200.0);
-HMALA__SETTING(explore_hits, 5.0);
-HMALA__SETTING(widest_start, 60.0);
-HMALA__SETTING(hopeless_fall, 1000.0);
-HMALA__SETTING(cubic_step, 0.05);
-HMALA__SETTING(box_depth, 6.0);
-HMALA__SETTING(straighter, 0.3);
-HMALA__SETTING(learning_rate, 2.4);
-HMALA__SETTING(most_stretch, 0.5);
-HMALA__SETTING(least_responsibility, 0.03);
-HMALA__SETTING(purity_rate, 0.05);
-HMALA__SETTING(birth_purity, 0.7);
-HMALA__SETTING(birth_delta, 6.0);
-HMALA__SETTING(birth_difference, 0.01);
-HMALA__SETTING(birth_gap, 1.0);
-HMALA__SETTING(quiet_gap, 1.5);
-HMALA__SETTING(scout_gap, 3.0);
-HMALA__SETTING(round_calls, 15.0);
-HMALA__SETTING(patience_a_birth, 50.0);
-HMALA__SETTING(most_patience, 250.0);
-HMALA__SETTING(most_growth, 6000.0);
-HMALA__SETTING(usual_growth, 2500.0);
-HMALA__SETTING(remote_weight, 10.0);
-HMALA__SETTING(annealing_share, 0.3);
-HMALA__SETTING(flat_weight, 0.3);
-HMALA__SETTING(flat_power, 0.2);
-HMALA__SETTING(tail_discount, 0.2);
-HMALA__SETTING(look_step, 1.5);
-HMALA__SETTING(look_sds, 2.0);
-HMALA__SETTING(look_calls, 5.0);
-HMALA__SETTING(pass_depth, 1.0);
-HMALA__SETTING(trial_jumps, 150.0);
-HMALA__SETTING(least_acceptance, 0.3);
-HMALA__SETTING(presumed_noise, 3e-6);
-HMALA__SETTING(walled_share, 0.25);
-HMALA__SETTING(jumps_a_step, 2.0);
-HMALA__SETTING(look_share, 0.05);
-HMALA__SETTING(search_budget, 100.0);
-HMALA__SETTING(local_share, 0.1);
-HMALA__SETTING(least_local_step, 0.05);
-HMALA__SETTING(local_step, 0.3);
-HMALA__SETTING(mixture_cost, 0.25);
-HMALA__SETTING(reach_sds, 12.0);
-HMALA__SETTING(reach_factor, 1e6);
-HMALA__SETTING(energy_limit, 4.0);
-HMALA__SETTING(divergence, 50.0);
-HMALA__SETTING(side_rate, 0.04);
-HMALA__SETTING(guard_dimensions, 7.0);
-HMALA__SETTING(core_share, 0.25);
-HMALA__SETTING(core_edge, 2.0);
-HMALA__SETTING(probe_range, 6.0);
-HMALA__SETTING(probe_sds, 1000.0);
-HMALA__SETTING(far_sds, 8.0);
-HMALA__SETTING(most_tail_chance, 0.02);
-HMALA__SETTING(second_leapfrog, 1.3);
-HMALA__SETTING(steering_gain, 3.0);
-HMALA__SETTING(fitted_aim, 0.3);
-HMALA__SETTING(path_aim, 0.85);
-HMALA__SETTING(local_aim, 0.6);
-HMALA__SETTING(wide_path_aim, 0.8);
-HMALA__SETTING(wide_step, 0.55);
-HMALA__SETTING(reach_change, 0.2);
-HMALA__SETTING(draws_by_misfit, 300.0);
-HMALA__SETTING(draws_an_axis, 12.0);
-HMALA__SETTING(most_draws, 100.0);
-HMALA__SETTING(real_misfit, 0.2);
-HMALA__SETTING(good_misfit, 0.6);
-HMALA__SETTING(funnel_misfit, 1.5);
-HMALA__SETTING(linked_misfit, 0.5);
-HMALA__SETTING(outgrown_misfit, 0.6);
-HMALA__SETTING(unhelped_misfit, 1.0);
-HMALA__SETTING(cramped_misfit, 2.0);
-HMALA__SETTING(fewest_accepted, 3.0);
-HMALA__SETTING(most_drift, 2.5);
-HMALA__SETTING(times_worse, 3.0);
-HMALA__SETTING(full_jump, 1.7);
-HMALA__SETTING(shorter_paths, 0.7);
-HMALA__SETTING(spare_moves, 3.0);
-HMALA__SETTING(most_believed, 1.6);
-HMALA__SETTING(no_doubt, 0.15);
-HMALA__SETTING(full_doubt, 0.4);
-HMALA__SETTING(misfit_to_double, 3.0);
-HMALA__SETTING(slow_paths, 2.5);
-HMALA__SETTING(most_step_calls, 320.0);
-HMALA__SETTING(most_paths, 16.0);
-HMALA__SETTING(prior_draws, 10.0);
-HMALA__SETTING(spread_by_misfit, 5.0);
-HMALA__SETTING(freedom_by_misfit, 0.7);
-HMALA__SETTING(most_rescaling, 0.4);
-HMALA__SETTING(slide_aim, 0.7);
-HMALA__SETTING(settled_growth, 0.27);
-HMALA__SETTING(axes_a_leapfrog, 50.0);
-HMALA__SETTING(hopeless_step, 0.02);
-HMALA__SETTING(still_growing, 1.5);
-HMALA__SETTING(last_gradients, 1600.0);
-HMALA__SETTING(outlying_squares, 1000.0);
-HMALA__SETTING(harmless_variance, 0.5);
-HMALA__SETTING(coarse_noise, 0.05);
-#ifndef HMALA__COUNT
 #define HMALA__COUNT(name, value) enum { hmala__##name = (value) }
-#endif
-HMALA__COUNT(hessian_life, 2);
-HMALA__COUNT(stale_failures, 2);
-HMALA__COUNT(most_noise_checks, 4);
-HMALA__COUNT(most_setbacks, 1);
-HMALA__COUNT(most_hessians, 40);
 
-HMALA__COUNT(tries_along_axis, 128);
-HMALA__COUNT(cubic_directions, 3);
-HMALA__COUNT(component_freedom, 4);
-HMALA__COUNT(fewest_components, 4);
-HMALA__COUNT(most_redraws, 16);
-HMALA__COUNT(most_refinements, 4);
-HMALA__COUNT(first_draws, 8);
-HMALA__COUNT(descent_draws, 5);
-HMALA__COUNT(most_slide, 32);
-HMALA__COUNT(most_restarts, 3);
-HMALA__COUNT(least_path_gradients, 4);
-HMALA__COUNT(ample_excursions, 25);
+/* ---- A climb ---- */
+
+HMALA__SETTING(log_stride, 2.0);       /* most change in a logarithm, or a rate turns stiff */
+HMALA__SETTING(size_stride, 2.0);      /* and in any other axis, beside its size or scale */
+HMALA__SETTING(first_radius, 3.0);     /* in gradient steps: bold, as a failure costs one call */
+HMALA__SETTING(step_gain, 0.01);       /* a smaller gain would not change the fit */
+HMALA__SETTING(surprising_gain, 1.15); /* this much over the forecast shows a straight tail */
+HMALA__SETTING(reach_growth, 30.0);    /* no sd is believed so far beyond what was measured */
+HMALA__SETTING(presumed_noise, 3e-6);  /* until measured, a model may round to float */
+HMALA__SETTING(noise_margin, 32.0);    /* a second difference must stand clear of the noise */
+HMALA__SETTING(slope_margin, 1000.0);  /* and a first one, which has no averaging, more so */
+HMALA__SETTING(noise_spacing, 0.3);    /* in steps: no smooth term shows at this spacing */
+HMALA__COUNT(hessian_life, 2);         /* steps an axis, which cost about what a Hessian does */
+HMALA__COUNT(stale_failures, 2);       /* failed steps that blame the Hessian, not the radius */
+HMALA__COUNT(most_noise_checks, 4);    /* noise that has not settled by then is roughness */
+
+/* ---- The search ---- */
+
+HMALA__SETTING(mass_gain, 0.5);         /* what a top one sd away would add */
+HMALA__COUNT(most_setbacks, 1);         /* a second Hessian with no more mass is in a neck */
+HMALA__COUNT(most_hessians, 40);        /* ends a climb along an endless ridge */
+HMALA__SETTING(outweighed, 5.0);        /* a mode with under 1% of the mass decides nothing */
+HMALA__SETTING(negligible, 12.0);       /* one with 1e-5 of it cannot even change an sd */
+HMALA__SETTING(least_depth, 8.0);       /* draws fall below their top by no more than this, */
+HMALA__SETTING(depth_an_axis, 2.0);     /* and this for each axis: four times their mean fall */
+HMALA__SETTING(agreeing_climbs, 6.0);   /* with 4, lotka_volterra often keeps a false mode */
+HMALA__SETTING(search_budget, 100.0);   /* in gradients: small beside the cheapest run */
+HMALA__SETTING(hopeless_fall, 1000.0);  /* times the height: so low a start is garbage */
+HMALA__SETTING(explore_calls, 12000.0); /* the least that exploring spends, and a third of most */
+HMALA__SETTING(explore_climbs, 200.0);  /* enough to meet a basin with 2% of the starts */
+HMALA__SETTING(explore_hits, 5.0);      /* a mode as easy to find is then missed once in 150 */
+HMALA__SETTING(widest_start, 60.0);     /* in usual widths: how far exploring goes unbounded */
+HMALA__COUNT(tries_along_axis, 128);    /* a needle may fill under 1% of its axis */
+
+/* ---- Choosing bounds ---- */
+
+HMALA__SETTING(cubic_step, 0.05);  /* in sds: third differences clear rounding, yet are local */
+HMALA__COUNT(cubic_directions, 3); /* an axis, so that no one direction decides */
+HMALA__SETTING(straighter, 0.3);   /* a change must clearly beat the simpler choice */
+
+/* ---- The mixture ---- */
+
+HMALA__COUNT(component_freedom, 4); /* tails that cover a skew, and waste few draws */
+HMALA__COUNT(fewest_components, 4); /* with room for fewer, growth cannot follow a bend */
+HMALA__SETTING(learning_rate, 2.4); /* over (n + 1)(n + 2): faster leaves the shapes noisy */
+HMALA__SETTING(most_stretch, 0.5);  /* so that no one far draw can ruin a component */
+HMALA__SETTING(least_responsibility, 0.03); /* a smaller nudge is not worth its n^2 work */
+HMALA__SETTING(purity_rate, 0.05);          /* purity is a mean over about 20 draws */
+HMALA__SETTING(birth_purity, 0.7);          /* spares a new component until it has been judged */
+HMALA__SETTING(birth_delta, 6.0);       /* lets an sd be 2.4 times the parent's where it is flat */
+HMALA__SETTING(birth_difference, 0.01); /* a tenth of an sd, to keep to a bending ridge */
+HMALA__SETTING(birth_gap, 1.0);         /* learning alone mends a narrower gap */
+HMALA__SETTING(quiet_gap, 1.5);         /* a chain stays about e^gap draws at such a point */
+HMALA__SETTING(scout_gap, 3.0);         /* and 20 draws in one place would spoil a tail */
+HMALA__SETTING(round_calls, 15.0);      /* an axis: a few times what a birth costs */
+HMALA__SETTING(look_calls, 5.0);        /* of those, the ones that feel along a ridge, */
+HMALA__SETTING(look_sds, 2.0);          /* from this far out of the last component, */
+HMALA__SETTING(look_step, 1.5);         /* in steps of this many sds */
+HMALA__SETTING(look_share, 0.05);       /* of draws look across a whole box, for a plateau */
+HMALA__SETTING(tail_discount, 0.2);     /* or every birth goes to an ever fainter tail */
+HMALA__SETTING(box_depth, 6.0);         /* a box's far corners are faint, but hold variance */
+HMALA__SETTING(patience_a_birth, 50.0); /* quiet calls an axis: a hard shape hides more */
+HMALA__SETTING(most_patience, 250.0);   /* waiting longer seldom finds anything */
+HMALA__SETTING(usual_growth, 2500.0);   /* calls an axis, past which only wider gaps count, */
+HMALA__SETTING(remote_weight, 10.0);    /* and remote ones least: lanczos3's never end */
+HMALA__SETTING(most_growth, 6000.0);    /* calls an axis, past which paths are no dearer */
+HMALA__SETTING(annealing_share, 0.3);   /* of growth's calls again, to average out its noise */
+HMALA__SETTING(flat_weight, 0.3);       /* of the frozen weights are evened out, for the tails, */
+HMALA__SETTING(flat_power, 0.2);        /* by taking this power of each */
+HMALA__SETTING(pass_depth, 1.0);        /* times root n: draws cross so shallow a pass freely */
+HMALA__SETTING(trial_jumps, 150.0);     /* gives the acceptance to about 0.04 */
+HMALA__SETTING(least_acceptance, 0.3);  /* below this, independent draws stick */
+HMALA__SETTING(jumps_a_step, 2.0);      /* over acceptance squared, for nearly independent draws */
+HMALA__SETTING(mixture_cost, 0.25);     /* times n^2: a draw that is cheaper keeps its paths */
+
+/* ---- Moves ---- */
+
+HMALA__SETTING(reach_sds, 12.0);        /* no Gaussian's mass lies farther than this */
+HMALA__SETTING(reach_factor, 1e6);      /* nor so many times nearer to a bound, or farther */
+HMALA__COUNT(most_redraws, 16);         /* draws outside the bounds are free, but not endless */
+HMALA__SETTING(local_share, 0.1);       /* of jumps: few, since they move less far */
+HMALA__SETTING(least_local_step, 0.05); /* for a ridge 10 times thinner than its component */
+HMALA__SETTING(local_step, 0.3);        /* a safe step, should the mixture be dropped */
+HMALA__SETTING(energy_limit, 4.0);      /* a path with such an error is all but rejected */
+HMALA__SETTING(divergence, 50.0);       /* and at this, the leapfrog is plainly unstable */
+HMALA__COUNT(most_refinements, 4);      /* each doubles the cost: 16 times is the most worth it */
+HMALA__SETTING(side_rate, 0.04);        /* a step: side moves cost an easy target about a tenth */
+HMALA__SETTING(guard_dimensions, 7.0);  /* past this many, a heavy-tailed draw is seldom taken */
+HMALA__SETTING(core_share, 0.25);       /* of probes stay near, so that far ones can return */
+HMALA__SETTING(core_edge, 2.0);         /* in sds: the main kernel covers the rest */
+HMALA__SETTING(probe_range, 6.0);       /* in u: a factor of 400 on a mapped axis */
+HMALA__SETTING(probe_sds, 1000.0);      /* bounds a probe's reach, so each decade gets its share */
+
+/* ---- Windows ---- */
+
+HMALA__COUNT(first_draws, 8);           /* the fewest that can show a fit to be wrong */
+HMALA__SETTING(draws_by_misfit, 300.0); /* a target unlike its fit must be learned from draws, */
+HMALA__SETTING(draws_an_axis, 12.0);    /* with this many an axis for a covariance, */
+HMALA__SETTING(most_draws, 100.0);      /* but past this, more buy little */
+HMALA__SETTING(prior_draws, 10.0);      /* the old fit's worth, against a short window's noise */
+HMALA__SETTING(spread_by_misfit, 5.0);  /* how far a misfit lets draws be wider than the fit */
+HMALA__SETTING(most_rescaling, 0.4);    /* in the log: after a refresh, more is not chance */
+HMALA__SETTING(freedom_by_misfit, 0.7); /* over the misfit: heavier tails for a worse fit */
+HMALA__SETTING(fewest_accepted, 3.0);   /* a window with fewer moves says nothing of shape */
+HMALA__SETTING(most_drift, 2.5);        /* in spreads: a mean farther off shows a wrong centre */
+HMALA__SETTING(times_worse, 3.0);       /* more misfit than this is not chance */
+HMALA__SETTING(still_growing, 1.5);     /* a direction that grew so much has farther to go */
+HMALA__COUNT(most_restarts, 3);         /* ends a cycle between stages */
+HMALA__SETTING(last_gradients, 1600.0); /* in warm-up's last step: what the hardest cases need */
+
+/* ---- Misfit, which is 0 for a Gaussian ---- */
+
+HMALA__SETTING(real_misfit, 0.2);      /* less is as likely to be a short window's noise */
+HMALA__SETTING(linked_misfit, 0.5);    /* links that leave more have not found a series */
+HMALA__SETTING(good_misfit, 0.6);      /* above this, fitted moves begin to stick */
+HMALA__SETTING(outgrown_misfit, 0.6);  /* after a refresh, families that leave more are stale */
+HMALA__SETTING(unhelped_misfit, 1.0);  /* families that leave this much have not helped */
+HMALA__SETTING(funnel_misfit, 1.5);    /* with less, to look for families wastes calls */
+HMALA__SETTING(cramped_misfit, 2.0);   /* with more, paths need room to be refined */
+HMALA__SETTING(misfit_to_double, 3.0); /* the rate at which slow paths earn spare moves */
+
+/* ---- The kernel ---- */
+
+HMALA__SETTING(steering_gain, 3.0);     /* finds a step size within a short window */
+HMALA__SETTING(fitted_aim, 0.3);        /* acceptance: near a random walk's best */
+HMALA__SETTING(local_aim, 0.6);         /* near MALA's best */
+HMALA__SETTING(path_aim, 0.85);         /* high, since a path that blows up is traced again */
+HMALA__SETTING(wide_path_aim, 0.8);     /* a large model's energy varies more smoothly, */
+HMALA__SETTING(wide_step, 0.55);        /* but a longer step would resonate on its many axes */
+HMALA__SETTING(second_leapfrog, 1.3);   /* a path this short is better as one leapfrog */
+HMALA__SETTING(hopeless_step, 0.02);    /* no smooth target needs a step so small */
+HMALA__SETTING(walled_share, 0.25);     /* of moves: differences would then often meet a wall */
+HMALA__COUNT(least_path_gradients, 4);  /* a cap that affords fewer is better spent on jumps */
+HMALA__SETTING(reach_change, 0.2);      /* a draw: a path's length settles within a window */
+HMALA__SETTING(full_jump, 1.7);         /* the squared jump to aim at: independence gives 2 */
+HMALA__SETTING(shorter_paths, 0.7);     /* the most that one noisy window may cut them by */
+HMALA__SETTING(most_believed, 1.6);     /* a wider spread is a tail, which paths need not span */
+HMALA__SETTING(spare_moves, 3.0);       /* against sticking that a window is too short to see */
+HMALA__SETTING(no_doubt, 0.15);         /* signs of sticking that are only noise, */
+HMALA__SETTING(full_doubt, 0.4);        /* and those that earn all the spare moves */
+HMALA__SETTING(slow_paths, 2.5);        /* moves a draw: slower mixing is underestimated */
+HMALA__SETTING(most_paths, 16.0);       /* a step: beyond it the user should thin, or be warned */
+HMALA__SETTING(most_step_calls, 320.0); /* keeps a step's time bounded on a hopeless target */
+
+/* ---- Large models ---- */
+
+HMALA__COUNT(descent_draws, 5);        /* between rescalings: enough to see a gradient's size */
+HMALA__COUNT(most_slide, 32);          /* leapfrogs: longer slides waste calls near the bottom */
+HMALA__SETTING(slide_aim, 0.7);        /* acceptance: a descent needs speed, not exactness */
+HMALA__SETTING(settled_growth, 0.27);  /* in the log: scales that grow less have arrived */
+HMALA__SETTING(axes_a_leapfrog, 50.0); /* a dense fit on so many costs about one cheap gradient */
+
+/* ---- Warnings ---- */
+
+HMALA__SETTING(far_sds, 8.0);             /* mass beyond this is not an ordinary tail */
+HMALA__SETTING(most_tail_chance, 0.02);   /* so that one lucky probe raises no warning */
+HMALA__SETTING(harmless_variance, 0.5);   /* probes overstate what is missed, so less is let pass */
+HMALA__COUNT(ample_excursions, 25);       /* far mass so often visited is being sampled */
+HMALA__SETTING(outlying_squares, 1000.0); /* 30 sds out and as high as ever: no proper tail is */
+HMALA__SETTING(coarse_noise, 0.05);       /* noise this large shifts an acceptance by 5% */
 
 /* ==== 13. The fit ============================================================================= */
 
@@ -6817,7 +6888,7 @@ static int hmala__search_fell_short(const hmala__sampler *s) {
 
 /* Keeps the modes that matter, heaviest first. Where the bounds leave room for a plateau at
  * infinity, one far below the highest top is left out, and is a doubt if its mass would have
- * counted. */
+ * counted. In many dimensions it is more often a climb that stopped on a saddle. */
 static void hmala__sift_modes(hmala__sampler *s) {
     hmala__mixture *mixture = &s->mixture;
     const size_t n = s->map.fit.dim;
@@ -6832,7 +6903,8 @@ static void hmala__sift_modes(hmala__sampler *s) {
     for (int k = mixture->count - 1; k > 0; k--) {
         const hmala_real share = hmala__mode_log_mass(s, k) - heaviest;
         const int plateau = mixture->list[k].height < lowest;
-        if (plateau && share > -hmala__outweighed) s->health.doubts |= HMALA_WARNING_IMPROPER;
+        if (plateau && share > -hmala__outweighed && n <= HMALA__FEW_DIM)
+            s->health.doubts |= HMALA_WARNING_IMPROPER;
         if (plateau || share < -hmala__negligible)
             hmala__swap_components(mixture, k, --mixture->count, n);
     }
@@ -9407,8 +9479,8 @@ static int hmala__is_typical(const hmala__sampler *s, hmala_real log_target) {
     return log_target > s->profile.height - (3 + hmala__sqrt((hmala_real)s->map.fit.dim));
 }
 
-/* Counts the draw for the mode that is most responsible for it. Returns its z^T z in the nearest
- * component, or in the fit if there is no mixture. */
+/* Counts the draw for the mode that is most responsible for it. Returns its least z^T z, in the fit
+ * or in any mode's component. */
 static hmala_real hmala__visit_mode(hmala__sampler *s) {
     const hmala__mixture *mixture = &s->mixture;
     const hmala_real *z = s->walker->current.z, squares = hmala__dot(z, z, s->map.fit.dim);
@@ -9418,7 +9490,7 @@ static hmala_real hmala__visit_mode(hmala__sampler *s) {
     if (!several) return squares;
     hmala__weigh_at(mixture, &s->walker->target, z);
     mixture->list[hmala__best_component(mixture, hmala__responsibility_row)].visits++;
-    return hmala__least_squares(mixture);
+    return hmala__at_most(hmala__least_squares(mixture), squares);
 }
 
 /* Counts the signs that a draw is nearer a bound than x can resolve, or that the density is
@@ -9733,8 +9805,15 @@ static int hmala__is_cramped(const hmala__sampler *s) {
            hmala__total_misfit(s) > hmala__cramped_misfit;
 }
 
+/* Where many parameters are unlike their fit, and no climb found a second mode, mass that the draws
+ * miss is far likelier to lie along a funnel. Exploring would not reach it. */
+static int hmala__suggests_funnel(const hmala__sampler *s, unsigned warnings) {
+    return s->map.fit.dim > HMALA__FEW_DIM && s->mixture.count == 0 &&
+           (warnings & HMALA_WARNING_CURVATURE || hmala__total_misfit(s) > hmala__real_misfit);
+}
+
 /* A short warm-up is named only as the cause of other doubts, or where a cap may have starved it.
- * Mass that is missed where paths diverge lies in the same funnel, and is not another mode. */
+ */
 unsigned hmala_chain_warnings(const hmala_chain *chain) {
     if (!chain) return 0;
     const hmala__sampler *s = chain->sampler;
@@ -9750,6 +9829,8 @@ unsigned hmala_chain_warnings(const hmala_chain *chain) {
     if (hmala__is_cramped(s) || hmala__any_family_leaks(s->map.families))
         warnings |= HMALA_WARNING_CURVATURE;
     if (hmala__misses_mass(s)) warnings |= HMALA_WARNING_MODES;
+    if (warnings & HMALA_WARNING_MODES && hmala__suggests_funnel(s, warnings))
+        warnings = (warnings & ~(unsigned)HMALA_WARNING_MODES) | HMALA_WARNING_CURVATURE;
     if (hmala__warmup_was_cut(chain) && health->draws > 0 && (warnings || s->max_calls))
         warnings |= HMALA_WARNING_WARMUP;
     return warnings;
@@ -12505,8 +12586,9 @@ static const hmala__advice hmala__advices[] = {
      "log prior + log likelihood, not a cost to minimise. If the sign is right, the bounds shut "
      "out the values that the data favour."},
     {HMALA_WARNING_IMPROPER, hmala__blame_rejections,
-     "The density looks improper: a chain drifted without limit. Give every parameter a proper "
-     "prior or bounds, check that the data can tell the parameters apart, and check the log "
+     "The density looks improper: it rises without limit, or is flat in some direction or on a far "
+     "plateau. Give every parameter a proper prior or bounds, check that the data can tell the "
+     "parameters apart, and check the log "
      "density's sign."},
     {HMALA_WARNING_NOT_FINITE, hmala__blame_rejections,
      "Over a tenth of the proposals had a NaN or +infinite density or derivative. Declare the "
@@ -12515,8 +12597,10 @@ static const hmala__advice hmala__advices[] = {
      "Rounding swamps the detail of the density. Subtract a constant from a large log density, "
      "measure a parameter from its mean or nearest bound, or use double precision."},
     {HMALA_WARNING_CURVATURE, hmala__blame_divergences,
-     "The density bends too sharply for some paths, so a region may be missed. Reparameterise any "
-     "funnel (non-centre a hierarchy), check the derivatives, and raise any max_calls."},
+     "The density has a funnel or a sharp bend, so a region may be missed. If a hierarchy is "
+     "centred, non-centre it. If it is already, centre the effects that the data fix well, or give "
+     "its scales lighter tails. Raise any max_calls. From hmala_optimize, this means a saddle: try "
+     "another start."},
     {HMALA_WARNING_MODES, hmala__blame_rejections,
      "There is probability in a region that the draws miss, such as another mode. Set "
      "options.explore, or if the parameter is an angle, declare it in model.periodic."},
@@ -12524,7 +12608,8 @@ static const hmala__advice hmala__advices[] = {
      "Exploring met its limit on parameters, modes or model calls, so modes may be missed. Narrow "
      "the bounds, order any interchangeable parameters, or raise options.warmup."},
     {HMALA_WARNING_STUCK, hmala__blame_rejections,
-     "A chain was stuck for much of its run. Check the derivatives with hmala_check_derivatives, "
+     "A chain was stuck for much of its run, or a climb gave up short of a top. Check the "
+     "derivatives with hmala_check_derivatives, "
      "and try a longer warm-up or another start."},
     {HMALA_WARNING_TAILS, hmala__blame_tails,
      "An sd or a tail rests on a few far excursions, so it may be well off. Quote quantiles, or "
@@ -12764,6 +12849,25 @@ static void hmala__print_worst_chain(FILE *file, const char *margin, const hmala
                 report->plan.options.stream + worst + 1, raised, report->plan.chains);
 }
 
+/* Says where the chain that missed the most saw mass that its draws do not reach, if any did. */
+static void hmala__print_missed(FILE *file, const char *margin, const hmala_report *report,
+                                hmala_warning warning) {
+    const hmala__names names = hmala__names_of(&report->plan, report->dim);
+    const hmala__sampler *worst = NULL;
+    char text[hmala__text_size];
+    for (int k = 0; report->chains && k < report->plan.chains; k++) {
+        const hmala__sampler *s = report->chains[k]->sampler;
+        if (hmala_chain_warnings(report->chains[k]) & (unsigned)warning &&
+            s->health.missed_axis > 0 && hmala__misses_mass(s) &&
+            (!worst || s->health.missed > worst->health.missed))
+            worst = s;
+    }
+    if (!worst) return;
+    const size_t parameter = worst->walker->target.axes[worst->health.missed_axis - 1].parameter;
+    fprintf(file, "%s  Mass was seen with %s near %.4g.\n", margin,
+            hmala__name(text, &names, (int)parameter), (double)worst->health.missed_at);
+}
+
 /* The parameter to blame, or -1. */
 static int hmala__blamed_parameter(const hmala_worst *worst, hmala__blame blame) {
     const int parameters[] = {worst->rhat, worst->ess, worst->tails, worst->sign};
@@ -12788,6 +12892,9 @@ static void hmala__print_warnings(FILE *file, const char *margin, const hmala_re
         } else {
             hmala__print_worst_chain(file, margin, report, advice);
         }
+        if (advice->warning == HMALA_WARNING_MODES || (advice->warning == HMALA_WARNING_CURVATURE &&
+                                                       !(report->warnings & HMALA_WARNING_MODES)))
+            hmala__print_missed(file, margin, report, advice->warning);
     }
 }
 
