@@ -403,7 +403,7 @@ static void fill_state(hmala_chain *chain, hmala__stage stage, int low_rank) {
     }
     if (point->hessian) point->known = HMALA_DERIVATIVES_HESSIAN;
     s->mixture.count = low_rank ? 0 : s->mixture.room;
-    s->mixture.jumps = s->mixture.count > 0;
+    s->mixture.jumps = (short)(s->mixture.count > 0);
     if (s->map.families) {
         s->map.families->count = hmala__most_families;
         s->map.families->members->family = hmala__no_family;
