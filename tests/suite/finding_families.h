@@ -166,12 +166,12 @@ static double groups_and_modes_joint(const target *self, const double *x, double
 }
 
 static void a_second_mode_is_not_forgotten_when_a_family_is_found(void) {
-    enum { DIM = GROUPS + 9, CHAINS = 40, DRAWS = 200 };
+    enum { DIM = GROUPS + 9, CHAINS = 40, ENOUGH = RUNS_EVERYTHING ? CHAINS : 8, DRAWS = 200 };
     target subject = blank_target(DIM, groups_and_modes_joint, CENTRED);
     const hmala_model model = target_model(&subject, HMALA_DERIVATIVES_GRADIENT);
     int seen = 0, kept = 0;
     subject.start[DIM - 1] = 1;
-    for (int seed = 0; seed < CHAINS; seed++) {
+    for (int seed = 0; seed < CHAINS && seen < ENOUGH; seed++) {
         hmala_chain *chain = new_chain(0, &model, subject.start, options_for(seed, 0));
         int steps = 0;
         for (; chain->sampler->warmup.stage == hmala__search_stage; steps++) take_steps(chain, 1);
