@@ -12,6 +12,8 @@
 #include "evidence.h"
 #include "optimize.h"
 #include "warnings.h"
+#include "growth.h"
+#include "firmware.h"
 #include "floors.h"
 #include "catalogue.h"
 
@@ -73,6 +75,8 @@ int main(int argc, char **argv) {
     test_runs();
     test_optimize();
     test_warnings();
+    test_growth();
+    test_firmware();
     test_catalogue();
     test_floors();
     return failed_tests > 0;
