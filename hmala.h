@@ -37,10 +37,10 @@ at a time, as a device with no room for draws would:
 
 WRITING A MODEL
 
-Write the density of the parameters as you think of them, and declare any bounds. The model is never
-called beyond one, and they need no Jacobian. You need that only for a change of variables of your
-own. Equal bounds fix a parameter, and model.periodic makes one an angle. For any other constraint,
-return -INFINITY.
+Write the density of the parameters as you think of them, and declare any bounds. A chain never
+calls the model beyond one, and they need no Jacobian. You need that only for a change of variables
+of your own. Equal bounds fix a parameter, and model.periodic makes one an angle. For any other
+constraint, return -INFINITY.
 
 A gradient is optional. It matters little up to about 12 parameters, and a great deal beyond. To
 give one, set model.derivatives. examples/companion.h works gradients out for you, has the common
@@ -99,9 +99,9 @@ SEVERAL MODES, AND EVIDENCE
 By default a chain climbs from a few starts, and moves between the modes that it finds, with their
 true weights. If there may be others, set options.explore without waiting for a warning. The search
 then takes in the whole of any finite bounds, and elsewhere goes up to 60 times as far from the
-start as usual. That search costs 12,000 to 36,000 model calls a chain, and on a hard shape a whole
-chain can cost ten times more. It serves up to 64 modes and 64 parameters, on a chain that is not
-lean. It finds a mode by climbing into it, so it can miss a narrow one beside a broad one, with no
+start as usual. That search costs 10,000 to 36,000 model calls a chain, and on a hard shape a whole
+chain can cost ten times more. It serves up to 64 modes and 64 parameters, unless options.lean is
+set. It finds a mode by climbing into it, so it can miss a narrow one beside a broad one, with no
 warning, in as few as 4 parameters. hmala_chain_mode lists what was found.
 
 hmala_evidence integrates the density, so that two models can be compared. For that the prior must
@@ -205,10 +205,11 @@ it, since a Hessian at every draw seldom repays its cost. These are the terms.
     fit        one Gaussian for the posterior. The first is the proposal at home, as delta grows.
     map        takes z, in which the fit is standard, to u, in which it is fitted, and on to the
                model's x. It undoes any funnels, and maps bounds away where that is straighter.
-    misfit     how far the gradient in z is from a standard Gaussian's, which has 0
+    misfit     the mean square of z + gradient, which is 0 if the posterior is exactly the fit
     window     a batch of draws in warm-up, from which the fit and the step size are set again
-    mixture    up to 48 Student t laws, for a posterior that no one fit describes. Each is born as
-               the paper's proposal from a point that the others cover badly.
+    mixture    some dozens of Student t laws, for a posterior that no one fit describes. The search
+               puts one on each mode. The rest are born as the paper's proposal from a point that
+               the others cover badly.
     jump       an independent draw from the mixture, or a step within one of its components
     move       the paper's proposal in z, with v and H from the curvature in the table below
     guard      an occasional move with very heavy tails
@@ -219,19 +220,19 @@ it, since a Hessian at every draw seldom repays its cost. These are the terms.
     frozen     model  fit    a leapfrog step, and several join into a path, as in Hamiltonian MC
     local      model  model  the paper's step, which is taken only if options.curvature asks
 
-Warm-up searches, and then runs windows. If the fit serves, that is all, and a draw takes about one
-call. If it does not, a model of up to 12 axes grows a mixture, and draws by jumps. Paths serve
-larger models, and whatever the mixture cannot cover. A step repeats its jump or move until the draw
-is fairly independent of the last. Each is accepted or rejected by Metropolis-Hastings, and after
-warm-up nothing adapts. Warm-up does more work on a harder target, and none once an easy one has
-settled, so its length seldom needs changing.
+Warm-up searches, and then runs windows. If the fit serves, a small model scouts briefly for mass
+that it misses, and if there is none a draw takes about one call. Otherwise a model of up to 12 axes
+grows a mixture, and draws by jumps. Paths serve larger models, and whatever the mixture cannot
+cover. A step repeats its jump or move until the draw is fairly independent of the last. Each is
+accepted or rejected by Metropolis-Hastings, and after warm-up nothing adapts. Warm-up does more
+work on a harder target, and none once an easy one has settled, so its length seldom needs changing.
 
 CONTENTS
 
 The declarations come next, and say what each function needs, gives and refuses. The
 implementation's sections follow, in three layers. Search for "====". To audit the paper's steps,
-read 2 and 5 to 10, and 11 for a lean chain. To audit the default draws, add 13 to 16 and 19: the
-other sections only choose among exact kernels. To follow warm-up, begin at 25.
+read 2 and 5 to 10, and 11 for a lean chain. To audit the default draws, add 12 to 16, 18 and 19:
+the other sections only choose among exact kernels. To follow warm-up, begin at 25.
 
     the paper                 the adaptive sampler                                the tools
     1 configuration           11 eigenvalues, Lanczos  20 the search              27 the best fit
@@ -3581,9 +3582,9 @@ HMALA__SETTING(look_calls, 5.0);        /* of those, the ones that feel along a 
 HMALA__SETTING(look_sds, 2.0);          /* from this far out of the last component, */
 HMALA__SETTING(look_step, 1.5);         /* in steps of this many sds */
 HMALA__SETTING(look_share, 0.05);       /* of draws look across a whole box, for a plateau */
-HMALA__SETTING(tail_discount, 0.2);     /* or every birth goes to an ever fainter tail */
+HMALA__SETTING(tail_discount, 0.05);    /* slight, since a faint tail can hold variance: boxbod */
 HMALA__SETTING(box_depth, 6.0);         /* a box's far corners are faint, but hold variance */
-HMALA__SETTING(patience_a_birth, 50.0); /* quiet calls an axis: a hard shape hides more */
+HMALA__SETTING(patience_a_birth, 50.0); /* quiet calls, times n + 2: a hard shape hides more */
 HMALA__SETTING(most_patience, 250.0);   /* waiting longer seldom finds anything */
 HMALA__SETTING(usual_growth, 2500.0);   /* calls an axis, past which only wider gaps count, */
 HMALA__SETTING(remote_weight, 10.0);    /* and remote ones least: lanczos3's never end */
@@ -4268,7 +4269,7 @@ static void hmala__keep_directions(const hmala__fit *fit, hmala_real *covariance
     hmala_real *values = hmala__take(&scratch, rank), *errors = hmala__take(&scratch, rank);
     hmala_real *kept = hmala__take(&scratch, rank * rank), *column = scratch;
     low->rank = 0;
-    if (!hmala__eigen(covariance, values, scratch, rank)) return;
+    if (rank == 0 || !hmala__eigen(covariance, values, scratch, rank)) return;
     for (size_t k = 0; k < rank; k++)
         errors[k] = values[k] > 0 ? hmala__at_least(values[k], 1 / values[k]) : 0;
     while (low->rank < hmala__most_directions && (size_t)low->rank < rank) {
@@ -5390,19 +5391,25 @@ static hmala_real hmala__axis_stride(const hmala__target *target, size_t i) {
                                                                               : HMALA__INFINITY;
 }
 
+/* The longest step along direction k that keeps to every axis's stride. */
+static hmala_real hmala__direction_stride(const hmala__quadratic *q, const hmala__target *target,
+                                          size_t k) {
+    const hmala_real *direction = q->directions + k * q->n;
+    hmala_real stride = HMALA__INFINITY;
+    for (size_t i = 0; i < q->n; i++)
+        stride = hmala__at_most(hmala__axis_stride(target, i) / hmala__abs(direction[i]), stride);
+    return stride;
+}
+
 /* Begins the search for a direction's step, from the guess that is in q->steps. */
 static void hmala__begin_row(hmala__measurement *measurement, const hmala__quadratic *q,
                              const hmala__target *target, int row) {
-    const hmala_real *direction = q->directions + (size_t)row * q->n;
-    hmala_real longest = HMALA__INFINITY;
-    for (size_t i = 0; i < q->n; i++)
-        longest =
-            hmala__at_most(2 * hmala__axis_stride(target, i) / hmala__abs(direction[i]), longest);
+    const hmala_real longest = 2 * hmala__direction_stride(q, target, (size_t)row);
     const hmala__bracket bracket = {hmala__at_most(q->steps[row], longest / 2), 0,
                                     hmala__finite(longest) ? longest : 0, 0};
     measurement->row = (short)row;
     measurement->crossing = 0;
-    measurement->walled = row > 0 && measurement->walled;
+    measurement->walled = (short)(row > 0 && measurement->walled);
     measurement->bracket = bracket;
 }
 
@@ -5510,7 +5517,8 @@ static hmala_real hmala__measure_noise(const hmala__quadratic *q, hmala__walker 
     }
     for (int pass = 1; pass <= order; pass++)
         for (int i = 0; i < points - pass; i++) heights[i] = heights[i + 1] - heights[i];
-    return hmala__length(heights, points - order) / hmala__sqrt(924 * (points - order));
+    const hmala_real size_left = hmala__length(heights, points - order); /* NaN on overflow */
+    return hmala__at_most(size_left, HMALA__HUGE) / hmala__sqrt(924 * (points - order));
 }
 
 /* ---- A climb's state ---- */
@@ -5690,6 +5698,17 @@ static int hmala__model_slopes(hmala_real *slopes, const hmala__quadratic *q,
     return 1;
 }
 
+/* A first Hessian is measured along the axes, whose scales are guesses. Each step that is found
+ * becomes its axis's scale, since in the units of a bad guess the curvature could overflow. */
+static void hmala__adopt_step(const hmala__quadratic *q, size_t k) {
+    const hmala_real step = q->steps[k];
+    for (size_t j = 0; j < k; j++) q->matrix[j * q->n + k] *= step;
+    q->directions[k * q->n + k] *= step;
+    q->scales[k] *= step;
+    q->slopes[k] *= step;
+    q->steps[k] = 1;
+}
+
 /* A curvature far below what the longest step could show may be all error, and is taken as that
  * least one. The next measurement, along its direction, then goes farther. */
 static hmala__climb_news hmala__take_hessian(hmala__climb *climb, const hmala__quadratic *q,
@@ -5697,14 +5716,19 @@ static hmala__climb_news hmala__take_hessian(hmala__climb *climb, const hmala__q
     const int given = hmala__trusted_order(walker) == HMALA_DERIVATIVES_HESSIAN;
     const hmala__measuring state = given ? hmala__take_model_hessian(q, walker)
                                          : hmala__measure_on(&climb->measurement, q, walker);
+
+    if (state == hmala__unfinished && climb->measurement.crossing && !climb->hessians &&
+        !climb->age && !hmala__is_precise(walker))
+        hmala__adopt_step(q, (size_t)climb->measurement.row);
     if (state != hmala__finished) return state == hmala__failed ? hmala__is_lost : hmala__no_news;
     const hmala_real longest = hmala__rescale_axes(climb, q, walker);
     if (!hmala__diagonalize(q, walker->work)) return hmala__is_lost;
     const hmala_real resolved =
         given ? 0 : climb->measurement.wanted / hmala__square(hmala__reach_growth * longest);
-    climb->flattest = hmala__at_least(
-        resolved, 4 * HMALA__EPSILON * hmala__largest(q->values, q->n) + HMALA__TINY +
-                      hmala__square(HMALA__EPSILON) * hmala__largest(q->slopes, q->n));
+    const hmala_real strongest = hmala__largest(q->values, q->n);
+    const hmala_real yardstick =
+        strongest > 0 ? 4 * strongest : HMALA__EPSILON * hmala__largest(q->slopes, q->n);
+    climb->flattest = hmala__at_least(resolved, HMALA__EPSILON * yardstick + HMALA__TINY);
     for (size_t k = 0; k < q->n; k++) {
         if (hmala__abs(q->values[k]) < climb->flattest) q->values[k] = -climb->flattest;
         q->moved[k] = 0;
@@ -5747,7 +5771,8 @@ static void hmala__difference_slopes(hmala_real *slopes, const hmala__climb *cli
         hmala__clamp(hmala__slope_margin * noise, wanted * hmala__sqrt(HMALA__EPSILON), wanted);
     for (size_t k = 0; k < q->n; k++) {
         const hmala_real step =
-            hmala__sqrt(size / (strongest * hmala__sqrt(hmala__abs(q->values[k]))));
+            hmala__at_most(hmala__sqrt(size / (strongest * hmala__sqrt(hmala__abs(q->values[k])))),
+                           hmala__direction_stride(q, &walker->target, k));
         hmala__combine(walker->proposed.z, 1, walker->current.z, step, q->directions + k * q->n,
                        q->n);
         slopes[k] = hmala__call(&walker->target, &walker->proposed, HMALA_DERIVATIVES_NONE)
@@ -6102,7 +6127,7 @@ typedef enum hmala__decision {
     hmala__finish
 } hmala__decision;
 
-/* Changes that warm-up makes at most once, and findings that stand until it ends, as bits. */
+/* What warm-up has tried or found, as bits. A search keeps only tried_dense and families_failed. */
 typedef enum hmala__history {
     hmala__tried_dense = 1,
     hmala__tried_bounds = 2,
@@ -6114,7 +6139,7 @@ typedef enum hmala__history {
 typedef struct hmala__warmup {
     hmala__stage stage;
     int length, elapsed;        /* in calls of hmala_step */
-    int deadline;               /* the call by which a search must end */
+    int deadline;               /* the step by which a search must end */
     short restarts, remeasures; /* times that it went back, and that families had gone stale */
     unsigned history;
     hmala_real summit; /* the highest log target at which a climb has found a true top */
@@ -6319,14 +6344,18 @@ static void hmala__fitted_move(hmala__walker *walker, hmala_real step_size, hmal
 }
 
 /* Draws u from the mixture. A draw outside the bounds costs no call, so it is made again a few
- * times. That multiplies the density inside by a constant, which cancels. */
+ * times. That multiplies the density inside by a constant, which cancels. A family member's u
+ * does not show where its x is, so it is left to be rejected later. */
 static int hmala__draw_inside(hmala_real *u, hmala__walker *walker, const hmala__mixture *mixture) {
     const hmala__target *target = &walker->target;
+    const hmala__families *families = target->map->families;
     for (int tries = 0; tries < hmala__most_redraws; tries++) {
         const int k = hmala__pick_component(mixture, hmala__weight_row, &walker->rng);
         int inside = hmala__draw_component(u, mixture, k, target, &walker->rng);
         for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++) {
-            if (!target->axes[i].unmapped) continue;
+            if (!target->axes[i].unmapped ||
+                (hmala__has_families(families) && hmala__is_member(families, i)))
+                continue;
             const hmala_real x = hmala__image_of(target, i, u[i]).x;
             inside &= x > hmala__axis_lower(target, i) && x < hmala__axis_upper(target, i);
         }
@@ -6387,7 +6416,8 @@ typedef struct hmala__footing {
     hmala_real local;          /* the chance that a jump from here is local */
 } hmala__footing;
 
-/* Independent draws are seldom accepted from where q is far too low, so there most are local. */
+/* A gap is log p - log q, for the target p and the mixture q. Independent draws are seldom accepted
+ * from where q is far too low, so there most are local. */
 static hmala_real hmala__local_chance(hmala_real gap) {
     return gap > hmala__scout_gap ? 1 - hmala__local_share : hmala__local_share;
 }
@@ -6595,11 +6625,13 @@ static hmala_real hmala__line_draw(hmala__walker *walker, const hmala__line *lin
 static hmala_real hmala__line_density(const hmala__target *target, const hmala__line *line,
                                       hmala_real t) {
     const hmala_real size = hmala__abs(t), far_share = 1 - hmala__core_share - line->span_share;
-    const hmala_real slope =
-        hmala__image_of(target, line->axis, line->middle + line->unit * t).slope;
+    const size_t i = line->axis;
+    const hmala__image image = hmala__image_of(target, i, line->middle + line->unit * t);
+    const int in_span = !target->axes[i].unmapped || (image.x >= hmala__axis_lower(target, i) &&
+                                                      image.x <= hmala__axis_upper(target, i));
     hmala_real density = hmala__core_share * hmala__exp(-t * t / 2 - HMALA__HALF_LOG_TAU);
-    if (line->span_share > 0)
-        density += line->span_share * slope * line->unit / hmala__span(target, line->axis);
+    if (line->span_share > 0 && in_span)
+        density += line->span_share * hmala__abs(image.slope) * line->unit / hmala__span(target, i);
     if (size > hmala__core_edge && size < line->reach)
         density += far_share / (2 * size * hmala__log(line->reach / hmala__core_edge));
     return density;
@@ -6666,11 +6698,11 @@ static hmala_real hmala__log_weight(const hmala__sampler *s, const hmala__point 
     return point->log_target - hmala__weigh_at(&s->mixture, &s->walker->target, point->z);
 }
 
-/* A probe redraws one parameter across its whole range. From the core, its chance of going far is
- * the core's share of probes times the mass out there, so that chance measures mass which the chain
- * may never visit. health.missed sums the variance that such mass would add, in the fit's units.
- * One lucky probe of an ordinary tail must not count for much, so each chance is capped, unless it
- * lands about as high as it left. Mass that the mixture covers is not missed. */
+/* A probe redraws one axis, across its span or out to the line's reach. From the core, its chance
+ * of going far is the core's share of probes times the mass out there, so that chance measures mass
+ * which the chain may never visit. health.missed sums the variance that such mass would add, in the
+ * fit's units. One lucky probe of an ordinary tail must not count for much, so each chance is
+ * capped, unless it lands about as high as it left. Mass that the mixture covers is not missed. */
 static void hmala__probe_move(hmala__sampler *s) {
     hmala__walker *walker = s->walker;
     const hmala__target *target = &walker->target;
@@ -6961,6 +6993,16 @@ static int hmala__is_lagging(const hmala__sampler *s) {
            s->walker->current.log_target < s->mixture.list[0].height - hmala__depth(s->map.fit.dim);
 }
 
+/* Whether each axis's scale is wider than its rounding. Deep in a funnel's neck the differences
+ * measure only that, and the mass would seem to rise with the density. A point that is
+ * no top must also leave room to measure a family there. */
+static int hmala__is_resolved(const hmala__quadratic *q, const hmala_real *z, int at_top) {
+    const hmala_real fewest_grains = at_top ? 4 : 1000;
+    for (size_t i = 0; i < q->n; i++)
+        if (q->scales[i] < fewest_grains * HMALA__EPSILON * hmala__abs(z[i])) return 0;
+    return 1;
+}
+
 /* Takes a fresh Hessian for the fit if it is at a top, or shows more mass than the best so far. The
  * climb goes on while the mass rises, and the top is more than about an sd away. */
 static void hmala__weigh_hessian(hmala__sampler *s, const hmala__quadratic *q) {
@@ -6969,7 +7011,9 @@ static void hmala__weigh_hessian(hmala__sampler *s, const hmala__quadratic *q) {
     hmala__fit fit;
     hmala_real *scratch = hmala__scratch_fit(&fit, s->walker);
     const int at_top = hmala__is_concave(&search->climb, q) && hmala__promise(q) < hmala__mass_gain;
-    const int usable = hmala__factor_proposal(&fit, q, HMALA__INFINITY, scratch);
+    const int first = search->log_mass == -HMALA__HUGE && s->mixture.count == 0;
+    const int usable = hmala__factor_proposal(&fit, q, HMALA__INFINITY, scratch) &&
+                       (first || hmala__is_resolved(q, point->z, at_top));
     hmala__copy(fit.center, point->z, q->n);
     hmala__fit_to_circles(&s->walker->target, &fit);
     const hmala_real log_mass = point->log_target + hmala__fit_log_volume(&fit);
@@ -7089,7 +7133,7 @@ static size_t hmala__axis_in_turn(const hmala__sampler *s) {
     const hmala__fit *home = &s->map.fit;
     const size_t round = (size_t)(s->warmup.as.search.climbs / hmala__start_kinds);
     size_t narrowest = 0;
-    if (round % 2) return round / 2 % home->dim;
+    if (round % 2 && home->dim > 1) return round / 2 % home->dim;
     for (size_t i = 1; i < home->dim; i++)
         if (hmala__fit_sd(home, i) < hmala__fit_sd(home, narrowest)) narrowest = i;
     return narrowest;
@@ -7105,8 +7149,8 @@ static int hmala__redraw_axis(const hmala__sampler *s, hmala_real *u, hmala__sta
     const size_t n = target->dim, i = hmala__axis_in_turn(s);
     const hmala_real radius = 2 * hmala__core_edge * hmala__fit_sd(&s->map.fit, i);
     const hmala_real where = 2 * hmala_rng_uniform(&walker->rng) - 1;
-    const hmala_real nudge =
-        radius * hmala__exp(hmala__abs(where) * hmala__log(hmala__widest_start / 2));
+    hmala_real nudge = radius * hmala__exp(hmala__abs(where) * hmala__log(hmala__widest_start / 2));
+    if (hmala__is_mapped(target, i)) nudge = hmala__at_most(nudge, hmala__probe_range);
     for (size_t j = 0; j < n; j++)
         if (target->axes[j].kind == hmala__periodic_axis)
             u[j] = hmala__draw_in_span(target, j, &walker->rng);
@@ -7863,6 +7907,11 @@ static hmala__decision hmala__recheck_piece(hmala__sampler *s) {
                   hmala__outweighed &&
               best > -HMALA__HUGE))
             return hmala__search_afresh;
+    hmala_real drift = 0; /* of the centres from q, as a mean over the mass */
+    for (int k = 0; k < mixture->count; k++)
+        drift += hmala__mixture_row(mixture, hmala__weight_row)[k] *
+                 hmala__at_most(hmala__abs(mixture->list[k].height - best), hmala__outweighed);
+    if (drift > hmala__birth_gap) return hmala__search_afresh;
     mixture->level = best;
     growth->births = 0;
     hmala__begin_task(growth, hmala__drawing, growth->limit);
@@ -7876,7 +7925,7 @@ static hmala__decision hmala__drawing_piece(hmala__sampler *s) {
     const int scouting = s->warmup.stage == hmala__scout_stage;
     const hmala_real dim = (hmala_real)s->map.fit.dim;
     const hmala_real patience =
-        dim * hmala__effort(s) *
+        (dim + 2) * hmala__effort(s) *
         hmala__at_most(hmala__patience_a_birth * (hmala_real)(growth->births + 1),
                        hmala__most_patience);
     if (growth->calls >= growth->limit || growth->quiet >= patience) {
@@ -8422,8 +8471,9 @@ static void hmala__note_height(hmala__window *window, const hmala__walker *walke
 }
 
 /* Scores the move just made by its chance, since its two ends are at hand whether or not it was
- * accepted. The jump is measured against a variance between the fit's and its widest coordinate's.
- * One long jump in a heavy tail must not count for many. */
+ * accepted. The squared distance moved, which this section calls a jump, is measured against a
+ * variance between the fit's and its widest coordinate's. One long jump in a heavy tail must not
+ * count for many. */
 static void hmala__score_move(hmala__sampler *s, uint64_t calls_before) {
     const hmala_real most_jump = 8; /* four times that between independent draws */
     hmala__walker *walker = s->walker;
@@ -8944,22 +8994,26 @@ static hmala__decision hmala__descent_piece(hmala__sampler *s, long allowance) {
 
 /* Warm-up is a loop over pieces of a few model calls each. A piece belongs to a stage, and returns
  * a decision. hmala__enter carries that out, and is the only function that changes the stage.
+ *     stage    what it does                                    what may follow
+ *     search   climbs to the modes of a small model            windows; bounds, if a further one
+ *     descent  takes its place for a large one                 windows
+ *     windows  refit, tune the kernel, find links and families any stage but check, or finish
+ *     dense    measures a large model's whole Hessian          windows
+ *     bounds   chooses which bounds to map                     growth, or windows
+ *     scout    looks for mass that one Gaussian misses         finish, a further search, or bounds
+ *     growth   learns the mixture, and tries it                finish; windows, if it is poor
+ *     check    one window after a refresh                      finish, or search
  *
- *     stage     what it does                                     what it may decide
- *     search    climbs to the modes of a small model             windows
- *     descent   takes its place for a large one                  windows
- *     windows   refit, tune the kernel, find links and families  see hmala__close_window
- *     dense     measures a large model's whole Hessian           windows
- *     bounds    chooses which bounds to map                      growth, or windows
- *     scout     looks for mass that one Gaussian misses          bounds, or finish
- *     growth    learns the mixture, and tries it                 finish, or windows if it is poor
- *     check     one window after a refresh                       finish, or search
+ * An easy small model goes search, windows, scout. A curved one goes search, windows, a further
+ * search, bounds, growth. A refresh that spoils a mixture goes from growth back to search.
+ *
  *
  * From windows, scouting or growth, a chain that comes on far higher ground climbs again. */
 
 /* ---- What follows a window ---- */
 
-/* Going back a stage needs a quarter of warm-up to be left, and is allowed only so often. */
+/* To look for families or to restart needs a quarter of warm-up to be left. Restarts are limited.
+ */
 static int hmala__has_time(const hmala__warmup *warmup) {
     return warmup->elapsed <= warmup->length / 4 * 3;
 }
@@ -9344,7 +9398,7 @@ static void hmala__cut_short(hmala__sampler *s) {
     hmala__enter(s, hmala__finish);
 }
 
-/* One call's worth of warm-up. It stops short of the cap, and soon after its budget. Pieces that
+/* One hmala_step of warm-up. It stops short of the cap, and soon after its budget. Pieces that
  * make no model call are limited too. */
 static void hmala__warm_up(hmala__sampler *s) {
     const hmala_real pieces_a_call = 4;
@@ -10174,6 +10228,7 @@ hmala_status hmala_optimize(hmala_optimum *optimum, const hmala_model *model,
 
     const size_t n = (size_t)model->dim;
     hmala__optimizer optimizer;
+    memset(&optimizer, 0, sizeof optimizer);
     hmala__walker *walker = hmala__lay_out_walker(&arena, sizeof *walker, model, 0, log_density);
     hmala_real *first = hmala__reals(&arena, n);
     hmala__copy(first, walker->current.x, n);
@@ -11455,11 +11510,9 @@ static double hmala__weighted_sd(const hmala_report *report, size_t axis) {
         squares += variance + deviation * ((double)*own - mean);
         noise += variance * variance * (double)own[2 * n];
     }
-    return sqrt(noise) < most_error * squares ||
-                   (chains > 0 &&
-                    hmala__finite(hmala__span(&report->chains[0]->walker.target, axis)))
-               ? sqrt(squares / chains)
-               : (double)NAN;
+    if (!report->chains || chains == 0) return (double)NAN;
+    const int boxed = hmala__finite(hmala__span(&report->chains[0]->walker.target, axis));
+    return boxed || sqrt(noise) < most_error * squares ? sqrt(squares / chains) : (double)NAN;
 }
 
 /* How far parameter i's sd may be out, if that puts it in doubt, and otherwise 0. Draws that have
@@ -12151,8 +12204,10 @@ static hmala__readiness hmala__walk_lasting(hmala__cursor *cursor, hmala__sample
 /* ---- Warm-up's working state ---- */
 
 static void hmala__pass_tallies(hmala__cursor *cursor, short *const *tallies, size_t count) {
+    const int most = SHRT_MAX / 2; /* which leaves room to add to them */
     for (size_t i = 0; i < count; i++)
-        *tallies[i] = (short)hmala__pass_int(cursor, *tallies[i], 0, SHRT_MAX);
+        *tallies[i] =
+            (short)hmala__pass_int(cursor, *tallies[i] < most ? *tallies[i] : most, 0, most);
 }
 
 static void hmala__walk_measurement(hmala__cursor *cursor, hmala__measurement *measurement,
@@ -12183,6 +12238,7 @@ static void hmala__walk_search(hmala__cursor *cursor, hmala__search *search,
         (hmala__climb_task)hmala__pass_int(cursor, (int)climb->task, 0, hmala__taking_noise);
     hmala__pass_tallies(cursor, tallies, HMALA__LENGTH(tallies));
     hmala__pass_reals(cursor, reals, HMALA__LENGTH(reals));
+    cursor->valid &= search->noise >= 0;
     hmala__walk_measurement(cursor, &climb->measurement, n);
     search->shelved = (short)hmala__pass_int(cursor, search->shelved, 0, HMALA__MOST_COMPONENTS);
     cursor->has_room &= mixture->count + search->shelved <= mixture->room;
@@ -12313,10 +12369,11 @@ static void hmala__read_second_mixture(hmala__cursor *cursor, hmala__sampler *s,
     if (cursor->commit) hmala__get_component(&s->map.fit, mixture, 0);
     for (int k = 0; k <= modes; k++) hmala__pass_entry(cursor, mixture, hmala__weight_row, k);
     hmala__skip(cursor, (size_t)modes + 1); /* the log volumes */
-    for (size_t at = 0; at < (size_t)(modes + 1) * n; at++) {
-        const hmala_real offset = hmala__pass_real(cursor, 0);
-        if (cursor->commit) hmala__center_row(mixture, at % n)[at / n] += offset;
-    }
+    for (int k = 0; k <= modes; k++)
+        for (size_t i = 0; i < n; i++) {
+            const hmala_real offset = hmala__pass_real(cursor, 0);
+            if (cursor->commit) hmala__center_row(mixture, i)[k] += offset;
+        }
     for (int k = 0; k <= modes; k++) {
         const uint64_t visits = hmala__pass(cursor, 0, 8);
         if (!cursor->commit) continue;
@@ -13828,6 +13885,8 @@ hmala_status hmala_run_load(hmala_report *report, const void *bytes, size_t size
 #undef HMALA__DIGITS
 #undef HMALA__SETTING
 #undef HMALA__COUNT
+#undef HMALA__LEVEL_STEP
+#undef HMALA__DISPLACEMENT
 #endif /* HMALA_IMPLEMENTATION */
 
 /*

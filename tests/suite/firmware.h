@@ -199,6 +199,7 @@ static void no_call_is_a_billionfold_from_both_the_start_and_the_mass(void) {
                                    .lower = lower};
         hmala_plan plan = hmala_default_plan();
         plan.options = options_for(k + 1, 0);
+        plan.options.explore = k % 6 > 3;
         const hmala_report report = sample(0, &model, start, &plan);
         NEAR(report.summaries[0].mean, 9.81, 5 * report.summaries[0].mcse);
         if (!CHECK(range.least_sigma > 1e-11 && range.most_sigma < 1e9 && range.farthest_mu < 1e10))

@@ -123,6 +123,7 @@ static const wave_law wave_laws[] = {
     {"mapped box", 1, 4, 0, 0},
     {"unmapped box", -1, 2, 0, hmala__lower_side | hmala__upper_side},
     {"box with its lower bound mapped", 0, 3, 0, hmala__upper_side},
+    {"negative box with its upper bound mapped", -3, 0, 0, hmala__lower_side},
     {"wide logarithm", 0, HUGE_VAL, 0, 0}};
 
 enum { WAVE_LOG_SD = 10, WAVE_GRIDS = 4, WAVE_CELLS = 6, WAVE_CAP = 12 };
