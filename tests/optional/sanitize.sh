@@ -7,7 +7,10 @@ fresh_folder sanitize
 export SEED
 flags='-g -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all'
 
-threads_are_clean() { clang -O1 -g -fsanitize=thread examples/threads.c -o $out/threads -lm && $out/threads; }
+threads_are_clean() {
+    clang -O1 -g -fsanitize=thread examples/threads.c -o $out/threads -lm &&
+        CC=clang EXAMPLE_FLAGS=-fsanitize=thread sh tests/programs/threads.sh $out/threads
+}
 
 suite $out/double clang -O1 -march=native $flags >$out/1.txt 2>&1 &
 suite $out/float clang -O1 -DHMALA_FLOAT $flags >$out/2.txt 2>&1

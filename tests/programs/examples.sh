@@ -31,7 +31,7 @@ calibration_is_right() {
     $CC -O1 tests/programs/calibrate_truth.c -o $out/truth -lm && $out/calibrate | $out/truth
 }
 check 'calibrate matches quadrature' calibration_is_right
-check 'threads give the serial draws' $out/threads
+check 'threads give the serial draws' sh tests/programs/threads.sh $out/threads
 
 # row_is FILE NAME MEAN SD: the mean is within 5 MCSE and 5% of an sd, which allows for the weak
 # prior, and the sd is within 8%.

@@ -46,10 +46,11 @@ static void easy_targets_draw_no_warning(void) {
     }
 }
 
-static void neals_funnel_is_right_or_warned_of(void) {
+/* The other parameters have very heavy tails, so TAILS is a true warning. */
+static void neals_funnel_is_explored_to_its_end(void) {
     enum { FUNNELS = 8 };
     hmala_plan plan = hmala_default_plan();
-    int silently_wrong = 0, named = 0;
+    int right = 0, silently_wrong = 0;
     plan.chains = 2; /* fewer chains are quicker, and have less chance to raise a warning */
     for (int seed = 0; seed < FUNNELS; seed++) {
         target funnel = funnel_target(seed ? 2 : 10, 3);
@@ -57,11 +58,11 @@ static void neals_funnel_is_right_or_warned_of(void) {
         plan.options.seed = (uint64_t)seed;
         const hmala_report report = sample(0, &model, funnel.start, &plan);
         const hmala_summary *v = report.summaries;
-        named += (report.warnings & HMALA_WARNING_CURVATURE) != 0;
-        silently_wrong +=
-            !report.warnings && (fabs(v->mean) > 4.5 * v->mcse || fabs(v->sd - 3) > 0.3);
+        const int wrong = fabs(v->mean) > 4.5 * v->mcse || fabs(v->sd - 3) > 0.3;
+        right += !wrong;
+        silently_wrong += wrong && !report.warnings;
     }
-    CHECK(silently_wrong <= 1 && named > 0);
+    CHECK(silently_wrong == 0 && right >= FUNNELS - 1);
 }
 
 static curve twin_family(double t, double gap) {
@@ -69,21 +70,31 @@ static curve twin_family(double t, double gap) {
     return normal_family(t - nearest, t > 0 ? 0 : -1);
 }
 
-static void far_modes_with_chains_in_each_are_warned_of(void) {
+static int has_even_weights(const hmala_report *report) {
+    return !report->warnings && fabs(report->summaries->mean) < 4.5 * report->summaries->mcse &&
+           report->summaries->ess_bulk > 1000;
+}
+
+/* With no warm-up there is no search, and each chain stays in the mode where it began. */
+static void far_modes_are_sampled_or_warned_of(void) {
     const hmala_real starts[4] = {-20, 20, 20, -20};
     target subject = product_target(1, twin_family, 20, 0);
     hmala_plan plan = hmala_default_plan();
-    int warned = 0, found = 0;
+    const int usual_warmup = plan.options.warmup;
+    int from_each = 0, from_between = 0, warned = 0;
     plan.own_starts = 1;
     for (int seed = 0; seed < SEEDS; seed++) {
         const hmala_model model = target_model(&subject, (hmala_derivatives)(seed % 3));
         plan.options.seed = (uint64_t)seed;
+        plan.options.warmup = usual_warmup;
+        hmala_report report = sample(0, &model, starts, &plan);
+        from_each += has_even_weights(&report);
+        report = sample_target(&subject, seed % 3, seed);
+        from_between += has_even_weights(&report);
+        plan.options.warmup = 0;
         warned += (sample(0, &model, starts, &plan).warnings & HMALA_WARNING_RHAT) != 0;
-        found += (sample_target(&subject, seed % 3, seed).warnings & HMALA_WARNING_RHAT) != 0;
     }
-    CHECK(warned >= 19);
-    CHECK(found >=
-          12); /* from between the modes, four chains all go one way about one time in eight */
+    CHECK(from_each >= 19 && from_between >= 19 && warned >= 19);
 }
 
 /* A narrow peak, and a broad rise of negligible mass that catches any chain dispersed from it. */
@@ -322,8 +333,8 @@ static void divergent_draws_are_those_on_which_the_count_rose(void) {
 static void test_one_call(void) {
     RUN(the_mite_posterior_comes_from_one_call);
     RUN_LONG_IN_FLOAT(easy_targets_draw_no_warning);
-    RUN_LONG_IN_FLOAT(neals_funnel_is_right_or_warned_of);
-    RUN_LONG_IN_FLOAT(far_modes_with_chains_in_each_are_warned_of);
+    RUN_LONG_IN_FLOAT(neals_funnel_is_explored_to_its_end);
+    RUN_LONG_IN_FLOAT(far_modes_are_sampled_or_warned_of);
     RUN(a_good_start_survives_dispersal);
     RUN_LONG_IN_FLOAT(improper_densities_end_and_are_named);
     RUN(stuck_chains_nans_and_rounding_are_named_but_walls_are_not);
