@@ -72,9 +72,9 @@ header_version() {
         $CC -E -I. - | awk 'NF == 3 && !/^#/ { version = $1 "." $2 "." $3 } END { print version }'
 }
 
-# Runs a build of the README's program, whose posterior for mu is a t about the mean of its data.
+# Runs a build of the README's program. By quadrature, the mean of its lifetime is 3.4245.
 readme_answer_is_right() {
-    "$1" | awk '{ print } /No warnings/ { clean = 1 } $1 == "mu" { good = ($2 - 9.81) ^ 2 < (5 * $3) ^ 2 }
+    "$1" | awk '{ print } /No warnings/ { clean = 1 } $1 == "lifetime" { good = ($2 - 3.4245) ^ 2 < (5 * $3) ^ 2 }
                 END { exit !(clean && good) }'
 }
 

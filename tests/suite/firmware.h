@@ -164,7 +164,7 @@ static void a_refresh_sees_one_sd_of_ten_that_has_grown_tenfold(void) {
 
 /* ---- Absurd calls ---- */
 
-/* The README's model, which notes the range of its calls. */
+/* A normal mean and sd. The model notes the range of its calls. */
 typedef struct call_range {
     double least_sigma, most_sigma, farthest_mu;
 } call_range;

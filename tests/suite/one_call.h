@@ -70,8 +70,10 @@ static curve twin_family(double t, double gap) {
     return normal_family(t - nearest, t > 0 ? 0 : -1);
 }
 
-static int has_even_weights(const hmala_report *report) {
-    return !report->warnings && fabs(report->summaries->mean) < 4.5 * report->summaries->mcse &&
+/* The modes at 20 and -20 have weights in the ratio e to 1. */
+static int has_twin_weights(const hmala_report *report) {
+    const double error = fabs(report->summaries->mean - 20 * tanh(0.5));
+    return !report->warnings && error < 4.5 * report->summaries->mcse &&
            report->summaries->ess_bulk > 1000;
 }
 
@@ -88,9 +90,9 @@ static void far_modes_are_sampled_or_warned_of(void) {
         plan.options.seed = (uint64_t)seed;
         plan.options.warmup = usual_warmup;
         hmala_report report = sample(0, &model, starts, &plan);
-        from_each += has_even_weights(&report);
+        from_each += has_twin_weights(&report);
         report = sample_target(&subject, seed % 3, seed);
-        from_between += has_even_weights(&report);
+        from_between += has_twin_weights(&report);
         plan.options.warmup = 0;
         warned += (sample(0, &model, starts, &plan).warnings & HMALA_WARNING_RHAT) != 0;
     }
