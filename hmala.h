@@ -2835,11 +2835,11 @@ hmala_status hmala_chain_init(hmala_chain **chain, const hmala_model *model,
     hmala__add_sampler(*chain, &arena, &chosen);
 
     /* The derivatives at the start let a first published step make one call, as later ones do. */
-    const int small = !lean && model->dim <= HMALA__SMALL_DIM;
+    const int by_hessians = !lean && model->dim <= HMALA__SMALL_DIM;
     hmala__copy(walker->proposed.z, walker->current.z, walker->target.dim);
     if (model->derivatives &&
         !hmala__call(&walker->target, &walker->proposed,
-                     small ? HMALA_DERIVATIVES_HESSIAN : HMALA_DERIVATIVES_GRADIENT))
+                     by_hessians ? HMALA_DERIVATIVES_HESSIAN : HMALA_DERIVATIVES_GRADIENT))
         hmala__adopt(walker);
     return HMALA_OK;
 }
@@ -6888,9 +6888,12 @@ static int hmala__modes_below(const hmala__sampler *s, hmala_real hits) {
     return count;
 }
 
-/* The calls that a search which is not exploring may spend on starts of its own. */
+/* The calls that a search which is not exploring may spend on starts of its own. A model with a
+ * gradient seldom gets a further search, so its first goes on longer if the climbs disagree. */
 static hmala_real hmala__search_limit(const hmala__sampler *s) {
-    return hmala__search_budget * hmala__gradient_cost(s, 4) * hmala__effort(s);
+    const int only =
+        s->walker->target.model.derivatives && s->warmup.as.search.scope == hmala__whole_search;
+    return hmala__search_budget * hmala__gradient_cost(s, only ? 16 : 4) * hmala__effort(s);
 }
 
 /* By default the search ends if the first few climbs agree, and else when its calls are spent. When
