@@ -2719,12 +2719,11 @@ static int hmala__can_explore(const hmala_model *model, const hmala_options *opt
  * components as there is then room for. The macros work in size_t, so a bound in 64 bits first
  * makes sure that they cannot wrap. */
 static size_t hmala__least_chain_size(const hmala_model *model, const hmala_options *options) {
-
     if (!model || !hmala__valid_model_dim(model->dim)) return 0;
     const uint64_t n = (uint64_t)model->dim, real = sizeof(hmala_real);
-    const uint64_t over_lean = real * 200 * (n + 40), over_dense = real * 16 * (n + 8) * (n + 8);
+    const uint64_t over_dense = real * 16 * (n + 8) * (n + 8);
     if (hmala__with_lean && hmala__is_lean(model, options))
-        return hmala__as_size(over_lean) ? HMALA__LEAN_SIZE(n) : 0;
+        return hmala__as_size(real * 200 * (n + 40)) ? HMALA__LEAN_SIZE(n) : 0;
     if (!hmala__as_size(over_dense)) return 0;
     return HMALA__DENSE_SIZE(n) + (hmala__can_explore(model, options)
                                        ? hmala__fewest_to_explore * HMALA__COMPONENT_SIZE(n)
@@ -5964,7 +5963,7 @@ static hmala__climb_news hmala__take_noise(hmala__climb *climb, const hmala__qua
     if (climb->noise_checks++ == 0) return hmala__no_news;
     const int most_checks = hmala__most_noise_checks * (hmala__is_precise(walker) ? 4 : 1);
     if (climb->noise_checks > most_checks ||
-        (change < 4 && (hmala__is_precise(walker) ? 100 : 10) * change > 1))
+        (change < 4 && (hmala_real)(hmala__is_precise(walker) ? 100 : 10) * change > 1))
         return hmala__has_stopped;
     hmala__begin_hessian(climb, q, walker);
     climb->radius = 0;
@@ -7625,7 +7624,7 @@ static void hmala__look_outward(hmala_real *u, const hmala__sampler *s) {
     hmala_real most = -HMALA__HUGE;
     int edge = 0;
     for (int k = 0; k < mixture->count; k++) {
-        hmala_real exposure = (heading % 2 ? 1 : -1) * hmala__center_row(mixture, i)[k];
+        hmala_real exposure = (hmala_real)(heading % 2 ? 1 : -1) * hmala__center_row(mixture, i)[k];
         if (heading / 2 % 2) {
             if (s->warmup.as.growth.quiet > 0 && hmala__index(&s->walker->rng, 2)) continue;
             hmala__look_out_from(u, s, k);
@@ -7856,8 +7855,9 @@ static hmala__decision hmala__end_trial(hmala__sampler *s, hmala_real acceptance
     const int head = hmala__heaviest_mode(s);
     const hmala__kernel none = {HMALA_CURVATURE_FITTED, 0, hmala__local_step, 1,
                                 hmala__component_freedom};
-    const int serves = acceptance > hmala__least_acceptance * (hmala__can_grow(s) ? 1 : 2) &&
-                       s->asked <= HMALA_CURVATURE_FITTED;
+    const int serves =
+        acceptance > hmala__least_acceptance * (hmala_real)(hmala__can_grow(s) ? 1 : 2) &&
+        s->asked <= HMALA_CURVATURE_FITTED;
     const hmala_real jumps = hmala__jumps_a_step / (serves ? acceptance * acceptance : acceptance);
     hmala__fit_mode(&s->map.fit, mixture, head, &s->walker->target, s->walker->work);
     hmala__commit_map(s->walker);
@@ -9029,7 +9029,7 @@ static int hmala__may_restart(const hmala__warmup *warmup) {
  * directions cannot mend links that are wrong. Returns whether it did. */
 static int hmala__try_links(hmala__sampler *s, const hmala__findings *found) {
     const int kept = s->warmup.as.learning.window.kept;
-    if (!hmala__with_lean || found->stuck || kept < hmala__fewest_kept ||
+    if (kept < hmala__fewest_kept || !hmala__with_lean || found->stuck ||
         found->misfit < hmala__real_misfit || !hmala__may_restart(&s->warmup) ||
         !hmala__relink(&s->map.fit, s->large->pairs, kept,
                        hmala__at_most(found->misfit / 3, hmala__linked_misfit), s->walker->work))
@@ -9102,7 +9102,7 @@ static int hmala__paths_are_hopeless(const hmala__sampler *s) {
     return s->kernel.curvature == HMALA_CURVATURE_FROZEN &&
            s->kernel.step_size <
                hmala__hopeless_step /
-                   (hmala__is_large(s) || s->warmup.as.learning.windows < 3 ? 10 : 1);
+                   (hmala_real)(hmala__is_large(s) || s->warmup.as.learning.windows < 3 ? 10 : 1);
 }
 
 /* Fitted moves take one call, but stick unless the target is nearly Gaussian. More misfit is borne
@@ -9120,7 +9120,7 @@ static hmala_curvature hmala__best_curvature(const hmala__sampler *s) {
                         hmala__walled_share * s->warmup.as.learning.window.moves)
         return HMALA_CURVATURE_FITTED;
     const hmala_real borne = hmala__good_misfit * hmala__sqrt((hmala_real)each) *
-                             (s->kernel.curvature == HMALA_CURVATURE_FITTED ? 2 : 1);
+                             (hmala_real)(s->kernel.curvature == HMALA_CURVATURE_FITTED ? 2 : 1);
     return hmala__total_misfit(s) < borne ? HMALA_CURVATURE_FITTED : HMALA_CURVATURE_FROZEN;
 }
 
@@ -9755,7 +9755,7 @@ int hmala_chain_mode_count(const hmala_chain *chain) {
  * the weights stand in. */
 static int hmala__rank_mode(const hmala__mixture *mixture, hmala_real *share, int rank) {
     const hmala__component *list = mixture->list;
-    hmala_real parts[HMALA__MOST_COMPONENTS], all = 0;
+    hmala_real parts[HMALA__MOST_COMPONENTS] = {0}, all = 0;
     uint64_t draws = 0;
     size_t head = 0;
     for (int k = 0; k < mixture->count; k++) draws += list[k].visits;
@@ -9954,7 +9954,7 @@ static int hmala__hold_at_bounds(hmala__optimizer *optimizer, const hmala__quadr
             !(optimizer->warnings || gap < nearby * hmala__sqrt(wanted) * q->scales[i]))
             continue;
         const hmala_real inside = HMALA__MATH(nextafter)(
-            bound + (x > bound ? 1 : -1) * hmala__at_most(gap / 2, HMALA__TINY), x);
+            bound + (hmala_real)(x > bound ? 1 : -1) * hmala__at_most(gap / 2, HMALA__TINY), x);
         const hmala_real height = hmala__height_with(optimizer, j, inside);
         if (height < point->log_density - slack) continue;
         point->x[j] = optimizer->lower[j] = optimizer->upper[j] = inside;
@@ -10700,8 +10700,8 @@ hmala_status hmala_check_derivatives(const hmala_model *model, hmala_mismatch *w
     if (!worst || !model) return HMALA_ERROR_NULL;
     if (model->derivatives == HMALA_DERIVATIVES_NONE) return HMALA_ERROR_NO_DERIVATIVES;
     const size_t dense_size = hmala__least_chain_size(model, &options);
-    options.lean = hmala__with_lean && model->derivatives < HMALA_DERIVATIVES_HESSIAN &&
-                   (dense_size == 0 || memory_size < dense_size);
+    options.lean = (dense_size == 0 || memory_size < dense_size) && hmala__with_lean &&
+                   model->derivatives < HMALA_DERIVATIVES_HESSIAN;
     const hmala_status status =
         hmala__admit(&arena, &log_density, model, x, &options, memory, memory_size);
     if (status != HMALA_OK) return status;
@@ -12057,7 +12057,7 @@ static int hmala__walk_member(hmala__cursor *cursor, hmala__member *member, int 
 }
 
 static void hmala__walk_families(hmala__cursor *cursor, const hmala__map *map) {
-    const int room = hmala__with_lean && map->families, last_axis = (int)map->fit.dim - 1;
+    const int room = hmala__with_lean && map->families;
     const int count =
         hmala__pass_int(cursor, room ? map->families->count : 0, 0, hmala__most_families);
     cursor->same_model &= room || count == 0;
@@ -12065,6 +12065,7 @@ static void hmala__walk_families(hmala__cursor *cursor, const hmala__map *map) {
     hmala__families families = *map->families;
     families.count = count;
     for (hmala__family *family = families.list; family < families.list + count; family++) {
+        const int last_axis = (int)map->fit.dim - 1;
         hmala_real *const reals[] = {&family->scale_origin, &family->location_origin,
                                      &family->rate};
         family->scale = (size_t)hmala__pass_int(cursor, (int)family->scale, 0, last_axis);

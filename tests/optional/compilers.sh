@@ -24,8 +24,13 @@ with_switches() {
     lane=$1 host=tests/programs/$2.c
     shift 2
     for switches in "$@"; do
-        check "gcc $switches" runs gcc -O2 -std=c99 -pedantic-errors $strict $switches
-        check "clang $switches" runs clang -O1 -std=c99 -pedantic-errors $strict $switches
+        # Optimising finds more warnings but is slow, so a switch that only drops code is spared it.
+        case $switches in
+        -DHMALA_NO_[LE]* | -DHMALA_NO_STDIO | -DHMALA_STATIC) level=-O0 ;;
+        *) level=-O2 ;;
+        esac
+        check "gcc $switches" runs gcc $level -std=c99 -pedantic-errors $strict $switches
+        check "clang $switches" runs clang $level -std=c99 -pedantic-errors $strict $switches
         check "g++ $switches" runs g++ -x c++ -std=c++11 $strict $switches
         check "clang++ $switches" compiles clang -x c++ -std=c++20 $strict $switches
         check "tcc $switches" runs tcc -Wall -Werror $switches

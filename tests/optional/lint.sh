@@ -20,16 +20,18 @@ clang -std=c++17 $WARNINGS -Werror -fsyntax-only -isystem "$eigen" bench/peers/e
 
 # The implementation is checked by itself in each precision, but its paths, which are the same in
 # both and take a minute to follow, only in double. A program is spared it, by the header's own guard,
-# unless it needs the private names or static copies.
+# unless it needs the private names or static copies. Its paths get a tenth of the analyser's usual
+# budget, since the programs have thousands of functions between them.
+briefly='-Xclang -analyzer-config -Xclang max-nodes=22500'
 tidy_arguments() {
     echo 'hmala.h -- -x c -std=c99 -DHMALA_IMPLEMENTATION'
     echo '--checks=-clang-analyzer-* hmala.h -- -x c -std=c99 -DHMALA_IMPLEMENTATION -DHMALA_FLOAT'
     echo "bench/peers/eigen.cpp -- -std=c++17 -isystem $eigen -DHMALA__IMPLEMENTED"
     for program in $programs; do
         if [ "$program" = tests/suite/main.c ] || grep -q 'hmala__\|define HMALA_STATIC' "$program"; then
-            echo "$program -- -std=c99"
+            echo "$program -- -std=c99 $briefly"
         else
-            echo "$program -- -std=c99 -DHMALA__IMPLEMENTED"
+            echo "$program -- -std=c99 $briefly -DHMALA__IMPLEMENTED"
         fi
     done
 }
