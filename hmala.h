@@ -9246,7 +9246,7 @@ static hmala__stage hmala__stage_after(const hmala__sampler *s, hmala__decision 
  * take little at a time and hard ones still finish. It is in gradients, and exploring gets as much
  * as if they were differences in a few dimensions. */
 static hmala_real hmala__step_budget(const hmala__sampler *s, hmala_real share) {
-    return (hmala__first_draws + share * hmala__last_gradients) *
+    return ((hmala_real)hmala__first_draws + share * hmala__last_gradients) *
            hmala__gradient_cost(s, hmala__explores(s) ? 4 : 1);
 }
 

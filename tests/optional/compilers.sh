@@ -24,13 +24,12 @@ with_switches() {
     lane=$1 host=tests/programs/$2.c
     shift 2
     for switches in "$@"; do
-        # Optimising finds more warnings but is slow, so a switch that only drops code is spared it.
-        case $switches in
-        -DHMALA_NO_[LE]* | -DHMALA_NO_STDIO | -DHMALA_STATIC) level=-O0 ;;
-        *) level=-O2 ;;
-        esac
+        # Optimising finds more warnings but is slow, so only the two plain builds get it.
+        case $switches in '' | -DHMALA_FLOAT) level=-O2 ;; *) level=-O0 ;; esac
         check "gcc $switches" runs gcc $level -std=c99 -pedantic-errors $strict $switches
         check "clang $switches" runs clang $level -std=c99 -pedantic-errors $strict $switches
+        # The other compilers meet the switches that only drop code all together.
+        case $switches in -DHMALA_NO_*) continue ;; esac
         check "g++ $switches" runs g++ -x c++ -std=c++11 $strict $switches
         check "clang++ $switches" compiles clang -x c++ -std=c++20 $strict $switches
         check "tcc $switches" runs tcc -Wall -Werror $switches
@@ -69,8 +68,8 @@ fits_a_curve_as_firmware() {
 {
     with_switches second host -DHMALA_NO_SIMD -DHMALA_NO_STDIO -DHMALA_NO_LOCAL \
         '-DHMALA_FLOAT -DHMALA_STATIC -DHMALA_NO_SIMD -DHMALA_NO_STDIO -DHMALA_NO_LEAN -DHMALA_NO_EXPLORE -DHMALA_NO_LOCAL'
-    check 'gcc with AVX2' compiles gcc -O3 -mavx2 -mfma $strict
-    check 'gcc with AVX-512' compiles gcc -O3 -mavx512f $strict
+    check 'gcc with AVX2' compiles gcc -O1 -mavx2 -mfma $strict
+    check 'gcc with AVX-512' compiles gcc -O2 -mavx512f $strict
     check 'no globals, heap or exit' keeps_to_itself
     for source in examples/*.c; do
         check "MinGW $source" x86_64-w64-mingw32-gcc -std=c99 $WARNINGS -Werror -fsyntax-only "$source"

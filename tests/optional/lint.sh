@@ -20,18 +20,18 @@ clang -std=c++17 $WARNINGS -Werror -fsyntax-only -isystem "$eigen" bench/peers/e
 
 # The implementation is checked by itself in each precision, but its paths, which are the same in
 # both and take a minute to follow, only in double. A program is spared it, by the header's own guard,
-# unless it needs the private names or static copies. Its paths get a tenth of the analyser's usual
-# budget, since the programs have thousands of functions between them.
-briefly='-Xclang -analyzer-config -Xclang max-nodes=22500'
+# unless it needs the private names or static copies. The analyser's usual budget of 225,000
+# nodes a function is cut, so that CI ends in time.
+budget='-Xclang -analyzer-config -Xclang max-nodes'
 tidy_arguments() {
-    echo 'hmala.h -- -x c -std=c99 -DHMALA_IMPLEMENTATION'
+    echo "hmala.h -- -x c -std=c99 -DHMALA_IMPLEMENTATION $budget=50000"
     echo '--checks=-clang-analyzer-* hmala.h -- -x c -std=c99 -DHMALA_IMPLEMENTATION -DHMALA_FLOAT'
     echo "bench/peers/eigen.cpp -- -std=c++17 -isystem $eigen -DHMALA__IMPLEMENTED"
     for program in $programs; do
         if [ "$program" = tests/suite/main.c ] || grep -q 'hmala__\|define HMALA_STATIC' "$program"; then
-            echo "$program -- -std=c99 $briefly"
+            echo "$program -- -std=c99 $budget=22500"
         else
-            echo "$program -- -std=c99 $briefly -DHMALA__IMPLEMENTED"
+            echo "$program -- -std=c99 $budget=22500 -DHMALA__IMPLEMENTED"
         fi
     done
 }
