@@ -7,7 +7,7 @@ fresh_folder fuzz
 # fuzz TARGET PRECISION RUNS LONGEST_INPUT
 fuzz() {
     [ "$2" = float ] && switch=-DHMALA_FLOAT || switch=
-    clang -O1 -g -fsanitize=fuzzer,address,undefined,float-cast-overflow -fno-sanitize-recover=all $switch \
+    clang $level -g -fsanitize=fuzzer,address,undefined,float-cast-overflow -fno-sanitize-recover=all $switch \
         tests/programs/fuzz_$1.c -o "$out/$1-$2" -lm &&
         "$out/$1-$2" -seed=1 -runs="$3" -max_len="$4" -len_control=0 -timeout=20 -artifact_prefix="$out/"
 }
@@ -19,6 +19,8 @@ fuzz_both() {
     check "fuzzing runs in $1" fuzz run "$1" $((runs / 4)) 16
 }
 runs=${1:-20000}
+# To optimise this build takes minutes, which only a long run repays.
+[ "$runs" -lt 10000 ] && level=-O0 || level=-O1
 {
     fuzz_both double &
     fuzz_both float
