@@ -51,8 +51,8 @@ carry a solver's error: warm-up measures that noise and allows for it.
 Expect calls far from the mass. They go anywhere between two finite bounds. With one bound, they
 reach some hundreds of times nearer to it or farther from it than the start or the draws, and no one
 move goes a millionfold unless the posterior is that wide. With none, they reach a few times a
-parameter's own size, or some tens of its sds. Exploring goes farther. If a model is slow or unsafe
-somewhere, bound it.
+parameter's own size, and up to 1,000 of its sds. Exploring goes farther. If a model is slow or
+unsafe somewhere, bound it.
 
 If a call refuses a model, a start or a plan, hmala_explain names the field or parameter at fault.
 
@@ -97,7 +97,9 @@ hmala_sample and hmala_run_finish.
 SEVERAL MODES, AND EVIDENCE
 
 By default a chain climbs from a few starts, and moves between the modes that it finds, with their
-true weights. If there may be others, set options.explore without waiting for a warning. The search
+true weights. Above 12 parameters it has room for only 4, and does not warn of a far plateau.
+
+If there may be other modes, set options.explore without waiting for a warning. The search
 then takes in the whole of any finite bounds, and elsewhere goes up to 60 times as far from the
 start as usual. That search costs 10,000 to 36,000 model calls a chain, and on a hard shape a whole
 chain can cost ten times more. It serves up to 64 modes and 64 parameters, unless options.lean is
@@ -686,7 +688,7 @@ HMALA__API hmala_status hmala_write_csv(FILE *file, const hmala_report *report, 
  * Up to 12 parameters, most of that is room for the mixture. Under HMALA_NO_EXPLORE both leave that
  * room out, and a chain with no mixture samples a curved posterior by paths, at many times the
  * calls. Such a chain still uses any memory beyond the size, so give it more if you can: each
- * component takes 16 bytes and dim (dim + 5) / 2 + 7 reals, and 16 of them serve most fits. */
+ * component takes 16 bytes and dim (dim + 5) / 2 + 7 reals, and a default chain has 48. */
 #define HMALA_CHAIN_SIZE(dim)                                                                      \
     ((dim) > HMALA_MAX_DIM ? HMALA__LEAN_SIZE(dim)                                                 \
                            : HMALA__DENSE_SIZE(dim) + HMALA__MIXTURE_SIZE(dim))
