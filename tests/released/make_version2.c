@@ -1,4 +1,4 @@
-/* Made the files in tests/data/version2, by way of make_version2.sh. Never remake them with a later
+/* Made the files in tests/data/version2, by way of make_version.sh. Never remake them with a later
  * header: every release must open them as they are. This program reads the private state of release
  * 1.1 to find each stage of its warm-up, so it does its work only with that header. */
 #define HMALA_IMPLEMENTATION
