@@ -31,6 +31,7 @@
 #include "checker.h"
 #include "metropolis.h"
 #include "moves.h"
+#include "jumps.h"
 #include "bounds.h"
 #include "windows.h"
 #include "warmup.h"
@@ -59,6 +60,7 @@ int main(int argc, char **argv) {
     test_mixture();
     test_metropolis();
     test_moves();
+    test_jumps();
     test_search();
     test_bounds();
     test_windows();
