@@ -12,6 +12,7 @@
 #include "evidence.h"
 #include "optimize.h"
 #include "warnings.h"
+#include "remedies.h"
 #include "growth.h"
 #include "firmware.h"
 #include "floors.h"
@@ -77,6 +78,7 @@ int main(int argc, char **argv) {
     test_runs();
     test_optimize();
     test_warnings();
+    test_remedies();
     test_growth();
     test_firmware();
     test_catalogue();

@@ -1,5 +1,6 @@
 /* Text: the printed report and Stan CSV. */
 #include "agreement.h"
+#include "remedy_cases.h"
 #include <locale.h>
 
 static char printed[8192];
@@ -243,7 +244,37 @@ static void a_chains_warning_names_that_chain(void) {
           strstr(printed, "Worst: chain 6. It was seen in 1 of 3."));
 }
 
+/* The second mode has an sd of 1. The first parameter is fixed, so that the last is not its own
+ * axis, and the last is tried with a bound too, so that its x may not be its u. */
+static void the_report_says_where_mass_was_missed(void) {
+    enum { WANTED = 2, MOST_RUNS = 12 };
+    static const char *const names[] = {"held", "first", "second", "split"};
+    static const char opening[] = "Mass was seen with ", expected[] = "split near ";
+    hmala_plan plan = hmala_default_plan();
+    plan.names = names;
+    for (int bounded = 0; bounded < 2; bounded++) {
+        const double place = bounded ? 16 : -16;
+        posterior *problem = outpost_case(4, place, 0.5);
+        int told = 0;
+        posterior_declare(problem, 0, 0, 0, 0);
+        if (bounded) posterior_declare(problem, 3, -100, HUGE_VAL, 0);
+        for (int seed = 1; seed <= MOST_RUNS && told < WANTED; seed++) {
+            plan.options.seed = (uint64_t)seed;
+            const hmala_report report = sample(0, &problem->model, problem->start, &plan);
+            capture_report(&report);
+            const char *line = strstr(printed, opening);
+            if (!line) continue;
+            told++, line += strlen(opening);
+            CHECK(report.warnings & HMALA_WARNING_MODES);
+            if (CHECK(strncmp(line, expected, strlen(expected)) == 0))
+                NEAR(strtod(line + strlen(expected), NULL), place, 5);
+        }
+        CHECK(told == WANTED);
+    }
+}
+
 static void test_text(void) {
+    RUN(the_report_says_where_mass_was_missed);
     RUN(csv_has_stans_shape_and_reads_back_exactly);
     RUN(csv_never_has_a_warmup_of_zero);
     RUN(csv_has_dots_in_any_locale);
@@ -251,7 +282,7 @@ static void test_text(void) {
     RUN(write_errors_are_reported);
     RUN(the_table_shows_a_mean_that_dwarfs_its_sd_and_the_warnings);
     RUN(csv_orders_arrays_and_flattens_ragged_ones);
-    RUN_LONG_IN_FLOAT(csv_transposes_a_large_matrix);
+    RUN_LONG(csv_transposes_a_large_matrix);
     RUN(csv_has_divergences_warnings_and_derived_values);
     RUN(a_large_report_shows_the_first_rows_and_the_worst);
     RUN(warnings_name_the_worst_and_warmup_comes_first);

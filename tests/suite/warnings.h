@@ -156,6 +156,21 @@ static void missed_variance_warns_until_the_chain_goes_there_often(void) {
     }
 }
 
+/* The signs of a funnel are divergences, or a fit that is far from the target. */
+static void missed_mass_is_put_down_to_a_funnel_only_in_a_large_model(void) {
+    for (int dim = HMALA__FEW_DIM; dim <= HMALA__FEW_DIM + 1; dim++) {
+        const unsigned modes = dim > HMALA__FEW_DIM ? 0 : HMALA_WARNING_MODES;
+        hmala_chain *chain = faultless_chain(0, dim);
+        hmala__sampler *s = chain->sampler;
+        s->health.doubts = HMALA_WARNING_MODES;
+        CHECK(hmala_chain_warnings(chain) == HMALA_WARNING_MODES);
+        s->health.diverged = 1000;
+        CHECK(hmala_chain_warnings(chain) == (modes | HMALA_WARNING_CURVATURE));
+        s->health.diverged = 0, s->profile.misfit = 2 * hmala__real_misfit;
+        CHECK(hmala_chain_warnings(chain) == (modes ? modes : HMALA_WARNING_CURVATURE));
+    }
+}
+
 /* A move of one leapfrog step is allowed three calls, and two refinements take ten times that. */
 static void a_cap_warns_if_it_cramps_paths_or_jumps(void) {
     hmala_chain *chain = faultless_chain(0, 2);
@@ -247,6 +262,7 @@ static void test_warnings(void) {
     RUN(the_fit_warns_of_a_ridge_and_of_too_few_digits);
     RUN(a_failed_derivative_warns_only_at_a_typical_height);
     RUN(missed_variance_warns_until_the_chain_goes_there_often);
+    RUN(missed_mass_is_put_down_to_a_funnel_only_in_a_large_model);
     RUN(a_cap_warns_if_it_cramps_paths_or_jumps);
     RUN(a_leaking_family_warns);
     RUN(a_short_warm_up_is_named_only_with_a_cap_or_another_doubt);
