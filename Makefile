@@ -25,7 +25,7 @@ test:
 	@CC='$(CC)' COMPILE='$(COMPILE)' MAKE='$(MAKE)' SEED='$(SEED)' sh tests/run.sh
 
 test-long:
-	@COMPILE='$(COMPILE)' SEED='$(SEED)' sh tests/optional/long.sh
+	@CC='$(CC)' COMPILE='$(COMPILE)' SEED='$(SEED)' sh tests/optional/long.sh
 
 # Both packages find the header from their own place, so the installed tree may be moved.
 define PKG_CONFIG_FILE

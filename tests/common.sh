@@ -40,11 +40,11 @@ fresh_folder() {
 }
 
 # library double|float: prints the path of an object file that holds the implementation, and compiles
-# it if need be. Under make test, every script shares the two in $LIBRARIES. The double one is
-# used enough to repay a little optimising. The float one has firmware's switches.
+# it if need be. Under make test, every script shares the suite's two, in $LIBRARIES. One that is
+# compiled here is used enough to repay a little optimising, and in float has firmware's switches.
 library() {
     library_file=${LIBRARIES:-$out}/hmala-$1.o
-    [ "$1" = double ] && library_level=-O1 || library_level=-O0
+    [ "$1" = double ] && library_level=-O1 || library_level=-Og
     [ -f "$library_file" ] ||
         $CC -std=c99 $library_level $(switches_for "$1") -DHMALA_IMPLEMENTATION -x c -c hmala.h -o "$library_file" || return
     echo "$library_file"

@@ -1,7 +1,8 @@
 #!/bin/sh
-# Released programs and checkpoints still work with today's header, in both precisions.
+# run.sh double|float: released programs and checkpoints still work with today's header.
 . tests/common.sh
-fresh_folder released
+precision=${1:?give double or float}
+fresh_folder released-$precision
 
 # passes NAME PRECISION ARGUMENT...: builds the program, which prints its own verdicts, and runs it.
 # Warnings are errors, since a changed type may draw no more than a warning.
@@ -16,9 +17,7 @@ passes() {
 }
 
 formats=$(cd tests/released && echo version*.c | sed 's/\.c//g')
-for precision in double float; do
-    for name in interface interface_1_1 companion_1_1 checkpoints $formats; do
-        passes $name $precision $(switches_for $precision) "$(library $precision)"
-    done
+for name in interface interface_1_1 companion_1_1 checkpoints $formats; do
+    passes $name $precision $(switches_for $precision) "$(library $precision)"
 done
-passes switches_1_1 float
+[ $precision = double ] || passes switches_1_1 float

@@ -35,7 +35,7 @@ static void a_ridge_with_unmapped_bounds_is_right(void) { check_defaults(positiv
 
 static void test_bounds(void) {
     RUN(a_logarithm_is_dropped_only_where_it_bends_a_ridge);
-    RUN_LONG_IN_FLOAT(a_ridge_with_unmapped_bounds_is_right);
+    RUN_LONG(a_ridge_with_unmapped_bounds_is_right);
 }
 
 #endif

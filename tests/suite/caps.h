@@ -247,9 +247,9 @@ static void a_cap_too_tight_for_a_curved_ridge_warns(void) {
 }
 
 static void test_caps(void) {
-    RUN_LONG_IN_FLOAT(no_step_exceeds_the_cap_on_the_hard_cases);
+    RUN_LONG(no_step_exceeds_the_cap_on_the_hard_cases);
     RUN(a_cap_below_the_smallest_is_refused);
-    RUN(a_capped_chain_is_still_right);
+    RUN_LONG_IN_FLOAT(a_capped_chain_is_still_right);
     RUN(a_cap_too_tight_for_a_curved_ridge_warns);
     RUN_LONG_IN_FLOAT(an_uncapped_step_keeps_to_its_bound_in_warm_up_and_after);
     RUN_LONG(an_uncapped_step_keeps_to_its_bound_on_every_hard_case);

@@ -81,7 +81,7 @@ static void the_field_and_latent_cases_have_true_gradients(void) {
 static void test_catalogue(void) {
     RUN(the_judge_is_right_on_each_side_of_its_limits);
     RUN(the_judge_sees_a_mode_with_the_wrong_weight);
-    RUN_LONG_IN_FLOAT(the_field_and_latent_cases_have_true_gradients);
+    RUN_LONG(the_field_and_latent_cases_have_true_gradients);
 }
 
 #endif

@@ -190,11 +190,11 @@ static void a_refused_model_with_a_fixed_parameter_leaves_a_live_chain_whole(voi
 }
 
 static void test_chains(void) {
-    RUN_LONG_IN_FLOAT(kinds_of_step_and_deltas_mix_freely);
+    RUN_LONG(kinds_of_step_and_deltas_mix_freely);
     RUN(bad_input_is_named_and_loses_nothing);
     RUN(a_refused_model_with_a_fixed_parameter_leaves_a_live_chain_whole);
     RUN(memory_that_served_release_1_1_is_accepted);
     RUN(a_chain_restarts_from_its_own_position);
     RUN(streams_are_distinct_and_reproducible);
-    RUN(a_chain_fits_its_size_at_every_dimension_option_and_alignment);
+    RUN_LONG_IN_FLOAT(a_chain_fits_its_size_at_every_dimension_option_and_alignment);
 }

@@ -56,8 +56,9 @@ static inline void run_test(void (*test)(void), const char *name) {
     fflush(stdout);
 }
 
-/* make test-long defines LONG_TESTS, and runs everything. make test leaves out the long tests, and
- * runs in double alone those slow ones whose claims owe little to the precision. The conditions are
+/* make test-long and make test-sanitize define LONG_TESTS, and run everything. make test leaves out
+ * most tests that take over a fifth of a second, but for those of exactness. It runs in double
+ * alone the slower of the rest, if their claims owe little to the precision. The conditions are
  * constant, so a test that is left out is checked by the compiler but costs it no code. */
 #ifdef LONG_TESTS
 enum { RUNS_EVERYTHING = 1 };

@@ -382,10 +382,10 @@ static void test_checker(void) {
     RUN(checker_passes_right_derivatives);
     RUN(checker_refuses_a_model_with_nothing_to_check);
     RUN(checker_allows_for_terms_that_cancel);
-    RUN(checker_passes_a_large_model_in_few_calls);
-    RUN(checker_names_a_wrong_gradient_entry_of_a_large_model);
-    RUN(checker_names_a_wrong_entry_of_a_product);
-    RUN(audit_never_accuses_a_right_gradient);
+    RUN_LONG(checker_passes_a_large_model_in_few_calls);
+    RUN_LONG(checker_names_a_wrong_gradient_entry_of_a_large_model);
+    RUN_LONG(checker_names_a_wrong_entry_of_a_product);
+    RUN_LONG_IN_FLOAT(audit_never_accuses_a_right_gradient);
     RUN(audit_of_a_large_right_gradient_takes_few_calls);
     RUN(audit_names_each_kind_of_slip);
     RUN(a_fixed_parameter_does_not_shift_the_entry_named);

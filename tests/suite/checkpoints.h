@@ -506,20 +506,20 @@ static void an_unknown_warm_up_layout_resumes_from_the_lasting_state(void) {
 }
 
 static void test_checkpoints(void) {
-    RUN(a_refused_checkpoint_leaves_the_chain_as_it_was);
+    RUN_LONG_IN_FLOAT(a_refused_checkpoint_leaves_the_chain_as_it_was);
     RUN(version_1_checkpoints_open_whole);
     RUN(older_checkpoints_keep_what_their_warm_up_had_learned);
-    RUN(a_run_cut_anywhere_resumes_bit_for_bit_with_or_without_a_cap);
-    RUN(every_stage_of_a_small_model_resumes_bit_for_bit_under_the_least_cap);
+    RUN_LONG(a_run_cut_anywhere_resumes_bit_for_bit_with_or_without_a_cap);
+    RUN_LONG_IN_FLOAT(every_stage_of_a_small_model_resumes_bit_for_bit_under_the_least_cap);
     RUN(every_task_of_the_search_resumes_bit_for_bit);
-    RUN_LONG_IN_FLOAT(the_dense_stage_resumes_bit_for_bit);
-    RUN(a_lean_or_large_run_resumes_bit_for_bit);
-    RUN(a_run_with_a_family_resumes_bit_for_bit);
-    RUN(an_exploring_run_resumes_bit_for_bit);
-    RUN(a_run_with_periodic_and_fixed_parameters_resumes_bit_for_bit);
-    RUN(a_refreshed_run_resumes_bit_for_bit);
-    RUN(the_fullest_state_fits_a_size_no_less_than_older_versions_took);
+    RUN_LONG(the_dense_stage_resumes_bit_for_bit);
+    RUN_LONG(a_lean_or_large_run_resumes_bit_for_bit);
+    RUN_LONG_IN_FLOAT(a_run_with_a_family_resumes_bit_for_bit);
+    RUN_LONG_IN_FLOAT(an_exploring_run_resumes_bit_for_bit);
+    RUN_LONG(a_run_with_periodic_and_fixed_parameters_resumes_bit_for_bit);
+    RUN_LONG_IN_FLOAT(a_refreshed_run_resumes_bit_for_bit);
+    RUN_LONG_IN_FLOAT(the_fullest_state_fits_a_size_no_less_than_older_versions_took);
     RUN(a_checkpoint_moves_to_other_memory_if_its_mixture_fits);
     RUN(a_build_without_families_refuses_one_as_another_model);
-    RUN(an_unknown_warm_up_layout_resumes_from_the_lasting_state);
+    RUN_LONG_IN_FLOAT(an_unknown_warm_up_layout_resumes_from_the_lasting_state);
 }

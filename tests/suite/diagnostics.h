@@ -564,13 +564,13 @@ static void the_sign_is_doubted_just_past_each_limit(void) {
 
 static void test_diagnostics(void) {
     RUN(running_moments_hold_up_over_millions_of_draws);
-    RUN(running_errors_match_the_exact_ones_of_ar1_series);
+    RUN_LONG_IN_FLOAT(running_errors_match_the_exact_ones_of_ar1_series);
     RUN(a_run_shorter_than_its_memory_is_too_short);
     RUN(the_moments_size_macro_matches_the_query);
     RUN(summaries_match_r_posterior_at_any_scale);
     RUN(moments_and_quantiles_match_closed_forms);
     RUN(constant_or_nan_draws_are_undefined);
-    RUN_LONG_IN_FLOAT(one_long_stuck_chain_gives_a_large_rhat);
+    RUN_LONG(one_long_stuck_chain_gives_a_large_rhat);
     RUN(short_chains_give_a_value_or_too_short);
     RUN(independent_normals_look_independent);
     RUN(summaries_name_each_fault);
@@ -582,8 +582,8 @@ static void test_diagnostics(void) {
     RUN(short_normal_runs_and_mildly_skewed_scales_are_not_doubted);
     RUN(a_bound_excuses_a_long_tail_whose_log_is_well_behaved);
     RUN(tails_are_doubted_just_past_each_limit);
-    RUN(rhat_is_warned_of_just_past_its_limit);
-    RUN(ess_is_warned_of_just_below_its_floor_or_target);
+    RUN_LONG_IN_FLOAT(rhat_is_warned_of_just_past_its_limit);
+    RUN_LONG_IN_FLOAT(ess_is_warned_of_just_below_its_floor_or_target);
     RUN_LONG_IN_FLOAT(one_slow_parameter_among_many_is_warned_of);
     RUN_LONG_IN_FLOAT(the_least_ess_of_very_many_may_be_low_by_chance);
     RUN_LONG_IN_FLOAT(many_parameters_excuse_chance_but_not_disagreement);

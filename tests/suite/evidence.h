@@ -148,10 +148,10 @@ static void the_stated_error_is_honest_for_30_million_draws(void) {
 }
 
 static void test_evidence(void) {
-    RUN(evidence_matches_closed_forms);
-    RUN(evidence_needs_no_gradient_or_matrix_and_works_under_a_cap);
-    RUN(evidence_is_right_for_100_parameters);
-    RUN(the_stated_error_is_honest_for_1000_parameters);
+    RUN_LONG_IN_FLOAT(evidence_matches_closed_forms);
+    RUN_LONG(evidence_needs_no_gradient_or_matrix_and_works_under_a_cap);
+    RUN_LONG_IN_FLOAT(evidence_is_right_for_100_parameters);
+    RUN_LONG_IN_FLOAT(the_stated_error_is_honest_for_1000_parameters);
     if (BY_PRECISION(0, 1)) /* It is slow, and only sums in float could lose count. */
         RUN_LONG(the_stated_error_is_honest_for_30_million_draws);
     RUN_LONG_IN_FLOAT(the_stated_error_allows_for_autocorrelation);

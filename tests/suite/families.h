@@ -95,5 +95,5 @@ static void steps_are_invariant_under_any_map(void) {
 
 static void test_families(void) {
     RUN(the_map_has_its_inverse_jacobian_and_gradient);
-    RUN(steps_are_invariant_under_any_map);
+    RUN_LONG_IN_FLOAT(steps_are_invariant_under_any_map);
 }

@@ -225,11 +225,11 @@ static void a_tuning_that_is_set_takes_the_place_of_families(void) {
 static void test_finding_families(void) {
     RUN(a_normal_hierarchy_is_measured_exactly_in_either_form);
     RUN(no_family_is_found_where_its_map_would_be_false);
-    RUN_LONG_IN_FLOAT(a_deep_funnel_is_right_centred_or_not);
+    RUN_LONG(a_deep_funnel_is_right_centred_or_not);
     RUN_LONG_IN_FLOAT(a_centred_hierarchy_is_cheap_and_gives_its_evidence);
     RUN(a_map_that_fails_down_the_neck_warns);
-    RUN_LONG_IN_FLOAT(a_second_mode_is_not_forgotten_when_a_family_is_found);
-    RUN_LONG_IN_FLOAT(a_refresh_measures_a_spoiled_family_again);
+    RUN_LONG(a_second_mode_is_not_forgotten_when_a_family_is_found);
+    RUN_LONG(a_refresh_measures_a_spoiled_family_again);
     RUN(a_tuning_that_is_set_takes_the_place_of_families);
 }
 

@@ -209,11 +209,11 @@ static void no_call_is_a_billionfold_from_both_the_start_and_the_mass(void) {
 }
 
 static void test_firmware(void) {
-    RUN_LONG_IN_FLOAT(a_capped_chain_on_a_funnel_is_right_or_warned);
-    RUN(a_chain_loaded_under_a_cap_is_right_or_warned);
-    RUN(a_refresh_follows_one_of_two_modes_that_has_moved);
+    RUN_LONG(a_capped_chain_on_a_funnel_is_right_or_warned);
+    RUN_LONG(a_chain_loaded_under_a_cap_is_right_or_warned);
+    RUN_LONG_IN_FLOAT(a_refresh_follows_one_of_two_modes_that_has_moved);
     RUN(a_refresh_sees_one_sd_of_ten_that_has_grown_tenfold);
-    RUN(no_call_is_a_billionfold_from_both_the_start_and_the_mass);
+    RUN_LONG(no_call_is_a_billionfold_from_both_the_start_and_the_mass);
 }
 
 #endif

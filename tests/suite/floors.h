@@ -61,10 +61,10 @@ static void curved_posteriors_keep_their_floor(void) {
 
 static void test_floors(void) {
     RUN_LONG_IN_FLOAT(near_gaussians_keep_their_floor_without_a_gradient);
-    RUN_LONG_IN_FLOAT(near_gaussians_keep_their_floor_with_a_gradient);
-    RUN_LONG_IN_FLOAT(hierarchies_keep_their_floor);
-    RUN_LONG_IN_FLOAT(series_keep_their_floor);
-    RUN_LONG_IN_FLOAT(large_posteriors_keep_their_floor);
+    RUN_LONG(near_gaussians_keep_their_floor_with_a_gradient);
+    RUN_LONG(hierarchies_keep_their_floor);
+    RUN_LONG(series_keep_their_floor);
+    RUN_LONG(large_posteriors_keep_their_floor);
     RUN_LONG_IN_FLOAT(curved_posteriors_keep_their_floor);
 }
 

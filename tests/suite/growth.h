@@ -436,13 +436,13 @@ static void a_frozen_mixture_learns_nothing_from_its_draws(void) {
 static void test_growth(void) {
     RUN(a_nudge_is_a_step_of_natural_gradient);
     RUN(freezing_flattens_the_weights_and_keeps_the_mass);
-    RUN(jumps_keep_the_law_with_a_poor_mixture);
-    RUN(probes_keep_the_law_however_the_bounds_are_mapped);
-    RUN_LONG_IN_FLOAT(capped_draws_keep_the_law_with_a_poor_mixture);
+    RUN_LONG(jumps_keep_the_law_with_a_poor_mixture);
+    RUN_LONG(probes_keep_the_law_however_the_bounds_are_mapped);
+    RUN_LONG(capped_draws_keep_the_law_with_a_poor_mixture);
     RUN(the_rules_of_reach_read_the_same_from_either_end);
-    RUN(a_mixture_grows_on_a_line_or_a_circle_with_or_without_a_gradient);
-    RUN(a_mixture_grows_and_is_refreshed_under_a_cap);
-    RUN(a_mixture_follows_small_and_large_changes_through_a_refresh);
+    RUN_LONG_IN_FLOAT(a_mixture_grows_on_a_line_or_a_circle_with_or_without_a_gradient);
+    RUN_LONG(a_mixture_grows_and_is_refreshed_under_a_cap);
+    RUN_LONG(a_mixture_follows_small_and_large_changes_through_a_refresh);
     RUN(a_frozen_mixture_learns_nothing_from_its_draws);
 }
 

@@ -230,7 +230,7 @@ static void test_lean(void) {
     RUN(a_lean_chain_keeps_at_most_200_reals_a_parameter);
     RUN(a_lean_chain_refuses_what_needs_a_matrix);
     RUN(a_large_tuning_can_be_read_and_given_to_another_chain);
-    RUN(a_long_series_is_linked_and_cheap);
+    RUN_LONG_IN_FLOAT(a_long_series_is_linked_and_cheap);
     if (BY_PRECISION(0, 1)) /* It is slow, and float has half as many bytes to save. */
         RUN_LONG(a_chain_of_100000_parameters_steps_and_resumes);
     RUN_LONG(one_wrong_slope_in_100000_is_found);

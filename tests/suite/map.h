@@ -121,10 +121,10 @@ static void mass_that_rounds_to_a_bound_never_sticks_and_is_reported(void) {
 static void test_map(void) {
     RUN(unit_interval_map_is_monotone_far_out);
     RUN(whitened_derivatives_match_differences);
-    RUN_LONG_IN_FLOAT(every_kind_of_bound_keeps_its_distribution);
+    RUN_LONG(every_kind_of_bound_keeps_its_distribution);
     RUN(distant_bounds_cost_no_precision);
     RUN(an_infinite_bound_is_an_absent_one);
-    RUN(mass_that_rounds_to_a_bound_never_sticks_and_is_reported);
+    RUN_LONG(mass_that_rounds_to_a_bound_never_sticks_and_is_reported);
 }
 
 #endif

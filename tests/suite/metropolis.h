@@ -421,11 +421,11 @@ static void a_lean_proposal_that_overflows_is_an_error_that_loses_nothing(void) 
 static void test_metropolis(void) {
     RUN(mala_ratio_matches_hand_calculation);
     RUN(hmala_accepts_everything_on_gaussians);
-    RUN_LONG_IN_FLOAT(published_steps_sample_a_quartic_from_its_flat_point);
-    RUN_LONG_IN_FLOAT(published_steps_sample_a_beta_that_is_nan_outside);
-    RUN(every_step_recovers_a_gaussian_covariance);
-    RUN_LONG_IN_FLOAT(every_step_matches_quadrature_on_the_negative_binomial);
-    RUN_LONG_IN_FLOAT(every_step_matches_the_mixtures_exact_moments);
+    RUN_LONG(published_steps_sample_a_quartic_from_its_flat_point);
+    RUN_LONG(published_steps_sample_a_beta_that_is_nan_outside);
+    RUN_LONG(every_step_recovers_a_gaussian_covariance);
+    RUN_LONG(every_step_matches_quadrature_on_the_negative_binomial);
+    RUN_LONG(every_step_matches_the_mixtures_exact_moments);
     RUN(a_step_makes_one_call_for_only_what_it_uses);
     RUN(faulty_points_are_never_accepted_and_are_counted);
     RUN(a_position_with_no_proposal_is_named_and_can_be_left);

@@ -235,11 +235,11 @@ static void exploring_warns_at_its_limits(void) {
 
 static void test_mixture(void) {
     RUN(a_frozen_mixture_has_the_density_of_its_student_laws);
-    RUN_LONG_IN_FLOAT(moves_between_modes_are_exact_whatever_the_mixture);
-    RUN(far_modes_get_their_true_weights);
+    RUN_LONG(moves_between_modes_are_exact_whatever_the_mixture);
+    RUN_LONG_IN_FLOAT(far_modes_get_their_true_weights);
     RUN_LONG_IN_FLOAT(all_six_labellings_get_equal_weights);
     RUN(each_mode_has_a_place_and_the_share_of_its_draws);
-    RUN_LONG_IN_FLOAT(exploring_many_dimensions_is_right_or_warned_of);
+    RUN_LONG(exploring_many_dimensions_is_right_or_warned_of);
     RUN_LONG_IN_FLOAT(exploring_warns_at_its_limits);
 }
 

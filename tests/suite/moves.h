@@ -255,11 +255,11 @@ static void guards_bring_a_chain_back_from_far_tails(void) {
 }
 
 static void test_moves(void) {
-    RUN(fitted_moves_are_invariant);
-    RUN(frozen_moves_are_invariant);
-    RUN(local_moves_are_invariant);
-    RUN(guards_and_probes_are_invariant);
-    RUN(jumps_are_invariant_by_themselves_and_in_a_step);
+    RUN_LONG_IN_FLOAT(fitted_moves_are_invariant);
+    RUN_LONG_IN_FLOAT(frozen_moves_are_invariant);
+    RUN_LONG_IN_FLOAT(local_moves_are_invariant);
+    RUN_LONG_IN_FLOAT(guards_and_probes_are_invariant);
+    RUN_LONG_IN_FLOAT(jumps_are_invariant_by_themselves_and_in_a_step);
     RUN_LONG_IN_FLOAT(whole_steps_are_invariant_with_and_without_a_cap);
     RUN(guards_bring_a_chain_back_from_far_tails);
 }

@@ -334,17 +334,17 @@ static void divergent_draws_are_those_on_which_the_count_rose(void) {
 
 static void test_one_call(void) {
     RUN(the_mite_posterior_comes_from_one_call);
-    RUN_LONG_IN_FLOAT(easy_targets_draw_no_warning);
+    RUN_LONG(easy_targets_draw_no_warning);
     RUN_LONG_IN_FLOAT(neals_funnel_is_explored_to_its_end);
-    RUN_LONG_IN_FLOAT(far_modes_are_sampled_or_warned_of);
-    RUN(a_good_start_survives_dispersal);
-    RUN_LONG_IN_FLOAT(improper_densities_end_and_are_named);
-    RUN(stuck_chains_nans_and_rounding_are_named_but_walls_are_not);
+    RUN_LONG(far_modes_are_sampled_or_warned_of);
+    RUN_LONG_IN_FLOAT(a_good_start_survives_dispersal);
+    RUN_LONG(improper_densities_end_and_are_named);
+    RUN_LONG_IN_FLOAT(stuck_chains_nans_and_rounding_are_named_but_walls_are_not);
     RUN(cancelling_keeps_the_draws);
     RUN(thinned_and_single_chains_follow_the_serial_run);
-    RUN(a_target_ess_stops_the_run_or_is_warned_of);
+    RUN_LONG_IN_FLOAT(a_target_ess_stops_the_run_or_is_warned_of);
     RUN(a_bad_plan_has_no_size_and_bad_memory_is_refused);
     RUN(derived_quantities_are_summarised_and_change_nothing);
     RUN_LONG_IN_FLOAT(predictions_run_two_to_the_192_ahead_of_their_chain);
-    RUN(divergent_draws_are_those_on_which_the_count_rose);
+    RUN_LONG(divergent_draws_are_those_on_which_the_count_rose);
 }

@@ -765,7 +765,7 @@ static void test_optimize(void) {
     RUN(optimize_finds_a_top_on_a_bound);
     RUN(optimize_finds_a_top_just_inside_a_bound);
     RUN(optimize_leaves_a_bound_that_it_starts_beside);
-    RUN(optimize_finds_the_top_in_random_boxes);
+    RUN_LONG(optimize_finds_the_top_in_random_boxes);
     RUN(optimize_takes_a_linear_density_to_its_corner);
     RUN(optimize_keeps_off_undeclared_walls);
     RUN(optimize_leaves_a_saddle_that_it_starts_on);
@@ -774,12 +774,12 @@ static void test_optimize(void) {
     RUN(optimize_warns_of_an_unbounded_density);
     RUN(optimize_warns_of_a_kink);
     RUN(optimize_warns_of_a_wrong_gradient);
-    RUN(optimize_explores_for_the_highest_top);
+    RUN_LONG_IN_FLOAT(optimize_explores_for_the_highest_top);
     RUN(optimize_prefers_height_to_mass);
     RUN(optimize_warns_when_it_cannot_explore);
     RUN(optimize_refuses_what_a_chain_would);
     RUN(optimize_refuses_a_model_too_large_for_a_hessian);
-    RUN(optimize_keeps_to_its_memory_at_any_alignment);
+    RUN_LONG(optimize_keeps_to_its_memory_at_any_alignment);
     RUN(optimize_ignores_the_options_that_do_not_apply);
 }
 

@@ -130,7 +130,7 @@ static void proposals_name_each_fault(void) {
 
 static void test_proposals(void) {
     RUN(proposals_match_the_reference_values);
-    RUN(proposals_solve_the_papers_odes_on_both_paths);
+    RUN_LONG_IN_FLOAT(proposals_solve_the_papers_odes_on_both_paths);
     RUN(hmala_tends_to_mala_at_first_order);
     RUN(gaussian_density_and_draws_match_closed_forms);
     RUN(gaussian_density_survives_a_determinant_that_underflows);

@@ -106,6 +106,6 @@ static void test_random(void) {
     RUN(extreme_states_give_finite_draws);
     RUN(reseeding_repeats_the_normals);
     RUN(ziggurat_layers_have_equal_areas);
-    RUN(normals_fill_bins_into_the_far_tails);
-    RUN(uniforms_and_chi_squares_have_their_moments);
+    RUN_LONG_IN_FLOAT(normals_fill_bins_into_the_far_tails);
+    RUN_LONG_IN_FLOAT(uniforms_and_chi_squares_have_their_moments);
 }

@@ -197,7 +197,7 @@ static void a_chain_with_nowhere_to_go_says_so_and_loses_nothing(void) {
 static void test_refresh(void) {
     RUN_LONG(a_tenth_more_data_costs_under_a_third_of_warm_up);
     RUN_LONG_IN_FLOAT(a_chain_follows_a_jump_of_100_sds);
-    RUN(a_chain_recovers_when_its_position_is_impossible);
+    RUN_LONG_IN_FLOAT(a_chain_recovers_when_its_position_is_impossible);
     RUN(a_chain_with_nowhere_to_go_says_so_and_loses_nothing);
 }
 

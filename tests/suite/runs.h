@@ -418,10 +418,10 @@ static void test_runs(void) {
     RUN(each_chain_gives_the_model_its_own_user);
     RUN(a_chain_whose_user_spoils_the_start_is_named);
     RUN(a_cancelled_chain_waits_for_the_finish_and_can_go_on);
-    RUN(the_last_of_many_chains_has_its_own_stream);
-    RUN(the_memory_that_release_1_1_asked_for_will_do);
+    RUN_LONG_IN_FLOAT(the_last_of_many_chains_has_its_own_stream);
+    RUN_LONG(the_memory_that_release_1_1_asked_for_will_do);
     RUN(a_run_that_was_never_begun_is_refused);
-    RUN(a_saved_run_resumes_exactly_and_can_be_lengthened);
+    RUN_LONG_IN_FLOAT(a_saved_run_resumes_exactly_and_can_be_lengthened);
     RUN(a_saved_run_of_another_model_or_plan_is_refused);
     RUN(a_damaged_run_is_refused_and_changes_nothing);
     RUN(a_saved_run_cannot_hold_more_draws_than_it_declares);

@@ -316,16 +316,16 @@ static void a_model_may_have_every_parameter_fixed(void) {
 }
 
 static void test_search(void) {
-    RUN_LONG_IN_FLOAT(walls_and_steps_and_odd_units_are_right_by_default);
+    RUN_LONG(walls_and_steps_and_odd_units_are_right_by_default);
     RUN_LONG_IN_FLOAT(missed_mass_is_never_silent_by_default);
-    RUN_LONG_IN_FLOAT(exploring_finds_that_mass);
-    RUN(the_search_leaves_a_negligible_mode);
+    RUN_LONG(exploring_finds_that_mass);
+    RUN_LONG_IN_FLOAT(the_search_leaves_a_negligible_mode);
     RUN_LONG_IN_FLOAT(one_chain_warns_of_a_real_rival_or_samples_it);
     RUN(a_default_chain_samples_a_rival_that_it_has_seen);
     RUN_LONG_IN_FLOAT(a_chain_with_no_room_for_a_rival_warns_of_it);
-    RUN(a_sharp_angle_on_the_seam_is_right);
-    RUN(angles_from_nearly_uniform_to_sharp_are_right_in_one_call);
-    RUN(the_published_steps_cross_the_seam_exactly);
+    RUN_LONG_IN_FLOAT(a_sharp_angle_on_the_seam_is_right);
+    RUN_LONG_IN_FLOAT(angles_from_nearly_uniform_to_sharp_are_right_in_one_call);
+    RUN_LONG_IN_FLOAT(the_published_steps_cross_the_seam_exactly);
     RUN_LONG_IN_FLOAT(a_fixed_parameter_is_held_in_every_kind_of_chain);
     RUN(the_published_step_leaves_out_a_fixed_parameter);
     RUN(a_model_may_have_every_parameter_fixed);

@@ -181,15 +181,15 @@ static void a_large_model_that_is_no_series_goes_dense_and_is_right(void) {
 
 static void test_warmup(void) {
     RUN_LONG(a_large_model_that_is_no_series_goes_dense_and_is_right);
-    RUN(small_samples_get_their_skewed_scales_right);
-    RUN_LONG_IN_FLOAT(student_targets_get_their_tails_right);
-    RUN_LONG_IN_FLOAT(bananas_get_their_tips_right);
-    RUN(distant_starts_are_climbed_from);
-    RUN_LONG_IN_FLOAT(steep_walls_never_crush_the_fit);
+    RUN_LONG(small_samples_get_their_skewed_scales_right);
+    RUN_LONG(student_targets_get_their_tails_right);
+    RUN_LONG(bananas_get_their_tips_right);
+    RUN_LONG(distant_starts_are_climbed_from);
+    RUN_LONG(steep_walls_never_crush_the_fit);
     RUN(sizes_and_offsets_do_not_matter);
     RUN_LONG(kinks_saddles_and_odd_tails_are_sampled);
-    RUN_LONG_IN_FLOAT(undeclared_walls_are_sampled);
-    RUN_LONG_IN_FLOAT(large_and_hierarchical_models_are_sampled);
-    RUN(nothing_adapts_after_warm_up_and_a_tuning_can_be_handed_on);
+    RUN_LONG(undeclared_walls_are_sampled);
+    RUN_LONG(large_and_hierarchical_models_are_sampled);
+    RUN_LONG_IN_FLOAT(nothing_adapts_after_warm_up_and_a_tuning_can_be_handed_on);
     RUN_LONG(calibration_gives_uniform_ranks);
 }

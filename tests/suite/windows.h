@@ -87,9 +87,9 @@ static void one_nan_in_warm_up_does_no_harm(void) {
 }
 
 static void test_windows(void) {
-    RUN_LONG_IN_FLOAT(each_curvature_can_be_fixed_at_each_level);
+    RUN_LONG(each_curvature_can_be_fixed_at_each_level);
     RUN(warm_up_chooses_by_the_shape_of_the_target);
-    RUN_LONG_IN_FLOAT(every_warm_up_length_leaves_a_valid_tuning);
+    RUN_LONG(every_warm_up_length_leaves_a_valid_tuning);
     RUN(one_nan_in_warm_up_does_no_harm);
 }
 
