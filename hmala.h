@@ -80,8 +80,8 @@ any missed mass was seen. Several often come together. Deal first with the one t
     ROUNDING    Subtract a constant from the log density, or from a parameter that is large beside
                 its sd. Or use double.
     CURVATURE   A funnel is not explored to its end. Non-centre the hierarchy: write theta = mu +
-                tau z. If it is already, centre the effects that the data fix well, or give its
-                scales lighter tails. Or max_calls is too tight for so curved a target: raise it.
+                tau z. If it is already, give its scales lighter tails, or centre the effects that
+                the data fix well. Or max_calls is too tight for so curved a target: raise it.
     MODES       There is mass that the draws do not reach. Set options.explore. If it is at the two
                 ends of an angle, set model.periodic. A heavy tail can cause this too.
     EXPLORE     The search may have missed a mode. Narrow the bounds, or raise options.warmup.
@@ -97,7 +97,9 @@ hmala_sample and hmala_run_finish.
 SEVERAL MODES, AND EVIDENCE
 
 By default a chain climbs from a few starts, and moves between the modes that it finds, with their
-true weights. Above 12 parameters it has room for only 4, and does not warn of a far plateau.
+true weights. Above 12 parameters it has room for only 4, and does not warn of a far plateau. It
+often misses a faint mode several sds away, and among dozens of parameters it seldom notices an
+angle that is not declared periodic.
 
 If there may be other modes, set options.explore without waiting for a warning. The search
 then takes in the whole of any finite bounds, and elsewhere goes up to 60 times as far from the
@@ -162,7 +164,8 @@ switches drop what hmala_step itself could reach, and those options are then ref
                       three steps, and nothing that adapts. examples/paper.c uses it.
     HMALA_NO_STDIO    leaves out the text output
     HMALA_NO_SIMD     plain C in place of the vector code that GCC and Clang get
-    HMALA_NO_EXPLORE  leaves out options.explore, and the mixture's room: see HMALA_CHAIN_SIZE
+    HMALA_NO_EXPLORE  leaves out options.explore and the mixture. A chain then keeps to one mode,
+                      warns of any other, and takes many times the calls on a curved posterior.
     HMALA_NO_LEAN     leaves out what serves many parameters: lean chains, low-rank fits, families
     HMALA_NO_LOCAL    leaves local curvature out of hmala_step. hmala_step_hmala remains.
 
@@ -558,10 +561,10 @@ typedef struct hmala_report { /* its arrays live in the memory given to hmala_sa
  * - ESS, if a bulk or tail ESS is below target_ess, or below 100 for each of up to four chains.
  *   Beyond 10 parameters the second limit falls to allow for chance: with four chains, it is 245
  *   at 200 parameters and 176 at 10,000.
- * - TAILS, if an sd is over 8% from that of a mixture's proposals, weighted by p / q. With no
+ * - TAILS, if an sd is over 7% from that of a mixture's proposals, weighted by p / q. With no
  *   mixture, it is if far excursions give an sd a relative error above 10%, or 5% where the tail
  *   holds most of the variance. A bounded parameter is then excused if the log of its distance from
- *   the nearer bound is well behaved.
+ *   the nearer bound is well behaved, and has no long tail of its own.
  * - SIGN, if draws pile against a bound of a box, and across the box the log density is a valley.
  *   Looking takes up to 128 model calls, which no chain counts.
  * - GRADIENT, if the declared gradient is plainly wrong at one of three draws. That takes about 15
@@ -685,10 +688,10 @@ HMALA__API hmala_status hmala_write_csv(FILE *file, const hmala_report *report, 
 /* Bytes for a chain. The macro is a constant expression for static buffers, and covers any options
  * but lean and explore. The function allows for those too, and gives 0 if the size is too large.
  *
- * Up to 12 parameters, most of that is room for the mixture. Under HMALA_NO_EXPLORE both leave that
- * room out, and a chain with no mixture samples a curved posterior by paths, at many times the
- * calls. Such a chain still uses any memory beyond the size, so give it more if you can: each
- * component takes 16 bytes and dim (dim + 5) / 2 + 7 reals, and a default chain has 48. */
+ * Up to 12 parameters, most of that is room for the mixture's 64 components, each of 16 bytes and
+ * dim (dim + 5) / 2 + 7 reals. A chain will make do with room for fewer, down to one. With under
+ * four it samples a curved posterior by paths, at many times the calls. HMALA_NO_EXPLORE leaves
+ * room for one. */
 #define HMALA_CHAIN_SIZE(dim)                                                                      \
     ((dim) > HMALA_MAX_DIM ? HMALA__LEAN_SIZE(dim)                                                 \
                            : HMALA__DENSE_SIZE(dim) + HMALA__MIXTURE_SIZE(dim))
@@ -704,7 +707,7 @@ HMALA__API size_t hmala_chain_size(const hmala_model *model, const hmala_options
 #define HMALA__FEW_DIM 12 /* a larger model's mixture has only a component for each mode */
 
 #define HMALA__MOST_COMPONENTS 64 /* in a chain that explores */
-#define HMALA__COMPONENTS(n) ((n) <= HMALA__FEW_DIM ? 48 : (n) <= HMALA__SMALL_DIM ? 4 : 1)
+#define HMALA__COMPONENTS(n) ((n) <= HMALA__FEW_DIM ? 64 : (n) <= HMALA__SMALL_DIM ? 4 : 1)
 #define HMALA__COMPONENT_SIZE(n)                                                                   \
     (16 + sizeof(hmala_real) * ((size_t)(n) * ((size_t)(n) + 5) / 2 + 7))
 #if defined(HMALA_NO_EXPLORE) || defined(HMALA_PAPER_ONLY)
@@ -3526,15 +3529,13 @@ static hmala_status hmala__krylov_move(hmala__walker *walker, hmala_real delta,
 
 /* ---- A climb ---- */
 
-HMALA__SETTING(log_stride, 2.0);       /* most change in a logarithm, or a rate turns stiff */
-HMALA__SETTING(size_stride, 2.0);      /* and in any other axis, beside its size or scale */
-HMALA__SETTING(first_radius, 3.0);     /* in gradient steps: bold, as a failure costs one call */
-HMALA__SETTING(step_gain, 0.01);       /* a smaller gain would not change the fit */
+HMALA__SETTING(stride, 2.0);       /* most change in a log, or in sizes: more turns a rate stiff */
+HMALA__SETTING(first_radius, 3.0); /* in gradient steps: bold, as a failure costs one call */
+HMALA__SETTING(step_gain, 0.01);   /* a smaller gain would not change the fit */
 HMALA__SETTING(surprising_gain, 1.15); /* this much over the forecast shows a straight tail */
 HMALA__SETTING(reach_growth, 30.0);    /* no sd is believed so far beyond what was measured */
 HMALA__SETTING(presumed_noise, 3e-6);  /* until measured, a model may round to float */
 HMALA__SETTING(noise_margin, 32.0);    /* a second difference must stand clear of the noise */
-HMALA__SETTING(slope_margin, 1000.0);  /* and a first one, which has no averaging, more so */
 HMALA__SETTING(noise_spacing, 0.3);    /* in steps: no smooth term shows at this spacing */
 HMALA__COUNT(hessian_life, 2);         /* steps an axis, which cost about what a Hessian does */
 HMALA__COUNT(stale_failures, 2);       /* failed steps that blame the Hessian, not the radius */
@@ -3572,32 +3573,28 @@ HMALA__SETTING(learning_rate, 2.4); /* over (n + 1)(n + 2): faster leaves the sh
 HMALA__SETTING(most_stretch, 0.5);  /* so that no one far draw can ruin a component */
 HMALA__SETTING(least_responsibility, 0.03); /* a smaller nudge is not worth its n^2 work */
 HMALA__SETTING(purity_rate, 0.05);          /* purity is a mean over about 20 draws */
-HMALA__SETTING(birth_purity, 0.7);          /* spares a new component until it has been judged */
-HMALA__SETTING(birth_delta, 6.0);       /* lets an sd be 2.4 times the parent's where it is flat */
+HMALA__SETTING(birth_delta, 4.0);       /* at 12 twice the mass sticks, and 2 takes more births */
 HMALA__SETTING(birth_difference, 0.01); /* a tenth of an sd, to keep to a bending ridge */
 HMALA__SETTING(birth_gap, 1.0);         /* learning alone mends a narrower gap */
-HMALA__SETTING(quiet_gap, 1.5);         /* a chain stays about e^gap draws at such a point */
 HMALA__SETTING(scout_gap, 3.0);         /* and 20 draws in one place would spoil a tail */
 HMALA__SETTING(round_calls, 15.0);      /* an axis: a few times what a birth costs */
 HMALA__SETTING(look_calls, 5.0);        /* of those, the ones that feel along a ridge, */
-HMALA__SETTING(look_sds, 2.0);          /* from this far out of the last component, */
-HMALA__SETTING(look_step, 1.5);         /* in steps of this many sds */
+HMALA__SETTING(look_sds, 1.75);         /* in steps of this many sds: 0.7 and 3 both leave holes */
 HMALA__SETTING(look_share, 0.05);       /* of draws look across a whole box, for a plateau */
-HMALA__SETTING(tail_discount, 0.05);    /* slight, since a faint tail can hold variance: boxbod */
-HMALA__SETTING(box_depth, 6.0);         /* a box's far corners are faint, but hold variance */
-HMALA__SETTING(patience_a_birth, 50.0); /* quiet calls, times n + 2: a hard shape hides more */
-HMALA__SETTING(most_patience, 250.0);   /* waiting longer seldom finds anything */
-HMALA__SETTING(usual_growth, 2500.0);   /* calls an axis, past which only wider gaps count, */
-HMALA__SETTING(remote_weight, 10.0);    /* and remote ones least: lanczos3's never end */
-HMALA__SETTING(most_growth, 6000.0);    /* calls an axis, past which paths are no dearer */
-HMALA__SETTING(annealing_share, 0.3);   /* of growth's calls again, to average out its noise */
-HMALA__SETTING(flat_weight, 0.3);       /* of the frozen weights are evened out, for the tails, */
-HMALA__SETTING(flat_power, 0.2);        /* by taking this power of each */
-HMALA__SETTING(pass_depth, 1.0);        /* times root n: draws cross so shallow a pass freely */
-HMALA__SETTING(trial_jumps, 150.0);     /* gives the acceptance to about 0.04 */
-HMALA__SETTING(least_acceptance, 0.3);  /* below this, independent draws stick */
-HMALA__SETTING(jumps_a_step, 2.0);      /* over acceptance squared, for nearly independent draws */
-HMALA__SETTING(mixture_cost, 0.25);     /* times n^2: a draw that is cheaper keeps its paths */
+HMALA__SETTING(most_distance, 60.0); /* in sds: at 8 mgh17's tail is lost. one_comp's is endless. */
+HMALA__SETTING(faint, 6.5);          /* at 4, holes are left where mgh09 sticks */
+HMALA__SETTING(least_patience, 80.0); /* calls, times n + 2: at 40, holes are left unseen */
+HMALA__SETTING(patience_share, 0.3);  /* and this share of growth so far: more gains little */
+HMALA__SETTING(usual_growth, 120.0);  /* calls, times n (n + 2), that double the gap that counts */
+HMALA__SETTING(most_growth, 6000.0);  /* calls an axis, past which paths are no dearer */
+HMALA__SETTING(flat_weight, 0.3);     /* of the frozen weights are evened out, for the tails, */
+HMALA__SETTING(flat_power, 0.2);      /* by taking this power of each */
+HMALA__SETTING(pass_depth, 1.0);      /* times root n: draws cross so shallow a pass freely */
+HMALA__SETTING(trial_jumps, 150.0);   /* gives the acceptance to about 0.04 */
+HMALA__SETTING(least_acceptance, 0.15);  /* at 0.3, decays falls to paths, at ten times the calls */
+HMALA__SETTING(ungrown_acceptance, 0.6); /* where no tail was looked for, less would stick */
+HMALA__SETTING(jumps_a_step, 2.0);       /* over acceptance squared, for nearly independent draws */
+HMALA__SETTING(mixture_cost, 0.25);      /* times n^2: a draw that is cheaper keeps its paths */
 
 /* ---- Moves ---- */
 
@@ -3606,7 +3603,6 @@ HMALA__SETTING(reach_factor, 1e6);      /* nor so many times nearer to a bound, 
 HMALA__COUNT(most_redraws, 16);         /* draws outside the bounds are free, but not endless */
 HMALA__SETTING(local_share, 0.1);       /* of jumps: few, since they move less far */
 HMALA__SETTING(least_local_step, 0.05); /* for a ridge 10 times thinner than its component */
-HMALA__SETTING(local_step, 0.3);        /* a safe step, should the mixture be dropped */
 HMALA__SETTING(energy_limit, 4.0);      /* a path with such an error is all but rejected */
 HMALA__SETTING(divergence, 50.0);       /* and at this, the leapfrog is plainly unstable */
 HMALA__COUNT(most_refinements, 4);      /* each doubles the cost: 16 times is the most worth it */
@@ -3636,17 +3632,15 @@ HMALA__SETTING(last_gradients, 1600.0); /* in warm-up's last step: what the hard
 
 /* ---- Misfit, which is 0 for a Gaussian ---- */
 
-HMALA__SETTING(real_misfit, 0.2);      /* less is as likely to be a short window's noise */
-HMALA__SETTING(linked_misfit, 0.5);    /* links that leave more have not found a series */
-HMALA__SETTING(good_misfit, 0.6);      /* above this, fitted moves begin to stick */
-HMALA__SETTING(outgrown_misfit, 0.6);  /* after a refresh, families that leave more are stale */
-HMALA__SETTING(unhelped_misfit, 1.0);  /* families that leave this much have not helped */
-HMALA__SETTING(funnel_misfit, 1.5);    /* with less, to look for families wastes calls */
-HMALA__SETTING(cramped_misfit, 2.0);   /* with more, paths need room to be refined */
-HMALA__SETTING(misfit_to_double, 3.0); /* the rate at which slow paths earn spare moves */
+HMALA__SETTING(real_misfit, 0.2);     /* less is as likely to be a short window's noise */
+HMALA__SETTING(mended_misfit, 0.55);  /* links, or refreshed families, that leave more are wrong */
+HMALA__SETTING(good_misfit, 0.6);     /* above this, fitted moves begin to stick */
+HMALA__SETTING(unhelped_misfit, 1.0); /* families that leave this much have not helped */
+HMALA__SETTING(funnel_misfit, 1.5);   /* in all: more may be a funnel, for families or refining */
 
 /* ---- The kernel ---- */
 
+HMALA__SETTING(first_step, 0.5);        /* a size that is safe for a rough fit */
 HMALA__SETTING(steering_gain, 3.0);     /* finds a step size within a short window */
 HMALA__SETTING(fitted_aim, 0.3);        /* acceptance: near a random walk's best */
 HMALA__SETTING(local_aim, 0.6);         /* near MALA's best */
@@ -3660,11 +3654,6 @@ HMALA__COUNT(least_path_gradients, 4);  /* a cap that affords fewer is better sp
 HMALA__SETTING(reach_change, 0.2);      /* a draw: a path's length settles within a window */
 HMALA__SETTING(full_jump, 1.7);         /* the squared jump to aim at: independence gives 2 */
 HMALA__SETTING(shorter_paths, 0.7);     /* the most that one noisy window may cut them by */
-HMALA__SETTING(most_believed, 1.6);     /* a wider spread is a tail, which paths need not span */
-HMALA__SETTING(spare_moves, 3.0);       /* against sticking that a window is too short to see */
-HMALA__SETTING(no_doubt, 0.15);         /* signs of sticking that are only noise, */
-HMALA__SETTING(full_doubt, 0.4);        /* and those that earn all the spare moves */
-HMALA__SETTING(slow_paths, 2.5);        /* moves a draw: slower mixing is underestimated */
 HMALA__SETTING(most_paths, 16.0);       /* a step: beyond it the user should thin, or be warned */
 HMALA__SETTING(most_step_calls, 320.0); /* keeps a step's time bounded on a hopeless target */
 
@@ -3672,7 +3661,6 @@ HMALA__SETTING(most_step_calls, 320.0); /* keeps a step's time bounded on a hope
 
 HMALA__COUNT(descent_draws, 5);        /* between rescalings: enough to see a gradient's size */
 HMALA__COUNT(most_slide, 32);          /* leapfrogs: longer slides waste calls near the bottom */
-HMALA__SETTING(slide_aim, 0.7);        /* acceptance: a descent needs speed, not exactness */
 HMALA__SETTING(settled_growth, 0.27);  /* in the log: scales that grow less have arrived */
 HMALA__SETTING(axes_a_leapfrog, 50.0); /* a dense fit on so many costs about one cheap gradient */
 
@@ -4701,25 +4689,6 @@ static hmala_real hmala__short_way(const hmala__target *target, size_t i, hmala_
     return hmala__nearest_turn(offset, hmala__span(target, i));
 }
 
-/* Whether an offset from a centre stays within the turn of each circle about that centre. A
- * Gaussian or a Student t is taken to cover only that turn. */
-static int hmala__within_turn(const hmala__target *target, const hmala_real *offset) {
-    for (size_t i = 0; target->model.periodic && i < target->dim; i++)
-        if (target->axes[i].kind == hmala__periodic_axis &&
-            2 * hmala__abs(offset[i]) > hmala__span(target, i))
-            return 0;
-    return 1;
-}
-
-/* The same for a point z of the map's fit. */
-static int hmala__within_fit_turn(const hmala__target *target, const hmala_real *z) {
-    hmala_real *offset = hmala__target_vector(target, hmala__spare_vector);
-    if (!target->model.periodic) return 1;
-    hmala__fit_apply(offset, &target->map->fit, z);
-    hmala__combine(offset, 1, offset, -1, target->map->fit.center, target->dim);
-    return hmala__within_turn(target, offset);
-}
-
 /* Keeps a fit no wider than the uniform law on each circle, whose sd is 0.29 of a turn. */
 static void hmala__fit_to_circles(const hmala__target *target, const hmala__fit *fit) {
     for (size_t i = 0; target->model.periodic && i < target->dim; i++) {
@@ -4773,19 +4742,39 @@ static void hmala__map_inverse(hmala_real *u, const hmala__target *target, const
     hmala__squeeze(u, target->map->families, hmala__backward, target->dim);
 }
 
-/* These two go between u and the z of the present frame. The output may be the input. */
+/* These two go between u and the z of the present frame. The output may be the input. Many z stand
+ * for one angle, and the one taken is the short way round from where the fit expects it. For a
+ * dense fit that is given the axes before it, so that no seam cuts through angles that move
+ * together. */
 static void hmala__z_from_u(hmala_real *z, const hmala__target *target, const hmala_real *u) {
     const hmala__fit *fit = &target->map->fit;
-    hmala__copy(z, u, target->dim);
+    const size_t n = target->dim;
+    const int in_turn = target->model.periodic && !hmala__is_low_rank(fit);
+    hmala__copy(z, u, n);
     if (target->frame != hmala__whitened_frame) return;
-    for (size_t i = 0; i < target->dim; i++)
-        z[i] = hmala__short_way(target, i, z[i] - fit->center[i]);
-    hmala__fit_solve(z, fit);
+    for (size_t i = 0; i < n; i++) {
+        const hmala_real expected =
+            fit->center[i] + (in_turn ? hmala__dot(fit->factor + i * n, z, i) : 0);
+        z[i] = hmala__short_way(target, i, z[i] - expected);
+        if (in_turn) z[i] /= fit->factor[i * n + i];
+    }
+    if (!in_turn) hmala__fit_solve(z, fit);
 }
 
 static void hmala__u_from_z(hmala_real *u, const hmala__target *target, const hmala_real *z) {
     hmala__copy(u, z, target->dim);
     if (target->frame == hmala__whitened_frame) hmala__fit_apply(u, &target->map->fit, u);
+}
+
+/* Whether z is the one that is taken for its angles. A Gaussian or a Student t covers only those. A
+ * whole turn is several sds, so it is not mistaken for rounding. */
+static int hmala__within_fit_turn(const hmala__target *target, const hmala_real *z) {
+    hmala_real *taken = hmala__target_vector(target, hmala__spare_vector);
+    if (!target->model.periodic) return 1;
+    hmala__u_from_z(taken, target, z);
+    hmala__z_from_u(taken, target, taken);
+    hmala__combine(taken, 1, taken, -1, z, target->dim);
+    return hmala__dot(taken, taken, target->dim) < HMALA__R(0.01);
 }
 
 /* Keeps x, works z out again for a frame of the map, and drops the cached derivatives. */
@@ -4914,6 +4903,11 @@ typedef struct hmala__mixture {
     hmala_real *rows;
 } hmala__mixture;
 
+/* Whether it is frozen, and drawn from. Under HMALA_NO_EXPLORE it only ever holds home. */
+static int hmala__has_jumps(const hmala__mixture *mixture) {
+    return hmala__with_explore && mixture->jumps > 0;
+}
+
 static size_t hmala__mixture_rows(size_t n) { return hmala__center_rows + n * (n + 5) / 2; }
 
 static hmala_real *hmala__mixture_row(const hmala__mixture *mixture, size_t row) {
@@ -5041,12 +5035,13 @@ static void hmala__set_component(hmala__mixture *mixture, int k, const hmala__fi
                                  hmala_real height, int mode) {
     const size_t n = fit->dim;
     const hmala__component component = {height, 1, mode, 1, 0};
-    const hmala_real over_gaussian =
-        hmala__student_peak(hmala__mixture_freedom(n), n) + (hmala_real)n * HMALA__HALF_LOG_TAU;
     if (mixture->count == 0) mixture->level = height;
     if (k == mixture->count) mixture->count++;
     mixture->list[k] = component;
     hmala__set_shape(mixture, k, fit);
+    if (!hmala__with_explore) return;
+    const hmala_real over_gaussian =
+        hmala__student_peak(hmala__mixture_freedom(n), n) + (hmala_real)n * HMALA__HALF_LOG_TAU;
     hmala__set_peak(mixture, k, height - mixture->level + over_gaussian, n);
 }
 
@@ -5073,8 +5068,12 @@ static void hmala__component_offset(hmala_real *offset, const hmala__mixture *mi
 /* Takes z to component k's u, in place. Returns whether that is within its turn of each circle. */
 static int hmala__component_place(hmala_real *z, const hmala__mixture *mixture, int k,
                                   const hmala__target *target) {
+    int within = 1;
+    for (size_t i = 0; target->model.periodic && i < target->dim; i++) {
+        const hmala_real own = hmala__factor_row(mixture, i, i, target->dim)[k] * z[i];
+        within &= hmala__short_way(target, i, own) == own;
+    }
     hmala__component_offset(z, mixture, k, z, target->dim);
-    const int within = hmala__within_turn(target, z);
     for (size_t i = 0; i < target->dim; i++) z[i] += hmala__center_row(mixture, i)[k];
     return within;
 }
@@ -5103,9 +5102,9 @@ static void hmala__whiten_all(const hmala__mixture *mixture, const hmala__target
             hmala__store(squares + k, hmala__load(squares + k) + left * left);
         }
         for (; k < count; k++) {
-            hmala_real left = hmala__short_way(target, i, u[i] - center[k]);
+            hmala_real left = u[i] - center[k];
             for (size_t at = k; at < i * room; at += room) left -= factor[at] * first[at];
-            z[k] = left / factor[i * room + k];
+            z[k] = hmala__short_way(target, i, left) / factor[i * room + k];
             squares[k] += z[k] * z[k];
         }
     }
@@ -5256,11 +5255,13 @@ static hmala_real hmala__mode_mean(hmala_real *mean, const hmala__mixture *mixtu
     return total;
 }
 
-/* Sets a dense fit to the mean and covariance of that mode. scratch is dim reals. */
+/* Sets a dense fit to the mean and covariance of that mode. A t that has learned the shape of a
+ * Gaussian has a narrower factor, which is allowed for. scratch is dim reals. */
 static void hmala__fit_mode(const hmala__fit *fit, const hmala__mixture *mixture, int head,
                             const hmala__target *target, hmala_real *scratch) {
     const size_t n = fit->dim;
     const hmala_real total = hmala__mode_mean(fit->center, mixture, head, target);
+    const hmala_real widening = hmala__sqrt(1 + 2 / hmala__mixture_freedom(n));
     hmala__zero(fit->factor, n * n);
     for (int k = 0; k < mixture->count; k++) {
         if (mixture->list[k].mode != mixture->list[head].mode) continue;
@@ -5268,7 +5269,7 @@ static void hmala__fit_mode(const hmala__fit *fit, const hmala__mixture *mixture
             hmala__sqrt(hmala__mixture_row(mixture, hmala__weight_row)[k] / total);
         for (size_t j = 0; j < n; j++) {
             for (size_t i = 0; i < n; i++)
-                scratch[i] = i < j ? 0 : root * hmala__factor_row(mixture, i, j, n)[k];
+                scratch[i] = i < j ? 0 : widening * root * hmala__factor_row(mixture, i, j, n)[k];
             hmala__add_to_factor(fit->factor, scratch, n);
         }
         for (size_t i = 0; i < n; i++)
@@ -5388,7 +5389,7 @@ typedef enum hmala__measuring {
  * nothing, and a long way in a logarithm is an absurd value to call the model at. */
 static hmala_real hmala__axis_stride(const hmala__target *target, size_t i) {
     if (target->axes[i].kind == hmala__periodic_axis) return hmala__span(target, i) / 4;
-    return target->frame != hmala__model_frame && hmala__is_mapped(target, i) ? hmala__log_stride
+    return target->frame != hmala__model_frame && hmala__is_mapped(target, i) ? hmala__stride
                                                                               : HMALA__INFINITY;
 }
 
@@ -5548,6 +5549,7 @@ typedef struct hmala__climb {
     short hessians;      /* measured so far */
     short age, failures; /* steps since the last, and poor ones since a good one */
     short noise_checks;  /* made so far */
+    short setbacks;      /* Hessians that showed the search no more mass */
     short refinements;   /* of a precise climb's differences, each by a factor of 16 */
     hmala_real radius;   /* of the trust region, in the axes' scales */
     hmala_real longest;  /* of the steps that have gained since the last Hessian */
@@ -5569,7 +5571,7 @@ static hmala_real hmala__wanted_size(const hmala__climb *climb, const hmala__wal
                                               hmala__noise_margin * measured);
     const hmala_real noise = HMALA__EPSILON * (height + climb->unit) + measured;
     const hmala_real ratio =
-        HMALA__MATH(ldexp)(hmala__exp(-hmala__log(HMALA__EPSILON) / 3), -4 * climb->refinements);
+        hmala__exp(-hmala__log(HMALA__EPSILON) / 3) / (hmala_real)(1 << 4 * climb->refinements);
     return hmala__is_precise(walker)
                ? hmala__at_most(hmala__at_least(ratio, hmala__noise_margin) * noise, coarse)
                : coarse;
@@ -5669,11 +5671,21 @@ static hmala_real hmala__rescale_axes(const hmala__climb *climb, const hmala__qu
     return longest;
 }
 
+/* Makes sure of derivatives that the model has, at the position. Returns whether they are usable.
+ */
+static int hmala__ask_model(hmala__walker *walker, hmala_derivatives order) {
+    if (walker->current.known >= order) return 1;
+    hmala__copy(walker->proposed.z, walker->current.z, walker->target.dim);
+    if (hmala__call(&walker->target, &walker->proposed, order)) return 0;
+    hmala__adopt(walker);
+    return 1;
+}
+
 /* Fills the quadratic from the model's own derivatives, which only a precise climb trusts. */
 static hmala__measuring hmala__take_model_hessian(const hmala__quadratic *q,
                                                   hmala__walker *walker) {
     const size_t n = q->n;
-    if (!hmala__require(walker, HMALA_DERIVATIVES_HESSIAN)) return hmala__failed;
+    if (!hmala__ask_model(walker, HMALA_DERIVATIVES_HESSIAN)) return hmala__failed;
     const hmala__point *point = &walker->current;
     hmala__direct_along_axes(q);
     for (size_t i = 0; i < n; i++) {
@@ -5692,7 +5704,7 @@ static hmala_derivatives hmala__trusted_order(const hmala__walker *walker) {
 /* Sets slopes to the model's gradient along the directions, if it has a usable one. */
 static int hmala__model_slopes(hmala_real *slopes, const hmala__quadratic *q,
                                hmala__walker *walker) {
-    if (!walker->target.model.derivatives || !hmala__require(walker, HMALA_DERIVATIVES_GRADIENT))
+    if (!walker->target.model.derivatives || !hmala__ask_model(walker, HMALA_DERIVATIVES_GRADIENT))
         return 0;
     for (size_t k = 0; k < q->n; k++)
         slopes[k] = hmala__dot(q->directions + k * q->n, walker->current.gradient, q->n);
@@ -5768,8 +5780,8 @@ static void hmala__difference_slopes(hmala_real *slopes, const hmala__climb *cli
         HMALA__EPSILON * hmala__abs(walker->current.log_target) + walker->target.noise;
     const hmala_real wanted = hmala__wanted_size(climb, walker),
                      strongest = hmala__sqrt(hmala__largest(q->values, q->n));
-    const hmala_real size =
-        hmala__clamp(hmala__slope_margin * noise, wanted * hmala__sqrt(HMALA__EPSILON), wanted);
+    const hmala_real size = hmala__clamp(hmala__square(hmala__noise_margin) * noise,
+                                         wanted * hmala__sqrt(HMALA__EPSILON), wanted);
     for (size_t k = 0; k < q->n; k++) {
         const hmala_real step =
             hmala__at_most(hmala__sqrt(size / (strongest * hmala__sqrt(hmala__abs(q->values[k])))),
@@ -5783,25 +5795,40 @@ static void hmala__difference_slopes(hmala_real *slopes, const hmala__climb *cli
     }
 }
 
-/* A Hessian is dear, so one serves several steps. Each corrects it by the secant that it showed,
- * with the update of Broyden, Fletcher, Goldfarb and Shanno. */
+/* A Hessian is dear, so one serves several steps. Each corrects it by the secant that it showed.
+ * Where that curves down the update is Broyden, Fletcher, Goldfarb and Shanno's, and elsewhere it
+ * is the symmetric one of rank one, since the paper's mean is at home with any curvature. Either
+ * takes time n^3, which in many dimensions would dwarf a step of one model call, so there the
+ * Hessian is only scaled. */
 static hmala__climb_news hmala__take_slopes(hmala__climb *climb, const hmala__quadratic *q,
                                             hmala__walker *walker) {
+    const hmala_real least_surprise = HMALA__R(0.02); /* below which an update is all noise */
+    const hmala_real most_scaling = 4;
     const size_t n = q->n;
     hmala_real *change = walker->work, *expected = change + n;
-    if (!hmala__model_slopes(q->steps, q, walker))
+    hmala__zero(q->steps, n); /* A step under a cap has no calls for a gradient that fails. */
+    if (!hmala__model_slopes(q->steps, q, walker) &&
+        (!walker->target.model.derivatives || hmala__is_precise(walker)))
         hmala__difference_slopes(q->steps, climb, q, walker);
     hmala__combine(change, 1, q->steps, -1, q->slopes, n);
     hmala__multiply(expected, NULL, q->values, q->moved, n);
     hmala__copy(q->slopes, q->steps, n);
     const hmala_real seen = hmala__dot(change, q->moved, n),
                      said = hmala__dot(expected, q->moved, n);
+    const int concave = seen < 0 && said < 0;
     hmala__zero(q->moved, n);
     climb->task = hmala__stepping;
-    if (!(seen < 0 && said < 0)) return hmala__no_news;
+    if (!concave && !(hmala__abs(seen - said) > least_surprise * hmala__abs(said)))
+        return hmala__no_news;
+    if (n > HMALA__FEW_DIM && walker->target.model.derivatives) {
+        if (concave)
+            hmala__scale(q->values, hmala__clamp(seen / said, 1 / most_scaling, most_scaling), n);
+        return hmala__no_news;
+    }
+    if (!concave) hmala__combine(change, 1, change, -1, expected, n);
     for (size_t k = 0; k < n; k++) {
-        hmala__combine(q->matrix + k * n, change[k] / seen, change, -expected[k] / said, expected,
-                       n);
+        hmala__combine(q->matrix + k * n, change[k] / (concave ? seen : seen - said), change,
+                       concave ? -expected[k] / said : 0, expected, n);
         q->matrix[k * n + k] += q->values[k];
     }
     if (!hmala__diagonalize(q, walker->work)) return hmala__is_lost;
@@ -5857,8 +5884,7 @@ static hmala_real hmala__aim(const hmala__quadratic *q, hmala__walker *walker) {
     hmala__sum_rows(to, q->steps, q->directions, q->n);
     for (size_t i = 0; i < q->n; i++) {
         const hmala_real size =
-            hmala__size_stride *
-            hmala__at_least(hmala__abs(from[i]), hmala__at_least(q->scales[i], 1));
+            hmala__stride * hmala__at_least(hmala__abs(from[i]), hmala__at_least(q->scales[i], 1));
         const hmala_real bound =
             to[i] < 0 ? hmala__axis_lower(target, i) : hmala__axis_upper(target, i);
         hmala_real most = hmala__axis_stride(target, i);
@@ -5913,7 +5939,7 @@ static hmala__climb_news hmala__end_step(hmala__climb *climb, const hmala__quadr
 }
 
 /* The radius triples after a gain of over three quarters of the quadratic's, and is cut to a third
- * after one of under a quarter. */
+ * after one of under a quarter. One of under a half counts against the Hessian. */
 static hmala__climb_news hmala__try_step(hmala__climb *climb, const hmala__quadratic *q,
                                          hmala__walker *walker) {
     const hmala_real expected = hmala__plan_step(climb, q, walker);
@@ -5935,7 +5961,7 @@ static hmala__climb_news hmala__try_step(hmala__climb *climb, const hmala__quadr
                         ? length / 3
                         : hmala__at_least(climb->radius, 4 * ratio > 3 ? 3 * length : length);
     if (4 * ratio > 3) climb->failures = 0;
-    if (4 * ratio < 1) climb->failures++;
+    if (2 * ratio < 1) climb->failures++;
     if (ratio == 0) return hmala__no_news;
     climb->longest = hmala__at_least(length, climb->longest);
     if (ratio < hmala__surprising_gain) return hmala__end_step(climb, q, walker);
@@ -6049,11 +6075,12 @@ typedef struct hmala__search {
     hmala__search_task task;
     hmala__scope scope;
     int climbs;          /* finished */
+    short hills;         /* that they found, however low */
     short shelved;       /* the old modes that it has yet to go back to */
     short dispersed;     /* whether the first climb began away from the user's start */
     short source;        /* 1 + the mode that this climb's start was varied from, or 0 */
     short found, failed; /* usable and unusable points tried for this climb's start */
-    short setbacks;      /* Hessians in this climb that showed no more mass */
+
     hmala_real calls;
     hmala_real height, log_mass; /* of this climb's best Gaussian, which is the map's fit */
     hmala_real noise;            /* at home */
@@ -6064,7 +6091,7 @@ typedef enum hmala__growth_task {
     hmala__rechecking, /* each component's centre, after the data have changed */
     hmala__drawing,
     hmala__adding,
-    hmala__annealing,
+
     hmala__trying
 } hmala__growth_task;
 
@@ -6076,6 +6103,7 @@ typedef struct hmala__growth {
     hmala_real round, quiet; /* calls since the last chance of a birth, and since a wide gap */
     hmala_real gap;          /* the largest log p - log q in this round, which is at the position */
     hmala_real accepted;     /* in the trial */
+    hmala_real log_mass;     /* of the mixture, as the round began */
     hmala__measurement measurement;
 } hmala__growth;
 
@@ -6411,49 +6439,33 @@ static void hmala__weigh_proposal(const hmala__sampler *s, hmala_real gap) {
     }
 }
 
-/* What a jump needs to know of each of its ends. */
-typedef struct hmala__footing {
-    hmala_real log_q, squares; /* the least z^T z in any component */
-    hmala_real local;          /* the chance that a jump from here is local */
-} hmala__footing;
-
-/* A gap is log p - log q, for the target p and the mixture q. Independent draws are seldom accepted
- * from where q is far too low, so there most are local. */
-static hmala_real hmala__local_chance(hmala_real gap) {
-    return gap > hmala__scout_gap ? 1 - hmala__local_share : hmala__local_share;
-}
-
 /* A jump is an independent draw from the mixture, so it goes between modes by their true weights.
  * Some are local steps within one component instead, which free a chain where q is too low. Either
- * proposal is reversible for q, so the ratio is that of p / q, times that of the chances of making
- * this kind of jump from each end. Returns the sum of so many jumps' chances of acceptance. */
+ * proposal is reversible for q, so the ratio is that of p / q. Returns the sum of so many jumps'
+ * chances of acceptance. */
 static hmala_real hmala__jump(hmala__sampler *s, long count) {
     hmala__walker *walker = s->walker;
     const hmala__mixture *mixture = &s->mixture;
     const hmala__target *target = &walker->target;
     hmala_real *u = walker->work, accepted = 0;
-    hmala__footing from, to;
-    if (count == 0) return 0;
-    from.log_q = hmala__weigh_at(mixture, target, walker->current.z) + mixture->level;
-    from.squares = hmala__least_squares(mixture);
-    from.local = hmala__local_chance(walker->current.log_target - from.log_q);
+    if (!hmala__with_explore || count == 0) return 0;
+    hmala_real log_q = hmala__weigh_at(mixture, target, walker->current.z);
+    hmala_real squares = hmala__least_squares(mixture);
     for (long made = 0; made < count; made++) {
-        const int local = hmala_rng_uniform(&walker->rng) < from.local;
+        const int local = hmala_rng_uniform(&walker->rng) < hmala__local_share;
         const int drawn = local ? hmala__step_in_component(u, walker, mixture)
                                 : hmala__draw_inside(u, walker, mixture);
-        to.log_q = hmala__weigh(mixture, target, u) + mixture->level;
-        to.squares = hmala__least_squares(mixture);
+        const hmala_real new_log_q = hmala__weigh(mixture, target, u);
+        const hmala_real new_squares = hmala__least_squares(mixture);
         hmala__z_from_u(walker->proposed.z, target, u);
-        const hmala__flaw flaw = drawn && hmala__within_reach(from.squares, to.squares, target->dim)
+        const hmala__flaw flaw = drawn && hmala__within_reach(squares, new_squares, target->dim)
                                      ? hmala__call_near(walker)
                                      : hmala__no_way_back;
-        const hmala_real gap = walker->proposed.log_target - to.log_q;
-        to.local = hmala__local_chance(gap);
-        const hmala_real odds = local ? to.local / from.local : (1 - to.local) / (1 - from.local);
-        if (!flaw && !local && s->warmup.stage == hmala__warm) hmala__weigh_proposal(s, gap);
-        hmala__decide(walker, flaw, from.log_q - to.log_q + (odds == 1 ? 0 : hmala__log(odds)));
+        if (!flaw && !local && s->warmup.stage == hmala__warm)
+            hmala__weigh_proposal(s, walker->proposed.log_target - mixture->level - new_log_q);
+        hmala__decide(walker, flaw, log_q - new_log_q);
         accepted += walker->stats.acceptance;
-        if (walker->tally.stall == 0) from = to;
+        if (walker->tally.stall == 0) log_q = new_log_q, squares = new_squares;
     }
     return accepted;
 }
@@ -6613,9 +6625,7 @@ static hmala_real hmala__line_draw(hmala__walker *walker, const hmala__line *lin
     if (choice < 0) return hmala_rng_normal(&walker->rng);
     if (choice < line->span_share) {
         const hmala_real u = hmala__draw_in_span(target, line->axis, &walker->rng);
-        const hmala_real center = target->map->fit.center[line->axis];
-        return (center - line->middle + hmala__short_way(target, line->axis, u - center)) /
-               line->unit;
+        return hmala__short_way(target, line->axis, u - line->middle) / line->unit;
     }
     const hmala_real where = 2 * hmala_rng_uniform(&walker->rng) - 1;
     const hmala_real size =
@@ -6628,8 +6638,9 @@ static hmala_real hmala__line_density(const hmala__target *target, const hmala__
     const hmala_real size = hmala__abs(t), far_share = 1 - hmala__core_share - line->span_share;
     const size_t i = line->axis;
     const hmala__image image = hmala__image_of(target, i, line->middle + line->unit * t);
-    const int in_span = !target->axes[i].unmapped || (image.x >= hmala__axis_lower(target, i) &&
-                                                      image.x <= hmala__axis_upper(target, i));
+    const int in_span = hmala__short_way(target, i, line->unit * t) == line->unit * t &&
+                        image.x >= hmala__axis_lower(target, i) &&
+                        image.x <= hmala__axis_upper(target, i);
     hmala_real density = hmala__core_share * hmala__exp(-t * t / 2 - HMALA__HALF_LOG_TAU);
     if (line->span_share > 0 && in_span)
         density += line->span_share * hmala__abs(image.slope) * line->unit / hmala__span(target, i);
@@ -6720,7 +6731,7 @@ static void hmala__probe_move(hmala__sampler *s) {
     if (chance == 0 || hmala__abs(line.from) > hmala__core_edge + 1) return;
     const hmala_real distance = hmala__distance(target, line.axis, u);
     if (distance < hmala__far_sds) return;
-    if (s->mixture.jumps > 0 &&
+    if (hmala__has_jumps(&s->mixture) &&
         hmala__log_weight(s, far_end) < hmala__log_weight(s, near_end) + hmala__scout_gap)
         return;
     if (far_end->log_target < near_end->log_target - 2)
@@ -6783,6 +6794,7 @@ static void hmala__draw(hmala__sampler *s, long allowance) {
     const long jumps = s->mixture.jumps < for_jumps ? s->mixture.jumps : for_jumps;
     hmala_real acceptance = hmala__jump(s, jumps);
     left -= jumps;
+
     long moves = left / hmala__move_calls(&walker->target, &s->kernel);
     if (moves < 1) moves = 1;
     if (moves > s->kernel.moves) moves = s->kernel.moves;
@@ -6865,6 +6877,7 @@ static void hmala__enter_mode(hmala__sampler *s) {
     int k = hmala__known_mode(s, s->map.fit.center, search->height);
     const int same_hill = k < 0 ? hmala__joined_mode(s, search->height) : k;
     const int hits = same_hill < 0 ? 1 : ++mixture->list[same_hill].hits;
+    if (same_hill < 0 && search->hills < SHRT_MAX / 2) search->hills++;
     if (k < 0) k = hmala__make_room(s);
     if (k < mixture->count) {
         const hmala_real held = hmala__mode_log_mass(s, k);
@@ -6889,29 +6902,35 @@ static int hmala__modes_below(const hmala__sampler *s, hmala_real hits) {
     return count;
 }
 
-/* The calls that a search which is not exploring may spend on starts of its own. A model with a
- * gradient seldom gets a further search, so its first goes on longer if the climbs disagree. */
+/* The calls that a search which is not exploring may spend on starts of its own. A small model with
+ * a gradient seldom gets a further search, so its first goes on longer if the climbs disagree. In a
+ * larger one they nearly always disagree over a funnel, and not over modes. */
 static hmala_real hmala__search_limit(const hmala__sampler *s) {
-    const int only =
-        s->walker->target.model.derivatives && s->warmup.as.search.scope == hmala__whole_search;
+    const int only = s->walker->target.model.derivatives &&
+                     s->warmup.as.search.scope == hmala__whole_search &&
+                     s->map.fit.dim <= HMALA__FEW_DIM;
     return hmala__search_budget * hmala__gradient_cost(s, only ? 16 : 4) * hmala__effort(s);
 }
 
-/* By default the search ends if the first few climbs agree, and else when its calls are spent. When
- * exploring it goes on until each mode has been found several times, so that by Good's (1953)
- * argument none that is as easy to find is likely to be left. */
+/* After N climbs have found w hills, a share w (w + 1) / (N (N - 1)) of starts may be expected to
+ * lead to others (Boender and Rinnooy Kan 1987). A first search ends when that is as small as if a
+ * few climbs had agreed, and else when its calls are spent. When exploring it goes on until each
+ * mode has been found several times, so that by Good's (1953) argument none that is as easy to find
+ * is likely to be left. */
 static int hmala__searched_enough(const hmala__sampler *s) {
     const hmala__search *search = &s->warmup.as.search;
     const hmala_real effort = hmala__effort(s), climbs = (hmala_real)search->climbs / effort;
-    const int home_hits = s->mixture.count > 0 ? s->mixture.list[0].hits : 0;
+    const hmala_real hills = hmala__at_least(search->hills, 1);
     if (search->shelved > 0 || search->scope == hmala__old_modes) return search->shelved == 0;
     if (hmala__explores(s))
         return search->calls > 3 * hmala__explore_calls * effort ||
                (search->calls > hmala__explore_calls * effort && climbs >= hmala__explore_climbs &&
-                home_hits > 0 && !hmala__modes_below(s, hmala__explore_hits * effort));
+                s->mixture.count > 0 && !hmala__modes_below(s, hmala__explore_hits * effort));
     if (climbs < hmala__agreeing_climbs) return 0;
     return search->calls > hmala__search_limit(s) ||
-           (search->scope == hmala__whole_search && home_hits == search->climbs);
+           (search->scope == hmala__whole_search &&
+            2 * climbs * (climbs - 1) >=
+                hmala__agreeing_climbs * (hmala__agreeing_climbs - 1) * hills * (hills + 1));
 }
 
 /* Whether exploring has probably left real mass unfound: it made few climbs, or found modes only
@@ -6966,7 +6985,7 @@ static hmala__decision hmala__end_climb(hmala__sampler *s) {
     if (search->log_mass > -HMALA__HUGE) hmala__enter_mode(s);
     s->walker->target.noise = search->noise;
     search->climbs++;
-    search->setbacks = search->found = search->failed = search->source = 0;
+    search->found = search->failed = search->source = 0;
     search->log_mass = -HMALA__HUGE;
     search->task = hmala__starting;
     return hmala__searched_enough(s) ? hmala__learn_afresh : hmala__go_on;
@@ -7028,8 +7047,8 @@ static void hmala__weigh_hessian(hmala__sampler *s, const hmala__quadratic *q) {
         search->log_mass = log_mass;
     }
     if (at_top) s->warmup.summit = hmala__at_least(point->log_target, s->warmup.summit);
-    if (!(gain > hmala__mass_gain)) search->setbacks++;
-    if (at_top || search->setbacks > hmala__most_setbacks ||
+    if (!(gain > hmala__mass_gain)) search->climb.setbacks++;
+    if (at_top || search->climb.setbacks > hmala__most_setbacks ||
         search->climb.hessians >= hmala__most_hessians)
         hmala__wind_up(&search->climb);
 }
@@ -7047,7 +7066,7 @@ static hmala__decision hmala__search_climb(hmala__sampler *s) {
     if (news == hmala__has_stopped)
         search->task = s->walker->target.noise < 1 ? hmala__ending : hmala__vetting;
     if (taking_noise && search->climb.task == hmala__taking_hessian)
-        search->log_mass = -HMALA__HUGE, search->setbacks = 0;
+        search->log_mass = -HMALA__HUGE, search->climb.setbacks = 0;
     return hmala__go_on;
 }
 
@@ -7091,7 +7110,7 @@ static hmala_real hmala__scatter_axis(hmala__walker *walker, const hmala_real *s
 }
 
 /* Each unusable point halves the spread, since the user's own start is usable. */
-static hmala_real hmala__spread_after(int failures) { return HMALA__MATH(ldexp)(1, -failures); }
+static hmala_real hmala__spread_after(int failures) { return 1 / (hmala_real)(1L << failures); }
 
 enum { hmala__most_failures = 30 };
 
@@ -7194,6 +7213,7 @@ static int hmala__vary_mode(hmala__sampler *s, hmala_real *u, hmala__start_kind 
             if (s->walker->target.axes[i].kind == hmala__open_axis) u[i] = -u[i];
         return 1;
     }
+    if (!hmala__with_explore) return 0;
     return kind == hmala__swapped_start ? hmala__swap_axes(s->walker, u)
                                         : hmala__redraw_axis(s, u, kind, spread);
 }
@@ -7283,10 +7303,8 @@ static hmala__decision hmala__try_starting(hmala__sampler *s) {
         search->found++;
     else
         search->failed++;
-    if (!moved && kind == hmala__negated_start && hmala__is_first_search(s)) {
-        s->mixture.list[0].hits++;
+    if (!moved && kind == hmala__negated_start && hmala__is_first_search(s))
         return hmala__end_climb(s);
-    }
     if (search->found < hmala__choices(s, kind) && search->failed < hmala__most_failures)
         return hmala__go_on;
     search->dispersed = 0;
@@ -7547,8 +7565,8 @@ static hmala__decision hmala__bounds_piece(hmala__sampler *s) {
 /* The mixture is fitted to the log target's values, so it needs no chain and stores no points. Each
  * draw from it shows a gap, log p - log q, which nudges the components that are responsible there.
  * After each round of draws, the paper's proposal from the point with the widest gap is born as a
- * new component. When the gaps have long been narrow, learning slows to a stop, and a trial of the
- * frozen mixture says whether it will serve.
+ * new component. When the gaps that matter have long been narrow, learning slows to a stop, and a
+ * trial of the frozen mixture says whether it will serve.
  *
  * Scouting is the same with no learning, on a target that one Gaussian seems to fit. It only looks
  * for a gap that is very wide. */
@@ -7638,34 +7656,49 @@ static void hmala__look_outward(hmala_real *u, const hmala__sampler *s) {
     hmala__look_out_from(u, s, edge);
 }
 
-/* Sets u a random step from the position, in the shape of the component that is responsible. */
-static void hmala__look_nearby(hmala_real *u, const hmala__sampler *s) {
-    const size_t n = s->map.fit.dim;
+/* Sets u a random step on from the position, in the shape of the component that is responsible.
+ * From the farthest component it never turns back against the heading, or it would drift to the
+ * bulk, where the gaps are near 0. */
+static void hmala__look_onward(hmala_real *u, const hmala__sampler *s) {
+    const size_t n = s->map.fit.dim, heading = (size_t)s->warmup.as.growth.heading;
+    const hmala_real step = hmala__look_sds / hmala__sqrt((hmala_real)n);
     hmala__normals(&s->walker->rng, u, n);
     hmala__component_offset(u, &s->mixture, hmala__parent(s), u, n);
-    hmala__combine(u, hmala__look_step / hmala__sqrt((hmala_real)n), u, 1, s->walker->current.z, n);
+    const int onward = heading / 2 % 2 || (u[heading / 4 % n] > 0) == (heading % 2 == 1);
+    hmala__combine(u, onward ? step : -step, u, 1, s->walker->current.z, n);
 }
 
-/* How much farther below the top a log target is than the bulk of the draws would be. */
-static hmala_real hmala__excess_fall(const hmala__sampler *s, hmala_real height) {
-    return hmala__at_least(s->profile.ceiling - height - (hmala_real)s->map.fit.dim, 0);
+/* How much the ground about the point last weighed matters, in the log, where 0 is not at all. It
+ * follows the share of the mass that would lie there, were that ground as broad as the component
+ * which is responsible, and it is one of many such places in many dimensions. Far ground counts for
+ * more, as it does in a variance. */
+static hmala_real hmala__importance(const hmala__sampler *s, const hmala__point *point) {
+    const hmala__mixture *mixture = &s->mixture;
+    const size_t n = s->map.fit.dim;
+    const int parent = hmala__best_component(mixture, hmala__responsibility_row);
+    const hmala_real log_share = point->log_target - mixture->level +
+                                 hmala__component_log_volume(mixture, parent, n) -
+                                 s->warmup.as.growth.log_mass + (hmala_real)n / 3;
+    hmala_real distance = 1;
+    for (size_t i = 0; i < n; i++)
+        distance = hmala__at_least(hmala__distance(&s->walker->target, i, point->z[i]), distance);
+    return log_share + hmala__faint +
+           2 * hmala__log(hmala__at_most(distance, hmala__most_distance));
 }
 
-/* Evaluates the proposed point, and moves there if its gap is the round's widest. A gap far down a
- * tail counts for less. Returns that gap, or NaN if the point was refused with no call. */
+/* Evaluates the proposed point, and moves there if its gap is the round's widest. A gap counts for
+ * no more than its importance. Returns the gap, or NaN if the point was refused with no call. */
 static hmala_real hmala__try_gap(hmala__sampler *s) {
     hmala__walker *walker = s->walker;
     hmala__growth *growth = &s->warmup.as.growth;
-    const size_t n = s->map.fit.dim;
     const hmala__flaw flaw = hmala__call_near(walker);
     if (flaw == hmala__out_of_bounds || flaw == hmala__no_way_back) return (hmala_real)NAN;
     const hmala_real height = flaw ? -HMALA__INFINITY : walker->proposed.log_target;
     const hmala_real gap =
         height - hmala__weigh(&s->mixture, &walker->target, walker->proposed.z) - s->mixture.level;
-    const hmala_real fall = s->profile.ceiling - height;
-    const hmala_real score = gap - hmala__tail_discount * hmala__excess_fall(s, height);
-    if (score > growth->gap &&
-        fall < hmala__depth(n) + (hmala__is_boxed(&walker->target) ? hmala__box_depth : 0)) {
+    if (!(gap > growth->gap)) return gap;
+    const hmala_real score = hmala__at_most(gap, hmala__importance(s, &walker->proposed));
+    if (score > growth->gap) {
         growth->gap = score;
         hmala__adopt(walker);
     }
@@ -7704,14 +7737,14 @@ static int hmala__growth_draw(hmala__sampler *s, hmala_real rate) {
 static hmala_real hmala__round_piece(hmala__sampler *s, hmala_real rate) {
     const hmala_real refused = HMALA__R(0.125);
     hmala__growth *growth = &s->warmup.as.growth;
-    if (growth->task != hmala__drawing ||
-        growth->round >= hmala__look_calls * (hmala_real)s->map.fit.dim)
+    if (growth->round >= hmala__look_calls * (hmala_real)s->map.fit.dim)
         return hmala__growth_draw(s, rate) ? 1 : refused;
     if (growth->round == 0) {
         growth->gap = -HMALA__HUGE;
+        growth->log_mass = hmala__share_out(&s->mixture, s->map.fit.dim);
         hmala__look_outward(s->walker->proposed.z, s);
     } else {
-        hmala__look_nearby(s->walker->proposed.z, s);
+        hmala__look_onward(s->walker->proposed.z, s);
     }
     hmala__try_gap(s);
     return 1;
@@ -7768,7 +7801,6 @@ static void hmala__give_birth(hmala__sampler *s) {
                     hmala__at_most(walker->current.log_target - mixture->level,
                                    even_share - hmala__fit_log_volume(&fit)),
                     q.n);
-    mixture->list[k].purity = hmala__birth_purity;
 }
 
 /* ---- Freezing ---- */
@@ -7855,10 +7887,10 @@ static int hmala__heaviest_mode(const hmala__sampler *s) {
 static hmala__decision hmala__end_trial(hmala__sampler *s, hmala_real acceptance) {
     hmala__mixture *mixture = &s->mixture;
     const int head = hmala__heaviest_mode(s);
-    const hmala__kernel none = {HMALA_CURVATURE_FITTED, 0, hmala__local_step, 1,
+    const hmala__kernel none = {HMALA_CURVATURE_FITTED, 0, hmala__first_step, 1,
                                 hmala__component_freedom};
     const int serves =
-        acceptance > hmala__least_acceptance * (hmala_real)(hmala__can_grow(s) ? 1 : 2) &&
+        acceptance > (hmala__can_grow(s) ? hmala__least_acceptance : hmala__ungrown_acceptance) &&
         s->asked <= HMALA_CURVATURE_FITTED;
     const hmala_real jumps = hmala__jumps_a_step / (serves ? acceptance * acceptance : acceptance);
     hmala__fit_mode(&s->map.fit, mixture, head, &s->walker->target, s->walker->work);
@@ -7923,32 +7955,32 @@ static hmala__decision hmala__recheck_piece(hmala__sampler *s) {
     return hmala__go_on;
 }
 
-/* One draw. A round ends with a birth if its gap was wide. Growth ends when none has been for a
- * while, and that while is longer the more births it has taken. */
+/* One draw. A round ends with a birth if its gap was wide. Growth ends after a wait with no such
+ * gap, and the wait is longer the longer it has gone on, since a hard shape hides more. In its
+ * second half there are no births, and learning slows to a stop. It takes ever wider gaps to begin
+ * the wait again, so that it ends even where the mixture has too little room. */
 static hmala__decision hmala__drawing_piece(hmala__sampler *s) {
     hmala__growth *growth = &s->warmup.as.growth;
     const int scouting = s->warmup.stage == hmala__scout_stage;
-    const hmala_real dim = (hmala_real)s->map.fit.dim;
+    const hmala_real dim = (hmala_real)s->map.fit.dim, effort = hmala__effort(s);
     const hmala_real patience =
-        (dim + 2) * hmala__effort(s) *
-        hmala__at_most(hmala__patience_a_birth * (hmala_real)(growth->births + 1),
-                       hmala__most_patience);
-    if (growth->calls >= growth->limit || growth->quiet >= patience) {
-        hmala__begin_task(growth, hmala__annealing, hmala__annealing_share * growth->calls);
+        hmala__at_most(hmala__least_patience * (dim + 2) * effort +
+                           hmala__patience_share * (growth->calls - growth->quiet),
+                       growth->limit / 2);
+    if (growth->quiet >= patience) {
+        hmala__begin_trial(s);
         return hmala__go_on;
     }
-    const hmala_real calls = hmala__round_piece(s, scouting ? 0 : 1);
+    const hmala_real calls =
+        hmala__round_piece(s, scouting ? 0 : hmala__at_most(2 * (1 - growth->quiet / patience), 1));
     growth->calls += calls, growth->round += calls, growth->quiet += calls;
-    if (scouting && growth->gap > hmala__scout_gap)
-        return hmala__explores(s) ? hmala__choose_bounds : hmala__search_further;
+    if (scouting && growth->gap > hmala__scout_gap) return hmala__search_further;
     if (growth->round < hmala__round_calls * dim) return hmala__go_on;
     if (scouting) return hmala__finish;
-    const hmala_real spent = growth->calls / (hmala__usual_growth * dim * hmala__effort(s));
-    const hmala_real remoteness =
-        hmala__excess_fall(s, s->walker->current.log_target) / hmala__depth(s->map.fit.dim);
-    if (growth->gap > hmala__quiet_gap * (1 + spent * (1 + hmala__remote_weight * remoteness)))
+    const hmala_real spent = growth->calls / (hmala__usual_growth * dim * (dim + 2) * effort);
+    if (growth->gap > hmala__birth_gap * (1 + spent) && growth->calls < growth->limit)
         growth->quiet = 0;
-    if (growth->gap > hmala__birth_gap) {
+    if (growth->gap > hmala__birth_gap && 2 * growth->quiet < patience) {
         hmala__fit parent;
         hmala__scratch_fit(&parent, s->walker);
         hmala__get_component(&parent, &s->mixture, hmala__parent(s));
@@ -7971,11 +8003,6 @@ static hmala__decision hmala__growth_piece(hmala__sampler *s) {
         if (state == hmala__finished) hmala__give_birth(s), growth->births++;
         if (state != hmala__unfinished) growth->task = hmala__drawing;
         growth->calls += hmala__calls_since(s->walker, calls);
-    } else if (growth->task == hmala__annealing) {
-        if (growth->calls < growth->limit)
-            growth->calls += hmala__round_piece(s, 1 - growth->calls / growth->limit);
-        else
-            hmala__begin_trial(s);
     } else {
         if (growth->calls >= growth->limit)
             return hmala__end_trial(s, growth->accepted / growth->calls);
@@ -8573,7 +8600,7 @@ static void hmala__open_window(hmala__sampler *s, int size) {
 static void hmala__take_curvature(hmala__sampler *s, hmala_curvature curvature) {
     hmala__learning *learning = &s->warmup.as.learning;
     s->kernel.curvature = curvature;
-    s->kernel.step_size = curvature == HMALA_CURVATURE_FITTED ? 1 : HMALA__R(0.5);
+    s->kernel.step_size = curvature == HMALA_CURVATURE_FITTED ? 1 : hmala__first_step;
     s->kernel.moves = curvature == HMALA_CURVATURE_FITTED ? 2 : 1;
     learning->reversals = learning->error = 0;
     hmala__set_leapfrogs(s);
@@ -8754,26 +8781,16 @@ static hmala_real hmala__total_misfit(const hmala__sampler *s) {
 }
 
 /* The moves in a step that make about half an effective draw, and more for safety. A target that is
- * far from Gaussian has necks and tails that a window did not visit, where moves are slower than
- * they seem. Fitted moves stick there, and get spare ones as the misfit grows. For paths, a widest
- * coordinate that their length does not explain is another sign. Once they seem slow as well, they
- * are slower still in truth, by up to several times if the misfit is great in total. */
+ * far from Gaussian has necks and tails that a window did not visit, so moves that seem slow are
+ * slower still in truth. There are spare ones as the misfit grows, but only one for paths, which
+ * are refined where fitted moves would stick. In a large model a misfit more often means that the
+ * fit lacks directions, and that earns none. */
 static hmala_real hmala__moves_needed(const hmala__sampler *s, hmala_real time) {
-    const hmala__profile *profile = &s->profile;
-    if (s->kernel.curvature == HMALA_CURVATURE_FITTED) {
-        const hmala_real axes = hmala__at_most((hmala_real)s->map.fit.dim, 4);
-        const hmala_real spare = hmala__spare_moves * axes *
-                                 hmala__at_least(profile->misfit - hmala__real_misfit / 4, 0);
-        return time * hmala__sqrt(time) / 2 + spare;
-    }
-    const hmala_real spread = hmala__at_most(
-        profile->spread / hmala__at_least(s->warmup.as.learning.stretch, 1), hmala__most_believed);
-    const hmala_real sign = hmala__at_least(hmala__is_large(s) ? 0 : profile->misfit, spread - 1);
-    const hmala_real doubt =
-        hmala__clamp((sign - hmala__no_doubt) / (hmala__full_doubt - hmala__no_doubt), 0, 1);
-    const hmala_real slower = hmala__at_most(hmala__total_misfit(s) / hmala__misfit_to_double, 4);
-    time = hmala__at_least(time, spread * spread);
-    return time / 2 + doubt * (1 + slower * hmala__at_least(time - hmala__slow_paths, 0));
+    const hmala_real axes = hmala__at_most((hmala_real)s->map.fit.dim, 4);
+    const hmala_real spare = axes * hmala__at_least(s->profile.misfit - hmala__real_misfit / 4, 0);
+    return time * hmala__sqrt(time) / 2 + (s->kernel.curvature == HMALA_CURVATURE_FITTED
+                                               ? spare
+                                               : hmala__at_most(spare, hmala__is_large(s) ? 0 : 1));
 }
 
 /* Sets the moves in a step, up to a share of the most allowed. Past these limits it is better to
@@ -8890,7 +8907,7 @@ static hmala__decision hmala__close_check(hmala__sampler *s) {
     const int rescaled =
         s->warmup.as.learning.window.gradients && hmala__change_of_scale(s) > allowed;
     const int outgrown =
-        hmala__has_families(s->map.families) && found.misfit > hmala__outgrown_misfit;
+        hmala__has_families(s->map.families) && found.misfit > hmala__mended_misfit;
     if (!found.borne_out || rescaled || outgrown) {
         hmala__dissolve_families(s->walker);
         return hmala__search_afresh;
@@ -8931,7 +8948,7 @@ static void hmala__gentle_kick(hmala_real *momentum, hmala_real kick, const hmal
 static void hmala__restrain(hmala_real *momentum, const hmala__target *target, hmala_real drift) {
     for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++) {
         if (!hmala__is_mapped(target, i)) continue;
-        const hmala_real most = hmala__log_stride / (drift * target->map->fit.low_rank->scale[i]);
+        const hmala_real most = hmala__stride / (drift * target->map->fit.low_rank->scale[i]);
         momentum[i] = hmala__clamp(momentum[i], -most, most);
     }
 }
@@ -8962,7 +8979,7 @@ static void hmala__slide(hmala__sampler *s, long allowance) {
     }
     hmala__decide(walker, flaw,
                   hmala__at_least((before - hmala__dot(momentum, momentum, n)) / 2, 0));
-    hmala__steer(s, 2 * (walker->stats.acceptance - hmala__slide_aim), 1);
+    hmala__steer(s, 2 * (walker->stats.acceptance - hmala__wide_path_aim), 1);
     hmala__note_height(&s->warmup.as.learning.window, walker);
     if (walker->tally.stall == 0) hmala__gather_draw(s);
 }
@@ -9034,7 +9051,7 @@ static int hmala__try_links(hmala__sampler *s, const hmala__findings *found) {
     if (kept < hmala__fewest_kept || !hmala__with_lean || found->stuck ||
         found->misfit < hmala__real_misfit || !hmala__may_restart(&s->warmup) ||
         !hmala__relink(&s->map.fit, s->large->pairs, kept,
-                       hmala__at_most(found->misfit / 3, hmala__linked_misfit), s->walker->work))
+                       hmala__at_most(found->misfit / 3, hmala__mended_misfit), s->walker->work))
         return 0;
     hmala__commit_map(s->walker);
     s->warmup.restarts++;
@@ -9131,7 +9148,7 @@ static hmala_curvature hmala__best_curvature(const hmala__sampler *s) {
 static int hmala__fit_is_poor(const hmala__sampler *s) {
     const hmala__learning *learning = &s->warmup.as.learning;
     const hmala_real calls =
-        (hmala_real)s->kernel.moves * learning->window.calls / learning->window.moves;
+        hmala__time_in_moves(s) * learning->window.calls / learning->window.moves;
     const hmala_real unsettled = learning->windows > 1 ? 0 : (hmala_real)s->map.fit.dim / 2;
     if (hmala__total_misfit(s) <
         hmala__good_misfit * hmala__at_least((hmala_real)s->map.fit.dim / 4, 1) + unsettled)
@@ -9144,7 +9161,8 @@ static int hmala__fit_is_poor(const hmala__sampler *s) {
 /* What follows the last window. Several modes need the mixture, and one is scouted if fitted moves
  * are to serve it and a mixture could be the cure. */
 static hmala__decision hmala__after_windows(const hmala__sampler *s) {
-    if (s->mixture.count == 0 || s->warmup.history & hmala__tried_mixture) return hmala__finish;
+    if (!hmala__with_explore || s->mixture.count == 0 || s->warmup.history & hmala__tried_mixture)
+        return hmala__finish;
     if (s->mixture.count > 1) return hmala__grow;
     const int cheap = !s->walker->target.model.derivatives || 2 * s->map.fit.dim <= HMALA__FEW_DIM;
     return hmala__can_grow(s) && cheap && s->kernel.curvature == HMALA_CURVATURE_FITTED
@@ -9171,8 +9189,9 @@ static hmala__decision hmala__close_window(hmala__sampler *s, long allowance) {
 
     if (hmala__review_families(s, allowance)) return hmala__climb_again;
     if (hmala__dense_would_pay(s)) return hmala__go_dense;
-    if (s->mixture.count > 0 && !(s->warmup.history & hmala__tried_bounds) && hmala__fit_is_poor(s))
-        return hmala__explores(s) ? hmala__choose_bounds : hmala__search_further;
+    if (hmala__with_explore && s->mixture.count > 0 && !(s->warmup.history & hmala__tried_bounds) &&
+        hmala__fit_is_poor(s))
+        return hmala__search_further;
 
     if (hmala__paths_are_hopeless(s)) s->warmup.history |= hmala__paths_failed;
     const int worn_out = learning->windows == hmala__many_windows;
@@ -9227,8 +9246,9 @@ static hmala__frame hmala__frame_for(hmala__stage stage) {
 
 static hmala__stage hmala__stage_after(const hmala__sampler *s, hmala__decision decision) {
     switch (decision) {
-    case hmala__search_afresh:
     case hmala__search_further:
+        return hmala__explores(s) ? hmala__bounds_stage : hmala__search_stage;
+    case hmala__search_afresh:
     case hmala__climb_again:
         return hmala__is_low_rank(&s->map.fit) ? hmala__descent_stage : hmala__search_stage;
     case hmala__learn_afresh: return hmala__window_stage;
@@ -9307,15 +9327,15 @@ static void hmala__enter(hmala__sampler *s, hmala__decision decision) {
         hmala__fit_expand(&s->map.fit);
         hmala__zero(warmup->notes, hmala__quadratic_size(s->map.fit.dim));
         hmala__measure_in_fit(s, &warmup->as.measurement, &s->map.fit, hmala__coarse_size(0));
-    } else if (stage == hmala__bounds_stage) {
+    } else if (hmala__with_explore && stage == hmala__bounds_stage) {
         warmup->history |= hmala__tried_bounds;
         hmala__begin_bounds(s);
     } else if (stage == hmala__warm) {
         if (s->mixture.jumps == 0) s->mixture.count = 0;
-        if (s->mixture.jumps > 0)
+        if (hmala__has_jumps(&s->mixture))
             hmala__zero(hmala__weighted_sums(s), hmala__weighted_size(s->map.fit.dim));
         hmala__clear_health(s, s->health.doubts);
-    } else {
+    } else if (hmala__with_explore) {
         warmup->history |= hmala__tried_mixture | hmala__tried_bounds;
         if (stage == hmala__scout_stage)
             hmala__set_component(&s->mixture, 0, &s->map.fit, s->mixture.list[0].height, 0);
@@ -9374,12 +9394,12 @@ static hmala__decision hmala__piece(hmala__sampler *s, long allowance) {
     if (hmala__with_lean && stage == hmala__descent_stage)
         return hmala__descent_piece(s, allowance);
     if (hmala__with_lean && stage == hmala__dense_stage) return hmala__dense_piece(s);
-    if (stage == hmala__bounds_stage) return hmala__bounds_piece(s);
+    if (hmala__with_explore && stage == hmala__bounds_stage) return hmala__bounds_piece(s);
     if (stage != hmala__check_stage && hmala__moved_on(s) && hmala__may_restart(&s->warmup)) {
         s->warmup.restarts++;
         return hmala__climb_again;
     }
-    return stage == hmala__scout_stage || stage == hmala__growth_stage
+    return hmala__with_explore && (stage == hmala__scout_stage || stage == hmala__growth_stage)
                ? hmala__growth_piece(s)
                : hmala__window_piece(s, allowance);
 }
@@ -9394,7 +9414,7 @@ static void hmala__cut_short(hmala__sampler *s) {
     if (!tuned) s->health.doubts |= HMALA_WARNING_WARMUP;
     if (stage == hmala__window_stage && learning->window.moves > (hmala_real)hmala__first_draws)
         hmala__set_moves(s, 0, 1);
-    if (s->mixture.count > 1 && s->mixture.jumps == 0) {
+    if (hmala__with_explore && s->mixture.count > 1 && s->mixture.jumps == 0) {
         hmala__freeze(&s->mixture, s->map.fit.dim);
         s->mixture.jumps = hmala__first_draws;
     }
@@ -9486,7 +9506,9 @@ static hmala__sampler *hmala__lay_out_sampler(hmala__walker *walker, hmala__aren
     s->warmup.notes = hmala__reals(arena, lean ? 6 * n : hmala__quadratic_size(n));
     if (!lean)
         hmala__lay_out_mixture(&s->mixture, arena, n,
-                               s->explore ? HMALA__MOST_COMPONENTS : HMALA__COMPONENTS(n));
+                               !hmala__with_explore ? 1
+                               : s->explore         ? HMALA__MOST_COMPONENTS
+                                                    : HMALA__COMPONENTS(n));
     return s;
 }
 
@@ -9508,7 +9530,7 @@ static void hmala__add_sampler(hmala_chain *chain, hmala__arena *arena,
     hmala__walker *walker = &chain->walker;
     hmala__sampler *s = chain->sampler = hmala__lay_out_sampler(walker, arena, options);
     const hmala__kernel kernel = {options->curvature ? options->curvature : HMALA_CURVATURE_FROZEN,
-                                  1, HMALA__R(0.5), 1, hmala__component_freedom};
+                                  1, hmala__first_step, 1, hmala__component_freedom};
     const hmala__profile unknown = {1, 0, walker->current.log_target, HMALA__HUGE};
     walker->target.map = &s->map;
     hmala__copy(s->start, walker->current.x, (size_t)walker->target.model.dim);
@@ -9546,14 +9568,15 @@ static hmala_real hmala__visit_mode(hmala__sampler *s) {
     int several = 0;
     for (int k = 1; k < mixture->count; k++)
         several |= mixture->list[k].mode != mixture->list[0].mode;
-    if (!several) return squares;
+    if (!hmala__with_explore || !several) return squares;
     hmala__weigh_at(mixture, &s->walker->target, z);
     mixture->list[hmala__best_component(mixture, hmala__responsibility_row)].visits++;
     return hmala__at_most(hmala__least_squares(mixture), squares);
 }
 
 /* Counts the signs that a draw is nearer a bound than x can resolve, or that the density is
- * improper: the draw is near overflow, or is far from the fit and yet as probable as one in it. */
+ * improper: the draw or its density is near overflow, or it is far from the fit and yet as probable
+ * as one in it. */
 static void hmala__watch(hmala__sampler *s) {
     const hmala__target *target = &s->walker->target;
     const hmala__point *point = &s->walker->current;
@@ -9561,7 +9584,8 @@ static void hmala__watch(hmala__sampler *s) {
     int outlying = hmala__visit_mode(s) > hmala__outlying_squares + 10 * usual &&
                    hmala__is_typical(s, point->log_target);
     int pinned = 0;
-    outlying |= hmala__largest(point->x, (size_t)target->model.dim) > HMALA__VAST;
+    outlying |= hmala__largest(point->x, (size_t)target->model.dim) > HMALA__VAST ||
+                point->log_density > HMALA__REMOTE;
     for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++) {
         const hmala_real x = point->x[target->axes[i].parameter];
         const hmala_real gap =
@@ -9620,7 +9644,7 @@ static hmala__flaw hmala__find_footing(hmala__sampler *s) {
 static hmala__decision hmala__after_change(const hmala__sampler *s) {
     const hmala__stage stage = s->warmup.stage;
     if (s->health.doubts & HMALA_WARNING_WARMUP) return hmala__search_afresh;
-    if (stage == hmala__warm && s->mixture.jumps > 0) return hmala__recheck_mixture;
+    if (stage == hmala__warm && hmala__has_jumps(&s->mixture)) return hmala__recheck_mixture;
     if (stage == hmala__warm || stage == hmala__check_stage) return hmala__check_fit;
     if (stage == hmala__growth_stage) return hmala__recheck_mixture;
     return stage == hmala__window_stage && hmala__is_large(s) ? hmala__learn_afresh
@@ -9750,7 +9774,7 @@ hmala_status hmala_chain_set_tuning(hmala_chain *chain, const hmala_tuning *tuni
 int hmala_chain_mode_count(const hmala_chain *chain) {
     if (!chain) return 0;
     const hmala__mixture *mixture = &chain->sampler->mixture;
-    return mixture->jumps > 0 ? hmala__count_modes(mixture) : 1;
+    return hmala__has_jumps(mixture) ? hmala__count_modes(mixture) : 1;
 }
 
 /* Returns the first component of the mode whose share has the given rank. Until there are draws,
@@ -9785,7 +9809,7 @@ hmala_status hmala_chain_mode(const hmala_chain *chain, hmala_real *x, hmala_rea
     const hmala__target *target = &chain->walker.target;
     hmala_real own = 1;
     if (s->warmup.elapsed < s->warmup.length) return HMALA_ERROR_TOO_SHORT;
-    const int head = s->mixture.jumps > 0 ? hmala__rank_mode(&s->mixture, &own, rank) : -1;
+    const int head = hmala__has_jumps(&s->mixture) ? hmala__rank_mode(&s->mixture, &own, rank) : -1;
     if (share) *share = own;
     if (!x) return HMALA_OK;
     if (head < 0)
@@ -9861,7 +9885,7 @@ static int hmala__is_cramped(const hmala__sampler *s) {
         for_two_refinements * hmala__move_calls(&s->walker->target, &s->kernel) * s->kernel.moves;
     if (s->kernel.moves == 0) return s->mixture.jumps > 4 * hmala__cap(s);
     return hmala__cap(s) < needed && !hmala__is_large(s) &&
-           hmala__total_misfit(s) > hmala__cramped_misfit;
+           hmala__total_misfit(s) > hmala__funnel_misfit;
 }
 
 /* Where many parameters are unlike their fit, and no climb found a second mode, mass that the draws
@@ -10013,10 +10037,13 @@ static hmala_real hmala__first_scale(const hmala__optimizer *optimizer, size_t i
 
 /* Checks direction k of the quadratic against the density itself, at two lengths of step. At a true
  * top both show one curvature. Along a flat ridge that bends, the longer shows more, and at a kink
- * it shows less, or another slope. Only a Hessian of the model's own may differ from them. */
+ * it shows less, or another slope. A direction may only graze a kink, so that test has no more
+ * slack than truncation and noise call for. Only a Hessian of the model's own may differ from them.
+ */
 static unsigned hmala__check_direction(const hmala__optimizer *optimizer, const hmala__quadratic *q,
                                        size_t k) {
     const hmala_real longer = 3, tolerance = HMALA__R(1.5), flat = HMALA__R(0.01);
+    const hmala_real least_slack = HMALA__R(0.05);
     hmala__walker *walker = optimizer->walker;
     const hmala_real size = hmala__wanted_size(&optimizer->climb, walker);
     const hmala_real step = hmala__step_for(q, k, size);
@@ -10030,7 +10057,10 @@ static unsigned hmala__check_direction(const hmala__optimizer *optimizer, const 
     const hmala_real by_outer = -outer.second / (longer * longer * size);
     const hmala_real skew = hmala__abs(inner.first - outer.first / longer) / size;
     if (hmala__abs(by_outer) < flat) return HMALA_WARNING_IMPROPER;
-    if (by_outer > 0 && (by_inner > tolerance * by_outer || 2 * skew > by_outer))
+    const hmala_real slack =
+        least_slack + 2 * (size + hmala__least_gain(&optimizer->climb, walker) / size);
+    if (by_outer > 0 &&
+        (by_inner > hmala__at_most(1 + slack, tolerance) * by_outer || 2 * skew > by_outer))
         return HMALA_WARNING_STUCK;
     if (by_outer > tolerance * hmala__abs(by_inner)) return HMALA_WARNING_IMPROPER;
     if (by_outer < 0 || q->values[k] > 0) return HMALA_WARNING_CURVATURE;
@@ -10114,6 +10144,21 @@ static unsigned hmala__climb_again_in_doubt(hmala__optimizer *optimizer,
     return doubts;
 }
 
+/* Takes a last step, too small to have counted. On a bent ridge the curvature changes even over
+ * that, so unless all such steps are minute the Hessian is measured once more. */
+static void hmala__polish(hmala__optimizer *optimizer, const hmala__quadratic *q) {
+    const hmala_real minute = HMALA__R(1e-10); /* a gain, for a step of 1e-5 sds */
+    hmala__walker *walker = optimizer->walker;
+    hmala__climb_news news = hmala__no_news;
+    for (size_t k = 0; k < q->n; k++) q->steps[k] = -q->slopes[k] / q->values[k];
+    if (hmala__aim(q, walker) == 1) hmala__try_higher(q, walker, HMALA_DERIVATIVES_NONE);
+    if (hmala__least_gain(&optimizer->climb, walker) < minute) return;
+    hmala__begin_hessian(&optimizer->climb, q, walker);
+    while (news == hmala__no_news) news = hmala__climb_on(&optimizer->climb, q, walker);
+    if (news == hmala__is_lost || !hmala__is_concave(&optimizer->climb, q))
+        optimizer->warnings = HMALA_WARNING_STUCK;
+}
+
 /* Climbs, holds and releases in turn, until none of them changes anything. A density that is tiny
  * from the start, such as a sum of squares in small units, sets its own unit. */
 static void hmala__find_top(hmala__optimizer *optimizer) {
@@ -10135,10 +10180,7 @@ static void hmala__find_top(hmala__optimizer *optimizer) {
         for (size_t j = 0; j < all && !changed; j++)
             changed = hmala__is_held(optimizer, j) && hmala__release(optimizer, j);
         if (changed) continue;
-        if (q.n > 0 && !optimizer->warnings) { /* a last step, too small to have counted */
-            for (size_t k = 0; k < q.n; k++) q.steps[k] = -q.slopes[k] / q.values[k];
-            if (hmala__aim(&q, walker) == 1) hmala__try_higher(&q, walker, HMALA_DERIVATIVES_NONE);
-        }
+        if (q.n > 0 && !optimizer->warnings) hmala__polish(optimizer, &q);
         return;
     }
     optimizer->warnings |= HMALA_WARNING_STUCK;
@@ -11455,6 +11497,8 @@ static int hmala__chains_disagree(const hmala_summary *row, hmala__series *serie
     return row->rhat > hmala__rhat_limit + allowance * (chance - hmala__rhat_limit);
 }
 
+static const double hmala__most_sd_error = 0.1;
+
 /* The relative error of the sd of the summarised draws, if that puts it in doubt, and otherwise 0.
  * The error is sqrt((kurtosis - 1) / ESS) / 2, with the ESS of the squared deviations.
  *
@@ -11464,7 +11508,7 @@ static int hmala__chains_disagree(const hmala_summary *row, hmala__series *serie
  * variance, so the limit is stricter there. The mean absolute deviation tells: it is 0.80 sds for a
  * normal, 0.64 for Student's t with 3 degrees of freedom, and 0.58 for the standard lognormal. */
 static double hmala__doubtful_sd_error(const hmala_summary *row, hmala__series *series) {
-    const double usual_limit = 0.1, strict_limit = 0.05, long_tailed_deviation = 0.6;
+    const double strict_limit = 0.05, long_tailed_deviation = 0.6;
     const double light_kurtosis = 6; /* Laplace's. Draws with no more are left to the ESS. */
     const double count = (double)series->total, scale = 1 / row->sd;
     double *squares = series->values, deviation = 0, ess = 0;
@@ -11477,12 +11521,23 @@ static double hmala__doubtful_sd_error(const hmala_summary *row, hmala__series *
     if (!(kurtosis > light_kurtosis)) return 0;
     hmala__mixing(series, &ess);
     const double error = sqrt((kurtosis - 1) / ess) / 2;
-    const double limit = deviation / count < long_tailed_deviation ? strict_limit : usual_limit;
+    const double limit =
+        deviation / count < long_tailed_deviation ? strict_limit : hmala__most_sd_error;
     return error > limit ? error : 0;
 }
 
-/* The same, but a bounded parameter is often a scale, whose long tail is no fault. It is excused if
- * the log of its distance from the nearer bound is well behaved. Overwrites the draws. */
+/* The relative error of the sd of so many independent draws, if their sorted logs go on as a
+ * normal's would beyond their top tenth. */
+static double hmala__lognormal_sd_error(const hmala__series *logs, double ess) {
+    const double log_sd = (hmala__quantile(logs, 0.99) - hmala__quantile(logs, 0.9)) /
+                          (hmala__upper_quantile(0.01) - hmala__upper_quantile(0.1));
+    const double w = exp(log_sd * log_sd), kurtosis = w * w * (3 + w * (2 + w)) - 3;
+    return sqrt((kurtosis - 1) / ess) / 2;
+}
+
+/* The same as for any draws, but a bounded parameter is often a scale, whose long tail is no fault.
+ * It is excused if the log of its distance from the nearer bound is well behaved, and that log's
+ * own tail is too short to put the sd in doubt. Overwrites the draws. */
 static double hmala__doubtful_tail(const hmala_summary *row, hmala__series *series,
                                    const hmala_model *model, size_t i) {
     const double lower = (double)hmala__lower(model, i), upper = (double)hmala__upper(model, i);
@@ -11494,6 +11549,9 @@ static double hmala__doubtful_tail(const hmala_summary *row, hmala__series *seri
     for (size_t k = 0; k < series->total; k++)
         series->draws[k] = log(fabs(series->draws[k] - bound));
     hmala__remove_mean(series->draws, series->total);
+    hmala__sort(series);
+    if (hmala__lognormal_sd_error(series, hmala__smaller_ess(row)) > hmala__most_sd_error)
+        return error;
     of_logs.mean = 0;
     of_logs.sd = sqrt(hmala__sum_products(series->draws, series->draws, series->total) /
                       (double)series->total);
@@ -11525,7 +11583,7 @@ static double hmala__weighted_sd(const hmala_report *report, size_t axis) {
  * are judged by that, with a margin for a short run's chance. */
 static double hmala__sd_doubt(const hmala_report *report, hmala__series *series,
                               const hmala_model *model, size_t i, size_t axis) {
-    const double tolerance = 0.08, chance_errors = 3;
+    const double tolerance = 0.07, chance_errors = 3;
     const hmala_summary *row = report->summaries + i;
     const double error = fabs(row->sd / hmala__weighted_sd(report, axis) - 1);
     if (!(error >= 0) || hmala__is_periodic(model, i))
@@ -11723,7 +11781,7 @@ static hmala__bridge hmala__bridge_for(hmala_chain *chain) {
     const hmala_real work =
         (hmala_real)s->kernel.moves * s->kernel.leapfrogs + (hmala_real)s->mixture.jumps;
     hmala__bridge bridge = {
-        chain, s->mixture.jumps > 0 ? &s->mixture : NULL,
+        chain, hmala__has_jumps(&s->mixture) ? &s->mixture : NULL,
         hmala__clamp(s->kernel.freedom, 3 + hmala__sqrt((hmala_real)n), 100 + 4 * (hmala_real)n), 0,
         (int)hmala__clamp(work, fewest_draws, most_draws)};
     bridge.log_constant = bridge.mixture ? hmala__weights_constant(bridge.mixture, n)
@@ -11864,7 +11922,7 @@ hmala_status hmala_evidence(hmala_chain *chain, hmala_real *log_evidence, hmala_
  * versions 1 and 2. Later versions will keep the first 20 bytes and the CRC where they are. */
 enum {
     hmala__version = 3,
-    hmala__warmup_layout = 2,
+    hmala__warmup_layout = 3,
     hmala__header_bytes = 28,
     hmala__crc_bytes = 4
 };
@@ -12182,6 +12240,7 @@ static void hmala__walk_mixture(hmala__cursor *cursor, hmala__mixture *mixture, 
     mixture->jumps = (short)hmala__pass_int(cursor, mixture->jumps, 0,
                                             mixture->count > 0 ? hmala__most_moves : 0);
     mixture->level = hmala__pass_real(cursor, mixture->level);
+    cursor->same_model &= hmala__with_explore || (mixture->count <= 1 && mixture->jumps == 0);
     cursor->has_room &= mixture->count <= mixture->room;
     for (int k = 0; k < mixture->count && cursor->has_room; k++)
         hmala__walk_component(cursor, mixture, k, n);
@@ -12234,9 +12293,10 @@ static void hmala__walk_search(hmala__cursor *cursor, hmala__search *search,
     hmala_real *const reals[] = {&search->calls, &search->height, &search->log_mass, &search->noise,
                                  &climb->radius, &climb->longest, &climb->flattest};
     search->climbs = hmala__pass_tally(cursor, search->climbs);
-    short *const tallies[] = {&search->dispersed, &search->source,   &search->found,
-                              &search->failed,    &search->setbacks, &climb->hessians,
-                              &climb->age,        &climb->failures,  &climb->noise_checks};
+    short *const tallies[] = {&search->hills,      &search->dispersed, &search->source,
+                              &search->found,      &search->failed,    &search->climb.setbacks,
+                              &climb->hessians,    &climb->age,        &climb->failures,
+                              &climb->noise_checks};
     search->task = (hmala__search_task)hmala__pass_int(cursor, (int)search->task, 0, hmala__ending);
     search->scope =
         (hmala__scope)hmala__pass_int(cursor, (int)search->scope, 0, hmala__further_search);
@@ -12244,7 +12304,7 @@ static void hmala__walk_search(hmala__cursor *cursor, hmala__search *search,
         (hmala__climb_task)hmala__pass_int(cursor, (int)climb->task, 0, hmala__taking_noise);
     hmala__pass_tallies(cursor, tallies, HMALA__LENGTH(tallies));
     hmala__pass_reals(cursor, reals, HMALA__LENGTH(reals));
-    cursor->valid &= search->noise >= 0;
+    cursor->valid &= search->noise >= 0 && search->failed <= hmala__most_failures;
     hmala__walk_measurement(cursor, &climb->measurement, n);
     search->shelved = (short)hmala__pass_int(cursor, search->shelved, 0, HMALA__MOST_COMPONENTS);
     cursor->has_room &= mixture->count + search->shelved <= mixture->room;
@@ -12253,8 +12313,9 @@ static void hmala__walk_search(hmala__cursor *cursor, hmala__search *search,
 }
 
 static void hmala__walk_growth(hmala__cursor *cursor, hmala__growth *growth, size_t n) {
-    hmala_real *const reals[] = {&growth->calls, &growth->limit, &growth->round,
-                                 &growth->quiet, &growth->gap,   &growth->accepted};
+    hmala_real *const reals[] = {&growth->calls,   &growth->limit, &growth->round,
+                                 &growth->quiet,   &growth->gap,   &growth->accepted,
+                                 &growth->log_mass};
     growth->task = (hmala__growth_task)hmala__pass_int(cursor, (int)growth->task, 0, hmala__trying);
     growth->births = hmala__pass_tally(cursor, growth->births);
     growth->heading = hmala__pass_tally(cursor, growth->heading);
@@ -12301,9 +12362,11 @@ static void hmala__walk_warmup(hmala__cursor *cursor, hmala__sampler *s) {
     const hmala__stage stage = warmup->stage =
         (hmala__stage)hmala__pass_int(cursor, (int)warmup->stage, 0, hmala__warm);
     warmup->history = (unsigned)hmala__pass_tally(cursor, (int)warmup->history);
+    cursor->same_model &=
+        hmala__with_explore || stage < hmala__bounds_stage || stage == hmala__warm;
     cursor->valid &= hmala__stage_is_possible(s) &&
                      (stage == hmala__warm || (warmup->elapsed < warmup->length && n > 0));
-    if (stage == hmala__warm && s->mixture.jumps > 0 && cursor->valid)
+    if (stage == hmala__warm && hmala__has_jumps(&s->mixture) && cursor->valid)
         hmala__pass_array(cursor, hmala__weighted_sums(s), hmala__weighted_size(n));
     if (stage == hmala__warm || !cursor->valid) return;
     warmup->restarts = (short)hmala__pass_int(cursor, warmup->restarts, 0, hmala__most_restarts);
@@ -12661,8 +12724,9 @@ static const hmala__advice hmala__advices[] = {
      "measure a parameter from its mean or nearest bound, or use double precision."},
     {HMALA_WARNING_CURVATURE, hmala__blame_divergences,
      "The density has a funnel or a sharp bend, so a region may be missed. If a hierarchy is "
-     "centred, non-centre it. If it is already, centre the effects that the data fix well, or give "
-     "its scales lighter tails. Raise any max_calls. From hmala_optimize, this means a saddle: try "
+     "centred, non-centre it. If it is already, give its scales lighter tails, or centre the "
+     "effects "
+     "that the data fix well. Raise any max_calls. From hmala_optimize, this means a saddle: try "
      "another start."},
     {HMALA_WARNING_MODES, hmala__blame_rejections,
      "There is probability in a region that the draws miss, such as another mode. Set "
@@ -12931,6 +12995,16 @@ static void hmala__print_missed(FILE *file, const char *margin, const hmala_repo
             hmala__name(text, &names, (int)parameter), (double)worst->health.missed_at);
 }
 
+/* Gives the second estimate of a doubtful sd, if there is one. */
+static void hmala__print_weighted_sd(FILE *file, const char *margin, const hmala_report *report) {
+    const size_t parameter = (size_t)report->worst.tails;
+    const hmala__target *target = report->chains ? &report->chains[0]->walker.target : NULL;
+    for (size_t i = 0; target && i < target->dim; i++)
+        if (target->axes[i].parameter == parameter && hmala__weighted_sd(report, i) >= 0)
+            fprintf(file, "%s  Its sd is %.3g by the draws, and %.3g by the weighted proposals.\n",
+                    margin, report->summaries[parameter].sd, hmala__weighted_sd(report, i));
+}
+
 /* The parameter to blame, or -1. */
 static int hmala__blamed_parameter(const hmala_worst *worst, hmala__blame blame) {
     const int parameters[] = {worst->rhat, worst->ess, worst->tails, worst->sign};
@@ -12952,6 +13026,7 @@ static void hmala__print_warnings(FILE *file, const char *margin, const hmala_re
             const hmala_summary *row = report->summaries + parameter;
             fprintf(file, "%s  Worst: %s, with R-hat %.3f and ESS %.0f.\n", margin,
                     hmala__name(text, &names, parameter), row->rhat, hmala__smaller_ess(row));
+            if (advice->blame == hmala__blame_tails) hmala__print_weighted_sd(file, margin, report);
         } else {
             hmala__print_worst_chain(file, margin, report, advice);
         }

@@ -241,9 +241,10 @@ static const case_entry nist_entries[] = {
                     {0, 1e-3, 0, 2.17513e-08, 2.368e-08},
                     {-1, 0, 0, -0.054377, 0.003551},
                     {1e-3, 10, 0, 0.1758, 0.0112}}},
-    /* By Metropolis. */
-    {"rat42", GROUP_NIST, NIST_FIT, 4, .density = nist_density, .prepare = prepare_nist_fit,
-     .parameters = {{0, 1000, 0, 72.5296, 2.106},
+    /* By Metropolis, but the first by quadrature: 0.005% of the mass holds most of its variance. */
+    {"rat42", GROUP_NIST, NIST_FIT | CASE_WARNS, 4, .density = nist_density,
+     .prepare = prepare_nist_fit,
+     .parameters = {{0, 1000, 0, 72.5661, 3.360},
                     {0, 30, 0, 2.6284, 0.1106},
                     {0, 5, 0, 0.0676641, 0.004228},
                     {0.01, 10, 0, 1.33182, 0.4858}}},

@@ -5,7 +5,8 @@
 #include <math.h>
 #include <stdio.h>
 
-enum { DIM = 2, POINTS = 8, DRAWS = 4000, ROOMY_BYTES = 6144, MOST_ROOMY_CALLS = 15 };
+enum { DIM = 2, POINTS = 8, DRAWS = 4000, MOST_ROOMY_CALLS = 15 };
+enum { CRAMPED_BYTES = HMALA__DENSE_SIZE(DIM), ROOMY_BYTES = 6144 };
 
 static const hmala_real lower[DIM] = {0, 0}, upper[DIM] = {40, 60}, start[DIM] = {1, 1};
 static const hmala_real best[DIM] = {10, 8};
@@ -85,7 +86,7 @@ static double cost_in(size_t bytes, double truth) {
 int main(void) {
     const double truth = true_mean();
     const int found = finds_best_fit();
-    const double cramped = cost_in(HMALA_CHAIN_SIZE(DIM), truth);
+    const double cramped = cost_in(CRAMPED_BYTES, truth);
     const double roomy = cost_in(sizeof memory, truth);
     return !(found && roomy < MOST_ROOMY_CALLS && roomy < cramped);
 }

@@ -8,6 +8,7 @@ arm="arm-none-eabi-gcc -std=c99 -Os -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mf
      -ffunction-sections -fdata-sections -DHMALA_FLOAT $WARNINGS -Werror"
 two_switches='-DHMALA_NO_LEAN -DHMALA_NO_EXPLORE'
 switches="$two_switches -DHMALA_NO_LOCAL"
+with_mixture='-DHMALA_NO_LEAN -DHMALA_NO_LOCAL'
 
 # The linker's flags to keep each group of functions, by their link names in a float build.
 chain='-u hmala_default_options -u hmala_chain_init_float -u hmala_position_float'
@@ -63,12 +64,13 @@ evidence_is_dropped() {
     $library $switches -o $out/small.o
     $library $two_switches -o $out/local.o &
     $library -o $out/whole.o
+    $library $with_mixture -o $out/mixture.o
     $library -DHMALA_PAPER_ONLY -o $out/paper.o
     wait
     check 'the calibration fit matches quadrature' example_is_right calibrate
     check 'the main loop keeps its budget, and matches quadrature' example_is_right firmware
     check "the paper's steps alone match quadrature" example_is_right paper
-    check 'a curved fit is right, and cheap with room for the mixture' emulate $switches tests/arm/curved.c $out/small.o
+    check 'a curved fit is right, and cheap with room for the mixture' emulate $with_mixture tests/arm/curved.c $out/mixture.o
     check 'no step, refresh, evidence, running error or best fit uses double arithmetic' uses_no_double small.o
     check 'nor does a lean, exploring or local chain' uses_no_double whole.o
     check 'the linker drops evidence when it is unused' evidence_is_dropped
@@ -83,6 +85,7 @@ evidence_is_dropped() {
     set -- $(emulate tests/arm/stack.c $out/local.o | tr -d '\r')
     check "stack with local curvature: $2 bytes, of at most 1280" test "$2" -le 1280
     echo "Flash is $(flash local.o $sampler) bytes with $two_switches alone," \
+        "$(flash mixture.o $sampler) with $with_mixture," \
         "and $(flash whole.o $sampler) with no switch."
     echo "Refresh adds $(($(flash small.o $sampler $refresh) - base)) bytes," \
         "evidence $(($(flash small.o $sampler $evidence) - base))," \

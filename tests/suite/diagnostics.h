@@ -337,6 +337,9 @@ static void a_bound_excuses_a_long_tail_whose_log_is_well_behaved(void) {
     hmala_rng rng = seeded(46);
     hmala_report report = simulated_report(&rng, 1, 4, 1000, 0.3);
     for (size_t i = 0; i < 4000; i++) report.draws[i] = REAL(exp(3 * report.draws[i]));
+    CHECK(verdict_on(&report, scale) == HMALA_WARNING_TAILS); /* its sd is beyond any estimate */
+    for (size_t i = 0; i < 4000; i++) report.draws[i] = REAL(pow(report.draws[i], 0.25));
+    report.draws[0] = 40; /* five sds out in the log, which alone makes the kurtosis over 100 */
     CHECK(verdict_on(&report, unbounded_model) == HMALA_WARNING_TAILS);
     CHECK(verdict_on(&report, scale) == 0);
     CHECK(verdict_on(&report, (hmala_model){.lower = &zero, .upper = &wide}) == 0);

@@ -16,14 +16,6 @@ static void give_round_component(hmala_chain *chain, hmala_real *center) {
     hmala__enter(s, hmala__finish);
 }
 
-/* Lowers q until log p - log q at the origin is the gap at which most jumps turn local. The target
- * must be 0 there. */
-static void put_threshold_at_origin(hmala_chain *chain) {
-    const hmala_real origin[KIN_DIM] = {0};
-    hmala__mixture *mixture = &chain->sampler->mixture;
-    mixture->level = -hmala__scout_gap - hmala__weigh(mixture, &chain->walker.target, origin);
-}
-
 /* The target is standard normal, and folded on any axis that has a lower bound. */
 static void check_jumps(target *subject, void (*prepare)(hmala_chain *chain, hmala_rng *rng)) {
     enum { TRIALS = 6000, JUMPS_A_TRIAL = 12 };
@@ -50,17 +42,16 @@ static void check_jumps(target *subject, void (*prepare)(hmala_chain *chain, hma
     CHECK(moved > TRIALS / 2 && subject->strays == 0);
 }
 
-/* q is off centre, so about half of the mass is on each side of the threshold. */
-static void straddle_the_threshold(hmala_chain *chain, hmala_rng *rng) {
+/* q is off centre, so a jump that kept a stale value of it would drift. */
+static void miss_the_centre(hmala_chain *chain, hmala_rng *rng) {
     hmala_real center[KIN_DIM] = {1};
     (void)rng;
     give_round_component(chain, center);
-    put_threshold_at_origin(chain);
 }
 
-static void a_run_of_jumps_is_invariant_where_the_chance_of_a_local_one_changes(void) {
+static void a_run_of_jumps_is_invariant_under_a_mixture_that_is_off_centre(void) {
     target subject = gaussian_target(1, 0);
-    check_jumps(&subject, straddle_the_threshold);
+    check_jumps(&subject, miss_the_centre);
 }
 
 enum { FOLDED_MEMBER = 4 };
@@ -83,6 +74,6 @@ static void jumps_are_invariant_when_a_family_member_has_an_unmapped_bound(void)
 }
 
 static void test_jumps(void) {
-    RUN(a_run_of_jumps_is_invariant_where_the_chance_of_a_local_one_changes);
+    RUN(a_run_of_jumps_is_invariant_under_a_mixture_that_is_off_centre);
     RUN_LONG_IN_FLOAT(jumps_are_invariant_when_a_family_member_has_an_unmapped_bound);
 }

@@ -176,7 +176,7 @@ static void a_cap_warns_if_it_cramps_paths_or_jumps(void) {
     hmala_chain *chain = faultless_chain(0, 2);
     hmala__sampler *s = chain->sampler;
     s->max_calls = 8;
-    CHECK_LIMIT(chain, s->profile.misfit, (double)hmala__cramped_misfit / 2,
+    CHECK_LIMIT(chain, s->profile.misfit, (double)hmala__funnel_misfit / 2,
                 HMALA_WARNING_CURVATURE);
     s->profile.misfit *= 2, s->kernel.moves = 2;
     CHECK_SIDES(chain, s->max_calls, 60, 59, HMALA_WARNING_CURVATURE);
@@ -236,10 +236,10 @@ static void an_sd_is_doubted_beyond_both_its_tolerance_and_chance(void) {
     static const struct {
         sd_evidence given;
         double doubt;
-    } rows[] = {{{.sd = 1.079, .ess = 1e4}, 0},
-                {{.sd = 1.081, .ess = 1e4}, 0.081},
-                {{.sd = 0.921, .ess = 1e4}, 0},
-                {{.sd = 0.919, .ess = 1e4}, 0.081},
+    } rows[] = {{{.sd = 1.069, .ess = 1e4}, 0},
+                {{.sd = 1.071, .ess = 1e4}, 0.071},
+                {{.sd = 0.931, .ess = 1e4}, 0},
+                {{.sd = 0.929, .ess = 1e4}, 0.071},
                 {{.sd = 0.851, .ess = 400}, 0},
                 {{.sd = 0.849, .ess = 400}, 0.151},
                 {{.sd = 1.25, .ess = 1e4, .apart = 0.75}, 0},
