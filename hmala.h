@@ -561,10 +561,10 @@ typedef struct hmala_report { /* its arrays live in the memory given to hmala_sa
  * - ESS, if a bulk or tail ESS is below target_ess, or below 100 for each of up to four chains.
  *   Beyond 10 parameters the second limit falls to allow for chance: with four chains, it is 245
  *   at 200 parameters and 176 at 10,000.
- * - TAILS, if an sd is over 7% from that of a mixture's proposals, weighted by p / q. With no
- *   mixture, it is if far excursions give an sd a relative error above 10%, or 5% where the tail
+ * - TAILS, if an sd is 6% below or 8% above that of a mixture's proposals, weighted by p / q. With
+ * no mixture, it is if far excursions give an sd a relative error above 10%, or 5% where the tail
  *   holds most of the variance. A bounded parameter is then excused if the log of its distance from
- *   the nearer bound is well behaved, and has no long tail of its own.
+ *   the nearer bound is well behaved, and up to 12 parameters if it has no long tail itself.
  * - SIGN, if draws pile against a bound of a box, and across the box the log density is a valley.
  *   Looking takes up to 128 model calls, which no chain counts.
  * - GRADIENT, if the declared gradient is plainly wrong at one of three draws. That takes about 15
@@ -3582,7 +3582,7 @@ HMALA__SETTING(look_calls, 5.0);        /* of those, the ones that feel along a 
 HMALA__SETTING(look_sds, 1.75);         /* in steps of this many sds: 0.7 and 3 both leave holes */
 HMALA__SETTING(look_share, 0.05);       /* of draws look across a whole box, for a plateau */
 HMALA__SETTING(most_distance, 60.0); /* in sds: at 8 mgh17's tail is lost. one_comp's is endless. */
-HMALA__SETTING(faint, 6.5);          /* at 4, holes are left where mgh09 sticks */
+HMALA__SETTING(faint, 7.5);          /* at 4.5, bennett5 loses its tail */
 HMALA__SETTING(least_patience, 80.0); /* calls, times n + 2: at 40, holes are left unseen */
 HMALA__SETTING(patience_share, 0.3);  /* and this share of growth so far: more gains little */
 HMALA__SETTING(usual_growth, 120.0);  /* calls, times n (n + 2), that double the gap that counts */
@@ -3649,7 +3649,7 @@ HMALA__SETTING(wide_path_aim, 0.8);     /* a large model's energy varies more sm
 HMALA__SETTING(wide_step, 0.55);        /* but a longer step would resonate on its many axes */
 HMALA__SETTING(second_leapfrog, 1.3);   /* a path this short is better as one leapfrog */
 HMALA__SETTING(hopeless_step, 0.02);    /* no smooth target needs a step so small */
-HMALA__SETTING(walled_share, 0.25);     /* of moves: differences would then often meet a wall */
+HMALA__SETTING(walled_share, 0.25);     /* of moves: with more, paths in flat10 hardly move */
 HMALA__COUNT(least_path_gradients, 4);  /* a cap that affords fewer is better spent on jumps */
 HMALA__SETTING(reach_change, 0.2);      /* a draw: a path's length settles within a window */
 HMALA__SETTING(full_jump, 1.7);         /* the squared jump to aim at: independence gives 2 */
@@ -5243,7 +5243,7 @@ static int hmala__count_modes(const hmala__mixture *mixture) {
 static hmala_real hmala__mode_mean(hmala_real *mean, const hmala__mixture *mixture, int head,
                                    const hmala__target *target) {
     const hmala_real *weight = hmala__mixture_row(mixture, hmala__weight_row);
-    hmala_real total = 0;
+    hmala_real total = HMALA__TINY; /* since a weight may underflow */
     for (size_t i = 0; i < target->dim; i++) mean[i] = hmala__center_row(mixture, i)[head];
     for (int k = 0; k < mixture->count; k++) {
         if (mixture->list[k].mode != mixture->list[head].mode) continue;
@@ -7273,6 +7273,16 @@ static hmala_real hmala__least_start(const hmala__sampler *s, hmala__start_kind 
                                         : hmala__hopeless_below(home, n);
 }
 
+/* A first climb takes only a guess at each scale from the map's fit. */
+static void hmala__set_out_afresh(hmala__sampler *s) {
+    const hmala__quadratic q = hmala__quadratic_of(s);
+    s->warmup.as.search.task = hmala__climbing;
+    s->walker->target.noise = hmala__presumed_noise * hmala__abs(s->walker->current.log_target);
+    for (size_t i = 0; i < q.n; i++)
+        q.scales[i] = hmala__fit_held_sd(&s->map.fit, i, s->walker->work);
+    hmala__begin_climb(&s->warmup.as.search.climb, &q, s->walker);
+}
+
 /* A later climb takes the Hessian of the map's fit, until its steps call for one of its own. */
 static hmala__decision hmala__set_out(hmala__sampler *s) {
     hmala__search *search = &s->warmup.as.search;
@@ -7308,7 +7318,15 @@ static hmala__decision hmala__try_starting(hmala__sampler *s) {
     if (search->found < hmala__choices(s, kind) && search->failed < hmala__most_failures)
         return hmala__go_on;
     search->dispersed = 0;
-    return search->found ? hmala__set_out(s) : hmala__end_climb(s);
+    if (!search->found) return hmala__end_climb(s);
+    /* A home that is far below the start may be a plateau, whose scales and noise would mislead. */
+    if (s->mixture.count == 0 ||
+        walker->current.log_target > s->mixture.list[0].height + hmala__depth(s->map.fit.dim)) {
+        hmala__first_fit(&walker->target, walker->current.x);
+        hmala__set_out_afresh(s);
+        return hmala__go_on;
+    }
+    return hmala__set_out(s);
 }
 
 /* ---- The stage ---- */
@@ -7333,12 +7351,8 @@ static void hmala__begin_search(hmala__sampler *s, hmala__scope scope) {
             hmala__swap_components(mixture, k, mixture->room - ++search->shelved, q.n);
     mixture->count = mixture->jumps = 0;
     s->warmup.summit = -HMALA__HUGE;
-    search->task = hmala__climbing;
     search->noise = 0;
-    s->walker->target.noise = hmala__presumed_noise * hmala__abs(s->walker->current.log_target);
-    for (size_t i = 0; i < q.n; i++)
-        q.scales[i] = hmala__fit_held_sd(&s->map.fit, i, s->walker->work);
-    hmala__begin_climb(&search->climb, &q, s->walker);
+    hmala__set_out_afresh(s);
 }
 
 /* The most model calls in the next piece. Any may end a climb, which takes one more, and to end the
@@ -7491,7 +7505,7 @@ static void hmala__remap(hmala__sampler *s, size_t i, int unmapped) {
         const hmala_real old_scale = fit.factor[i * fit.dim + i];
         hmala__remap_fit(&fit, target, i, unmapped);
         const hmala_real fall = hmala__log(fit.factor[i * fit.dim + i] / old_scale);
-        if (k == 0) mixture->level -= fall, s->profile.ceiling -= fall;
+        if (k == 0) mixture->level -= fall, s->profile.ceiling -= fall, s->warmup.summit -= fall;
         hmala__set_component(mixture, k, &fit, mixture->list[k].height - fall,
                              mixture->list[k].mode);
     }
@@ -7670,7 +7684,7 @@ static void hmala__look_onward(hmala_real *u, const hmala__sampler *s) {
 
 /* How much the ground about the point last weighed matters, in the log, where 0 is not at all. It
  * follows the share of the mass that would lie there, were that ground as broad as the component
- * which is responsible, and it is one of many such places in many dimensions. Far ground counts for
+ * which is responsible. The more axes, the more such places there are. Far ground counts for
  * more, as it does in a variance. */
 static hmala_real hmala__importance(const hmala__sampler *s, const hmala__point *point) {
     const hmala__mixture *mixture = &s->mixture;
@@ -7687,7 +7701,8 @@ static hmala_real hmala__importance(const hmala__sampler *s, const hmala__point 
 }
 
 /* Evaluates the proposed point, and moves there if its gap is the round's widest. A gap counts for
- * no more than its importance. Returns the gap, or NaN if the point was refused with no call. */
+ * no more than its importance, and for nothing on ground so low that it may be an endless plateau.
+ * Returns the gap, or NaN if the point was refused with no call. */
 static hmala_real hmala__try_gap(hmala__sampler *s) {
     hmala__walker *walker = s->walker;
     hmala__growth *growth = &s->warmup.as.growth;
@@ -7696,7 +7711,9 @@ static hmala_real hmala__try_gap(hmala__sampler *s) {
     const hmala_real height = flaw ? -HMALA__INFINITY : walker->proposed.log_target;
     const hmala_real gap =
         height - hmala__weigh(&s->mixture, &walker->target, walker->proposed.z) - s->mixture.level;
-    if (!(gap > growth->gap)) return gap;
+    const int may_be_plateau = !hmala__is_boxed(&walker->target) &&
+                               height < s->profile.ceiling - hmala__depth(s->map.fit.dim);
+    if (!(gap > growth->gap) || may_be_plateau) return gap;
     const hmala_real score = hmala__at_most(gap, hmala__importance(s, &walker->proposed));
     if (score > growth->gap) {
         growth->gap = score;
@@ -7731,6 +7748,17 @@ static int hmala__growth_draw(hmala__sampler *s, hmala_real rate) {
     return 1;
 }
 
+/* Takes stock of the mass, and of the sds that a gap's distance is measured in. A scout must leave
+ * the fit as it is. */
+static void hmala__begin_round(hmala__sampler *s) {
+    const hmala__mixture *mixture = &s->mixture;
+    s->warmup.as.growth.gap = -HMALA__HUGE;
+    s->warmup.as.growth.log_mass = hmala__share_out(mixture, s->map.fit.dim);
+    if (s->warmup.stage == hmala__growth_stage)
+        hmala__fit_mode(&s->map.fit, mixture, hmala__best_component(mixture, hmala__weight_row),
+                        &s->walker->target, s->walker->work);
+}
+
 /* Draws seldom find where a thin ridge bends away from the mixture's last component. So a round
  * begins at the far end of one axis, and feels its way from there toward wider gaps. A draw that is
  * refused counts for a little, so that growth must end. Returns the calls to count. */
@@ -7740,8 +7768,7 @@ static hmala_real hmala__round_piece(hmala__sampler *s, hmala_real rate) {
     if (growth->round >= hmala__look_calls * (hmala_real)s->map.fit.dim)
         return hmala__growth_draw(s, rate) ? 1 : refused;
     if (growth->round == 0) {
-        growth->gap = -HMALA__HUGE;
-        growth->log_mass = hmala__share_out(&s->mixture, s->map.fit.dim);
+        hmala__begin_round(s);
         hmala__look_outward(s->walker->proposed.z, s);
     } else {
         hmala__look_onward(s->walker->proposed.z, s);
@@ -7882,6 +7909,14 @@ static int hmala__heaviest_mode(const hmala__sampler *s) {
     return heaviest;
 }
 
+/* Whether the draws lie far lower than they would about the highest top. That ground holds the mass
+ * only by being vast, and with no box to end it, it may end only where the model overflows. */
+static int hmala__keeps_to_plateau(const hmala__sampler *s) {
+    const hmala_real usual_fall = (hmala_real)s->map.fit.dim; /* twice a Gaussian's */
+    return !hmala__is_boxed(&s->walker->target) &&
+           s->profile.height < s->warmup.summit - usual_fall - hmala__outweighed;
+}
+
 /* The map's fit becomes that of the heaviest mode. A mixture that is accepted often enough does all
  * the work. Otherwise windows must tune a kernel, and the mixture only goes between modes. */
 static hmala__decision hmala__end_trial(hmala__sampler *s, hmala_real acceptance) {
@@ -7898,6 +7933,7 @@ static hmala__decision hmala__end_trial(hmala__sampler *s, hmala_real acceptance
     mixture->jumps = (short)hmala__clamp(jumps + HMALA__R(0.5), 1,
                                          serves ? hmala__most_moves : hmala__most_moves / 4);
     s->profile.spread = 1;
+    if (serves && hmala__keeps_to_plateau(s)) s->health.doubts |= HMALA_WARNING_IMPROPER;
     if (serves) s->kernel = none;
     if (serves) return hmala__finish;
     hmala__go_to_component(s, head);
@@ -9125,9 +9161,9 @@ static int hmala__paths_are_hopeless(const hmala__sampler *s) {
 }
 
 /* Fitted moves take one call, but stick unless the target is nearly Gaussian. More misfit is borne
- * if a gradient would have to come from differences, and any if those would meet walls or the cap
- * leaves no room for them. In many dimensions, and in a hierarchy, they stick in ways that no
- * window shows. */
+ * if a gradient would have to come from differences, and any if paths would often meet walls, or
+ * the cap leaves no room for them. In many dimensions, and in a hierarchy, they stick in ways that
+ * no window shows. */
 static hmala_curvature hmala__best_curvature(const hmala__sampler *s) {
     const hmala__target *target = &s->walker->target;
     const long each = hmala__evaluation_calls(target, HMALA_DERIVATIVES_GRADIENT);
@@ -9135,8 +9171,8 @@ static hmala_curvature hmala__best_curvature(const hmala__sampler *s) {
     if (target->model.derivatives && (hmala__is_large(s) || hmala__has_families(s->map.families)))
         return HMALA_CURVATURE_FROZEN;
     if (hmala__cap(s) < hmala__least_path_gradients * each) return HMALA_CURVATURE_FITTED;
-    if (each > 1 && s->warmup.as.learning.window.walls >
-                        hmala__walled_share * s->warmup.as.learning.window.moves)
+    if (s->warmup.as.learning.window.walls >
+        hmala__walled_share * s->warmup.as.learning.window.moves)
         return HMALA_CURVATURE_FITTED;
     const hmala_real borne = hmala__good_misfit * hmala__sqrt((hmala_real)each) *
                              (hmala_real)(s->kernel.curvature == HMALA_CURVATURE_FITTED ? 2 : 1);
@@ -9669,6 +9705,7 @@ hmala_status hmala_chain_refresh(hmala_chain *chain, int warmup) {
     walker->target.failed_height = -HMALA__HUGE;
     s->profile.height = s->profile.ceiling = walker->current.log_target;
     for (int k = 0; k < s->mixture.count; k++) s->mixture.list[k].visits = 0;
+    s->warmup.summit = -HMALA__HUGE;
     if (warmup == 0 && s->warmup.stage != hmala__warm) hmala__cut_short(s);
     hmala__begin_warmup(s, warmup, decision);
     return HMALA_OK;
@@ -11536,8 +11573,9 @@ static double hmala__lognormal_sd_error(const hmala__series *logs, double ess) {
 }
 
 /* The same as for any draws, but a bounded parameter is often a scale, whose long tail is no fault.
- * It is excused if the log of its distance from the nearer bound is well behaved, and that log's
- * own tail is too short to put the sd in doubt. Overwrites the draws. */
+ * It is excused if the log of its distance from the nearer bound is well behaved. In a small model,
+ * whose sds are what is quoted, that log's own tail must also be too short to put the sd in doubt.
+ * A larger one nearly always has some precision that would fail that. Overwrites the draws. */
 static double hmala__doubtful_tail(const hmala_summary *row, hmala__series *series,
                                    const hmala_model *model, size_t i) {
     const double lower = (double)hmala__lower(model, i), upper = (double)hmala__upper(model, i);
@@ -11550,7 +11588,8 @@ static double hmala__doubtful_tail(const hmala_summary *row, hmala__series *seri
         series->draws[k] = log(fabs(series->draws[k] - bound));
     hmala__remove_mean(series->draws, series->total);
     hmala__sort(series);
-    if (hmala__lognormal_sd_error(series, hmala__smaller_ess(row)) > hmala__most_sd_error)
+    if (model->dim <= HMALA__FEW_DIM &&
+        hmala__lognormal_sd_error(series, hmala__smaller_ess(row)) > hmala__most_sd_error)
         return error;
     of_logs.mean = 0;
     of_logs.sd = sqrt(hmala__sum_products(series->draws, series->draws, series->total) /
@@ -11580,12 +11619,14 @@ static double hmala__weighted_sd(const hmala_report *report, size_t axis) {
 
 /* How far parameter i's sd may be out, if that puts it in doubt, and otherwise 0. Draws that have
  * missed a rare excursion do not show it themselves. So where weighted jumps give the sd, the draws
- * are judged by that, with a margin for a short run's chance. */
+ * are judged by that, with a margin for a short run's chance. It errs low, if at all, since it
+ * cannot count what is never proposed. */
 static double hmala__sd_doubt(const hmala_report *report, hmala__series *series,
                               const hmala_model *model, size_t i, size_t axis) {
-    const double tolerance = 0.07, chance_errors = 3;
+    const double too_low = 0.06, too_high = 0.08, chance_errors = 3;
     const hmala_summary *row = report->summaries + i;
-    const double error = fabs(row->sd / hmala__weighted_sd(report, axis) - 1);
+    const double ratio = row->sd / hmala__weighted_sd(report, axis), error = fabs(ratio - 1);
+    const double tolerance = ratio < 1 ? too_low : too_high;
     if (!(error >= 0) || hmala__is_periodic(model, i))
         return hmala__doubtful_tail(row, series, model, i);
     return error > fmax(tolerance, chance_errors / sqrt(hmala__smaller_ess(row))) ? error : 0;

@@ -28,7 +28,8 @@ static const case_entry model_entries[] = {
     {"diamonds", BASIC, READS_DATA, 0, .load = diamonds_load, .seeds = {10, 1, 1}},
     {"gp_regr", VARIED, READS_DATA, 0, .load = gp_regr_load, .seeds = {10, 5, 5}},
     {"hmm_example", VARIED, READS_DATA, 0, .load = hmm_load, .seeds = {10, 5, 5}},
-    {"one_comp", VARIED, READS_DATA, 0, .load = one_comp_load, .seeds = {10, 3, 5}},
+    /* Two of its parameters have no finite variance, so TAILS is right. */
+    {"one_comp", VARIED, READS_DATA | CASE_WARNS, 0, .load = one_comp_load, .seeds = {10, 3, 5}},
     {"lotka_volterra", VARIED, READS_DATA, 0, .load = lotka_volterra_load, .seeds = {10, 2, 3}},
     {"eight_schools_centred", VARIED, READS_DATA, 0, .load = eight_schools_centred_load,
      .seeds = {10, 3, 5}},

@@ -54,7 +54,7 @@ paper_lines() {
 }
 
 fits_a_curve_as_firmware() {
-    gcc -O1 -std=c99 $WARNINGS -Werror -DHMALA_NO_LEAN -DHMALA_NO_EXPLORE -DHMALA_NO_LOCAL \
+    gcc -O1 -std=c99 $WARNINGS -Werror -DHMALA_NO_LEAN -DHMALA_NO_LOCAL \
         -DHMALA_IMPLEMENTATION "$@" tests/arm/curved.c -o $out/curved -lm && $out/curved
 }
 

@@ -24,14 +24,15 @@ static void check_floor(const char *name, hmala_derivatives derivatives, double 
 }
 
 static void near_gaussians_keep_their_floor_without_a_gradient(void) {
-    check_floor("sine", HMALA_DERIVATIVES_NONE, 0.2);
-    check_floor("peak", HMALA_DERIVATIVES_NONE, 0.145);
-    check_floor("poisson_box", HMALA_DERIVATIVES_NONE, 0.11);
+    check_floor("sine", HMALA_DERIVATIVES_NONE, 0.26);
+    check_floor("peak", HMALA_DERIVATIVES_NONE, 0.16);
+    check_floor("poisson_box", HMALA_DERIVATIVES_NONE, 0.3);
+    check_floor("headings6", HMALA_DERIVATIVES_NONE, 0.25);
 }
 
 static void near_gaussians_keep_their_floor_with_a_gradient(void) {
     check_floor("sine", HMALA_DERIVATIVES_GRADIENT, 0.26);
-    check_floor("poisson_box", HMALA_DERIVATIVES_GRADIENT, 0.14);
+    check_floor("poisson_box", HMALA_DERIVATIVES_GRADIENT, 0.33);
     check_floor("regression30", HMALA_DERIVATIVES_GRADIENT, 0.072);
 }
 
@@ -54,9 +55,10 @@ static void large_posteriors_keep_their_floor(void) {
 }
 
 static void curved_posteriors_keep_their_floor(void) {
-    check_floor("normal", HMALA_DERIVATIVES_NONE, 0.027);
-    check_floor("banana", HMALA_DERIVATIVES_NONE, 0.00096);
-    check_floor("jitter", HMALA_DERIVATIVES_GRADIENT, 0.04);
+    check_floor("normal", HMALA_DERIVATIVES_NONE, 0.1);
+    check_floor("banana", HMALA_DERIVATIVES_NONE, 0.085);
+    check_floor("biexp", HMALA_DERIVATIVES_NONE, 0.045);
+    check_floor("jitter", HMALA_DERIVATIVES_GRADIENT, 0.12);
 }
 
 static void test_floors(void) {

@@ -603,6 +603,19 @@ static void optimize_warns_of_a_kink(void) {
     }
 }
 
+/* From some starts, the last Hessian's directions only graze the kink. About one in 200 is missed.
+ */
+static void optimize_warns_of_a_kink_from_nearly_every_start(void) {
+    enum { STARTS = 100, MOST_MISSED = 4 };
+    int missed = 0;
+    for (int run = 0; run < STARTS; run++) {
+        hill problem = hill_of(kinked_hill, 2, HMALA_DERIVATIVES_NONE, run % 2 ? 1 : 3);
+        problem.start[0] += 0.013 * run, problem.start[1] += 0.03 * run;
+        missed += hill_climb(&problem, NULL).warnings == 0;
+    }
+    CHECK(missed <= MOST_MISSED);
+}
+
 /* The slope that it gives for t[0] is out by the knob, or has the wrong sign if that is 0. */
 static double wrong_slope(const hill *self, const double *t, double *gradient, double *hessian) {
     plane_derivatives(gradient, hessian, self->knob == 0 ? t[0] : self->knob - t[0], -t[1], -1, 0,
@@ -773,6 +786,7 @@ static void test_optimize(void) {
     RUN(optimize_warns_of_a_flat_direction);
     RUN(optimize_warns_of_an_unbounded_density);
     RUN(optimize_warns_of_a_kink);
+    RUN(optimize_warns_of_a_kink_from_nearly_every_start);
     RUN(optimize_warns_of_a_wrong_gradient);
     RUN_LONG_IN_FLOAT(optimize_explores_for_the_highest_top);
     RUN(optimize_prefers_height_to_mass);

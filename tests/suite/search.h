@@ -141,6 +141,68 @@ static void a_chain_with_no_room_for_a_rival_warns_of_it(void) {
     CHECK(warned >= RIVAL_PASSES);
 }
 
+/* ---- Plateaus ---- */
+
+/* The fit of a narrow bump at 450, by its area, width and place. Away from that place, the density
+ * is level for ever. */
+static hmala_real bump_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
+                               void *user) {
+    const double area = (double)x[0], width = (double)x[1], error_bar = 0.007;
+    double sum = 0;
+    (void)gradient, (void)hessian, (void)user;
+    for (int t = 430; t <= 470; t += 2) {
+        const double fitted = area / width * exp(-pow((t - (double)x[2]) / width, 2) / 2);
+        sum -= pow((fitted - 1.5 / 4 * exp(-pow((t - 450) / 4.0, 2) / 2)) / error_bar, 2) / 2;
+    }
+    return REAL(sum);
+}
+
+static void a_chain_dispersed_onto_a_plateau_finds_the_users_peak(void) {
+    static const hmala_real start[] = {1.5F, 5, 450};
+    const hmala_model model = {.dim = 3, .log_density = bump_density};
+    hmala_plan plan = hmala_default_plan();
+    plan.chains = 60, plan.draws = 4;
+    const hmala_report report = sample(0, &model, start, &plan);
+    int lost = 0;
+    for (int k = 0; k < plan.chains; k++)
+        lost += !(fabs((double)hmala_position(report.chains[k])[2] - 450) < 1);
+    CHECK(lost == 0);
+}
+
+/* A unit normal, on ground that is e^9 times lower, but so wide that it has nearly all the mass. */
+static hmala_real vast_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
+                               void *user) {
+    const double squares = pow((double)x[0], 2) + pow((double)x[1], 2);
+    const double peak = -squares / 2, ground = -9 - squares / 2e6;
+    (void)gradient, (void)hessian, (void)user;
+    return REAL(fmax(peak, ground) + log1p(exp(-fabs(peak - ground))));
+}
+
+static void draws_on_vast_low_ground_are_doubted_unless_a_box_ends_it(void) {
+    static const hmala_real lower[] = {-1e4F, -1e4F}, upper[] = {1e4F, 1e4F}, start[] = {1, 1};
+    hmala_model model = {.dim = 2, .log_density = vast_density};
+    hmala_plan plan = hmala_default_plan();
+    plan.options.explore = 1, plan.chains = 2;
+    CHECK(sample(0, &model, start, &plan).warnings & HMALA_WARNING_IMPROPER);
+    model.lower = lower, model.upper = upper;
+    const hmala_report report = sample(0, &model, start, &plan);
+    CHECK(!(report.warnings & HMALA_WARNING_IMPROPER));
+    NEAR(report.summaries->sd, 1000, 100); /* the peak has under 1% of the mass */
+}
+
+static hmala_real cost_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
+                               void *user) {
+    (void)gradient, (void)hessian, (void)user;
+    return ((x[0] - 1) * (x[0] - 1) + x[1] * x[1]) / 2;
+}
+
+static void a_cost_with_no_bounds_is_called_improper(void) {
+    const hmala_model model = {.dim = 2, .log_density = cost_density};
+    hmala_plan plan = hmala_default_plan();
+    plan.chains = 1, plan.draws = 200;
+    CHECK(sample(0, &model, rival_start, &plan).warnings & HMALA_WARNING_IMPROPER);
+}
+
 /* ---- Periodic parameters ---- */
 
 static void a_sharp_angle_on_the_seam_is_right(void) {
@@ -151,6 +213,24 @@ static void a_sharp_angle_on_the_seam_is_right(void) {
         if (way < 2) problem->start[0] = way ? problem->upper[0] : problem->lower[0];
         check_field_right(problem, way == 2);
     }
+}
+
+/* The second angle follows the first closely, so at 3.3 it is 1.5 of its own sds from where it is
+ * expected, although that is over half a turn from the fit's centre. */
+static void no_seam_cuts_through_angles_that_move_together(void) {
+    static const hmala_real center[] = {0, 0}, factor[] = {1.5F, 0, 1.5F, 0.2F};
+    const posterior *problem = resized_case("headings6", 2, HMALA_DERIVATIVES_NONE);
+    const hmala_tuning tuning = {2, HMALA_CURVATURE_FITTED, 1, 16, 1, 10, center, factor};
+    const hmala_real wrapped[] = {3, REAL(3.3 - 2 * CASE_PI)},
+                     a_turn_on[] = {2, REAL(1.5 + 10 * CASE_PI)};
+    hmala_chain *chain = new_chain(0, &problem->model, problem->start, options_for(1, 0));
+    hmala_real z[2] = {0};
+    OK(hmala_chain_set_tuning(chain, &tuning));
+    hmala__z_from_u(z, &chain->walker.target, wrapped);
+    NEAR(z[0], 2, 1e-4);
+    NEAR(z[1], 1.5, 1e-4);
+    CHECK(hmala__within_fit_turn(&chain->walker.target, z));
+    CHECK(!hmala__within_fit_turn(&chain->walker.target, a_turn_on));
 }
 
 /* The mean cosine of a von Mises law, by the trapezium rule. */
@@ -323,6 +403,10 @@ static void test_search(void) {
     RUN_LONG_IN_FLOAT(one_chain_warns_of_a_real_rival_or_samples_it);
     RUN(a_default_chain_samples_a_rival_that_it_has_seen);
     RUN_LONG_IN_FLOAT(a_chain_with_no_room_for_a_rival_warns_of_it);
+    RUN_LONG_IN_FLOAT(a_chain_dispersed_onto_a_plateau_finds_the_users_peak);
+    RUN_LONG_IN_FLOAT(draws_on_vast_low_ground_are_doubted_unless_a_box_ends_it);
+    RUN(a_cost_with_no_bounds_is_called_improper);
+    RUN(no_seam_cuts_through_angles_that_move_together);
     RUN_LONG_IN_FLOAT(a_sharp_angle_on_the_seam_is_right);
     RUN_LONG_IN_FLOAT(angles_from_nearly_uniform_to_sharp_are_right_in_one_call);
     RUN_LONG_IN_FLOAT(the_published_steps_cross_the_seam_exactly);

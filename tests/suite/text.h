@@ -273,7 +273,23 @@ static void the_report_says_where_mass_was_missed(void) {
     }
 }
 
+/* Most of graze's variance is in mass that the draws hardly ever reach. */
+static void a_doubtful_sd_is_printed_beside_its_second_estimate(void) {
+    static const char opening[] = "Its sd is ", middle[] = " by the draws, and ";
+    const posterior *problem = known_case("graze", HMALA_DERIVATIVES_NONE);
+    const hmala_report report = sample(0, &problem->model, problem->start, NULL);
+    char *rest = NULL;
+    capture_report(&report);
+    const char *line = strstr(printed, opening);
+    REQUIRE(line && report.worst.tails >= 0);
+    const double drawn = strtod(line + strlen(opening), &rest);
+    REQUIRE(strncmp(rest, middle, strlen(middle)) == 0);
+    NEAR(drawn / report.summaries[report.worst.tails].sd, 1, 0.01);
+    CHECK(fabs(drawn / strtod(rest + strlen(middle), NULL) - 1) > 0.05);
+}
+
 static void test_text(void) {
+    RUN_LONG_IN_FLOAT(a_doubtful_sd_is_printed_beside_its_second_estimate);
     RUN(the_report_says_where_mass_was_missed);
     RUN(csv_has_stans_shape_and_reads_back_exactly);
     RUN(csv_never_has_a_warmup_of_zero);

@@ -236,10 +236,10 @@ static void an_sd_is_doubted_beyond_both_its_tolerance_and_chance(void) {
     static const struct {
         sd_evidence given;
         double doubt;
-    } rows[] = {{{.sd = 1.069, .ess = 1e4}, 0},
-                {{.sd = 1.071, .ess = 1e4}, 0.071},
-                {{.sd = 0.931, .ess = 1e4}, 0},
-                {{.sd = 0.929, .ess = 1e4}, 0.071},
+    } rows[] = {{{.sd = 1.079, .ess = 1e4}, 0},
+                {{.sd = 1.081, .ess = 1e4}, 0.081},
+                {{.sd = 0.941, .ess = 1e4}, 0},
+                {{.sd = 0.939, .ess = 1e4}, 0.061},
                 {{.sd = 0.851, .ess = 400}, 0},
                 {{.sd = 0.849, .ess = 400}, 0.151},
                 {{.sd = 1.25, .ess = 1e4, .apart = 0.75}, 0},
