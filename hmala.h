@@ -51,8 +51,8 @@ carry a solver's error: warm-up measures that noise and allows for it.
 Expect calls far from the mass. They go anywhere between two finite bounds. With one bound, they
 reach some hundreds of times nearer to it or farther from it than the start or the draws, and no one
 move goes a millionfold unless the posterior is that wide. With none, they reach a few times a
-parameter's own size, and up to 1,000 of its sds. Exploring goes farther. If a model is slow or
-unsafe somewhere, bound it.
+parameter's own size, or times 1 if that is more, and up to 1,000 of its sds. Exploring goes
+farther, and an improper posterior goes to overflow. If a model is slow or unsafe there, bound it.
 
 If a call refuses a model, a start or a plan, hmala_explain names the field or parameter at fault.
 
@@ -73,22 +73,19 @@ any missed mass was seen. Several often come together. Deal first with the one t
                 exact, but slow. hmala_check_derivatives finds the entry.
     SIGN        You may be returning a cost, or chi-square. Return the log density. Where there are
                 not two bounds, that slip shows as IMPROPER or NOT_FINITE.
-    IMPROPER    A chain drifted without limit, or the search saw an endless plateau. If that is far
-                below the peak, the draws are of the peak. Give every parameter a prior or bounds.
-    NOT_FINITE  The model often gave NaN. Look for overflow, and declare the bounds. Where the
-                density is truly zero, return -INFINITY.
-    ROUNDING    Subtract a constant from the log density, or from a parameter that is large beside
-                its sd. Or use double.
-    CURVATURE   A funnel is not explored to its end. Non-centre the hierarchy: write theta = mu +
-                tau z. If it is already, give its scales lighter tails, or centre the effects that
-                the data fix well. Or max_calls is too tight for so curved a target: raise it.
-    MODES       There is mass that the draws do not reach. Set options.explore. If it is at the two
-                ends of an angle, set model.periodic. A heavy tail can cause this too.
-    EXPLORE     The search may have missed a mode. Narrow the bounds, or raise options.warmup.
-    STUCK       A chain hardly moved. Try another start, and check the derivatives.
-    TAILS       A few far draws decide an sd. Quote quantiles, or take more draws. If a faint second
-                mode or a plateau is the cause, set options.explore.
-    RHAT, ESS   Take more draws, or raise plan.thin. If that does not help, see MODES and CURVATURE.
+    IMPROPER    A chain drifted without limit, or the search saw an endless plateau. The draws may
+be of the peak or of the plateau. Give every parameter a prior or bounds. NOT_FINITE  The model
+often gave NaN. Look for overflow, and declare the bounds. Where the density is truly zero, return
+-INFINITY. ROUNDING    Subtract a constant from the log density, or from a parameter that is large
+beside its sd. Or use double. CURVATURE   A funnel is not explored to its end. Non-centre the
+hierarchy: write theta = mu + tau z. If it is already, give its scales lighter tails, or centre the
+effects that the data fix well. Or max_calls is too tight for so curved a target: raise it. MODES
+There is mass that the draws do not reach. Set options.explore. If it is at the two ends of an
+angle, set model.periodic. A heavy tail can cause this too. EXPLORE     The search may have missed a
+mode. Narrow the bounds, or raise options.warmup. STUCK       A chain hardly moved. Try another
+start, and check the derivatives. TAILS       A few far draws decide an sd. Quote quantiles, or take
+more draws. If a faint second mode or a plateau is the cause, set options.explore. RHAT, ESS   Take
+more draws, or raise plan.thin. If that does not help, see MODES and CURVATURE.
 
 No warning can prove that a run is right: a mode that no climb or probe comes near stays unseen. One
 chain shows less than four, and R-hat, ESS, TAILS, SIGN and a wrong gradient are judged only by
@@ -165,7 +162,8 @@ switches drop what hmala_step itself could reach, and those options are then ref
     HMALA_NO_STDIO    leaves out the text output
     HMALA_NO_SIMD     plain C in place of the vector code that GCC and Clang get
     HMALA_NO_EXPLORE  leaves out options.explore and the mixture. A chain then keeps to one mode,
-                      warns of any other, and takes many times the calls on a curved posterior.
+                      and warns if a climb or probe finds another. It looks less hard for missed
+                      mass, and takes many times the calls on a curved posterior.
     HMALA_NO_LEAN     leaves out what serves many parameters: lean chains, low-rank fits, families
     HMALA_NO_LOCAL    leaves local curvature out of hmala_step. hmala_step_hmala remains.
 
@@ -561,10 +559,12 @@ typedef struct hmala_report { /* its arrays live in the memory given to hmala_sa
  * - ESS, if a bulk or tail ESS is below target_ess, or below 100 for each of up to four chains.
  *   Beyond 10 parameters the second limit falls to allow for chance: with four chains, it is 245
  *   at 200 parameters and 176 at 10,000.
- * - TAILS, if an sd is 6% below or 8% above that of a mixture's proposals, weighted by p / q. With
- * no mixture, it is if far excursions give an sd a relative error above 10%, or 5% where the tail
+ * - TAILS, if an sd is in doubt. Where the mixture makes all the draws, its proposals weighted by
+ *   p / q give a second estimate. If that is precise, or the parameter has two bounds, the sd must
+ *   not be 6% below it or 8% above, with more allowed under an ESS of 2,500. Otherwise, and for
+ *   angles, far excursions must not give the sd a relative error above 10%, or 5% where the tail
  *   holds most of the variance. A bounded parameter is then excused if the log of its distance from
- *   the nearer bound is well behaved, and up to 12 parameters if it has no long tail itself.
+ *   the nearer bound is well behaved. Up to 12 parameters, that log's own tail must be short too.
  * - SIGN, if draws pile against a bound of a box, and across the box the log density is a valley.
  *   Looking takes up to 128 model calls, which no chain counts.
  * - GRADIENT, if the declared gradient is plainly wrong at one of three draws. That takes about 15
@@ -1261,7 +1261,7 @@ static void hmala__normals(hmala_rng *rng, hmala_real *out, size_t count) {
 
 /* The kernels are written once, on types that are vectors where the compiler and processor have
  * them, and plain numbers otherwise. The wide one is for padded matrices. */
-#if defined(HMALA_NO_SIMD) || !defined(__GNUC__) ||                                                \
+#if defined(HMALA_NO_SIMD) || !defined(__GNUC__) || FLT_EVAL_METHOD == 2 ||                        \
     !(defined(__SSE2__) || defined(__ARM_NEON) || defined(__VSX__) || defined(__wasm_simd128__))
 typedef hmala_real hmala__vector;
 #elif defined(__AVX__) && !defined(HMALA_FLOAT)
@@ -4689,6 +4689,12 @@ static hmala_real hmala__short_way(const hmala__target *target, size_t i, hmala_
     return hmala__nearest_turn(offset, hmala__span(target, i));
 }
 
+/* Whether an offset along an axis is the short way already. */
+static int hmala__is_short_way(const hmala__target *target, size_t i, hmala_real offset) {
+    return target->axes[i].kind != hmala__periodic_axis ||
+           2 * hmala__abs(offset) <= hmala__span(target, i);
+}
+
 /* Keeps a fit no wider than the uniform law on each circle, whose sd is 0.29 of a turn. */
 static void hmala__fit_to_circles(const hmala__target *target, const hmala__fit *fit) {
     for (size_t i = 0; target->model.periodic && i < target->dim; i++) {
@@ -5038,6 +5044,7 @@ static void hmala__set_component(hmala__mixture *mixture, int k, const hmala__fi
     if (mixture->count == 0) mixture->level = height;
     if (k == mixture->count) mixture->count++;
     mixture->list[k] = component;
+    hmala__mixture_row(mixture, hmala__weight_row)[k] = 0;
     hmala__set_shape(mixture, k, fit);
     if (!hmala__with_explore) return;
     const hmala_real over_gaussian =
@@ -5069,10 +5076,9 @@ static void hmala__component_offset(hmala_real *offset, const hmala__mixture *mi
 static int hmala__component_place(hmala_real *z, const hmala__mixture *mixture, int k,
                                   const hmala__target *target) {
     int within = 1;
-    for (size_t i = 0; target->model.periodic && i < target->dim; i++) {
-        const hmala_real own = hmala__factor_row(mixture, i, i, target->dim)[k] * z[i];
-        within &= hmala__short_way(target, i, own) == own;
-    }
+    for (size_t i = 0; target->model.periodic && i < target->dim; i++)
+        within &=
+            hmala__is_short_way(target, i, hmala__factor_row(mixture, i, i, target->dim)[k] * z[i]);
     hmala__component_offset(z, mixture, k, z, target->dim);
     for (size_t i = 0; i < target->dim; i++) z[i] += hmala__center_row(mixture, i)[k];
     return within;
@@ -5563,12 +5569,16 @@ static int hmala__is_precise(const hmala__walker *walker) {
 }
 
 /* The size of second difference to aim at. For a precise climb, its ratio to the noise balances
- * that against truncation. Otherwise it spans a third of an sd, or more to stand clear of noise. */
+ * that against truncation. Otherwise it spans a third of an sd, or more to stand clear of noise.
+ * Once that has been measured, it allows for the entries' errors gathering in the eigenvalues. */
 static hmala_real hmala__wanted_size(const hmala__climb *climb, const hmala__walker *walker) {
     const hmala_real height = hmala__abs(walker->current.log_target),
                      measured = walker->target.noise;
+    const hmala_real gathering = climb->noise_checks > 0 && !hmala__is_precise(walker)
+                                     ? hmala__sqrt((hmala_real)walker->target.dim)
+                                     : 1;
     const hmala_real coarse = hmala__at_least(hmala__coarse_size(HMALA__EPSILON * height),
-                                              hmala__noise_margin * measured);
+                                              hmala__noise_margin * measured * gathering);
     const hmala_real noise = HMALA__EPSILON * (height + climb->unit) + measured;
     const hmala_real ratio =
         hmala__exp(-hmala__log(HMALA__EPSILON) / 3) / (hmala_real)(1 << 4 * climb->refinements);
@@ -5806,7 +5816,7 @@ static hmala__climb_news hmala__take_slopes(hmala__climb *climb, const hmala__qu
     const hmala_real most_scaling = 4;
     const size_t n = q->n;
     hmala_real *change = walker->work, *expected = change + n;
-    hmala__zero(q->steps, n); /* A step under a cap has no calls for a gradient that fails. */
+    hmala__zero(q->steps, n); /* for a gradient that fails, as a cap might not afford differences */
     if (!hmala__model_slopes(q->steps, q, walker) &&
         (!walker->target.model.derivatives || hmala__is_precise(walker)))
         hmala__difference_slopes(q->steps, climb, q, walker);
@@ -6080,7 +6090,6 @@ typedef struct hmala__search {
     short dispersed;     /* whether the first climb began away from the user's start */
     short source;        /* 1 + the mode that this climb's start was varied from, or 0 */
     short found, failed; /* usable and unusable points tried for this climb's start */
-
     hmala_real calls;
     hmala_real height, log_mass; /* of this climb's best Gaussian, which is the map's fit */
     hmala_real noise;            /* at home */
@@ -6091,17 +6100,16 @@ typedef enum hmala__growth_task {
     hmala__rechecking, /* each component's centre, after the data have changed */
     hmala__drawing,
     hmala__adding,
-
     hmala__trying
 } hmala__growth_task;
 
 typedef struct hmala__growth {
     hmala__growth_task task;
-    int births;
-    int heading; /* counts through the axes, two kinds of edge, and the two ways along each */
-    hmala_real calls, limit; /* made in this task, and the most that it may make */
+    int rechecked; /* components */
+    int heading;   /* counts through the axes, two kinds of edge, and the two ways along each */
+    hmala_real calls, limit; /* made in this task, and those after which it must wind up */
     hmala_real round, quiet; /* calls since the last chance of a birth, and since a wide gap */
-    hmala_real gap;          /* the largest log p - log q in this round, which is at the position */
+    hmala_real gap;          /* this round's widest, as far as it matters: it is at the position */
     hmala_real accepted;     /* in the trial */
     hmala_real log_mass;     /* of the mixture, as the round began */
     hmala__measurement measurement;
@@ -6638,7 +6646,7 @@ static hmala_real hmala__line_density(const hmala__target *target, const hmala__
     const hmala_real size = hmala__abs(t), far_share = 1 - hmala__core_share - line->span_share;
     const size_t i = line->axis;
     const hmala__image image = hmala__image_of(target, i, line->middle + line->unit * t);
-    const int in_span = hmala__short_way(target, i, line->unit * t) == line->unit * t &&
+    const int in_span = hmala__is_short_way(target, i, line->unit * t) &&
                         image.x >= hmala__axis_lower(target, i) &&
                         image.x <= hmala__axis_upper(target, i);
     hmala_real density = hmala__core_share * hmala__exp(-t * t / 2 - HMALA__HALF_LOG_TAU);
@@ -6755,7 +6763,7 @@ static long hmala__ration(hmala_rng *rng, hmala_real mean, long *left) {
  * the family's map the others hardly depend on it, so it can be redrawn by itself. */
 static void hmala__redraw_scales(hmala__sampler *s, long *left) {
     const hmala__families *families = s->map.families;
-    for (int f = 0; hmala__has_families(families) && f<families->count && * left> 0; f++) {
+    for (int f = 0; hmala__has_families(families) && f < families->count && *left != 0; f++) {
         hmala__line line;
         const hmala_real t = hmala__propose_on_line(s->walker, &line, families->list[f].scale);
         hmala__line_move(s->walker, &line, t);
@@ -6794,7 +6802,6 @@ static void hmala__draw(hmala__sampler *s, long allowance) {
     const long jumps = s->mixture.jumps < for_jumps ? s->mixture.jumps : for_jumps;
     hmala_real acceptance = hmala__jump(s, jumps);
     left -= jumps;
-
     long moves = left / hmala__move_calls(&walker->target, &s->kernel);
     if (moves < 1) moves = 1;
     if (moves > s->kernel.moves) moves = s->kernel.moves;
@@ -7273,7 +7280,7 @@ static hmala_real hmala__least_start(const hmala__sampler *s, hmala__start_kind 
                                         : hmala__hopeless_below(home, n);
 }
 
-/* A first climb takes only a guess at each scale from the map's fit. */
+/* This climb takes only a guess at each scale from the map's fit. */
 static void hmala__set_out_afresh(hmala__sampler *s) {
     const hmala__quadratic q = hmala__quadratic_of(s);
     s->warmup.as.search.task = hmala__climbing;
@@ -7283,7 +7290,7 @@ static void hmala__set_out_afresh(hmala__sampler *s) {
     hmala__begin_climb(&s->warmup.as.search.climb, &q, s->walker);
 }
 
-/* A later climb takes the Hessian of the map's fit, until its steps call for one of its own. */
+/* Most take the Hessian of the map's fit, until its steps call for one of its own. */
 static hmala__decision hmala__set_out(hmala__sampler *s) {
     hmala__search *search = &s->warmup.as.search;
     const hmala__quadratic q = hmala__quadratic_of(s);
@@ -7468,7 +7475,6 @@ static hmala_real hmala__bend_of(const hmala__sampler *s, size_t i, int *unmappe
 static hmala_real hmala__improve_choice(const hmala__sampler *s, hmala_real *choice,
                                         hmala_real *bends, hmala_real least_sds) {
     const size_t sweeps = 4;
-
     const size_t n = s->map.fit.dim;
     const hmala_real *equations = s->warmup.notes, *right = equations + n * n;
     hmala_real squares = right[n];
@@ -7909,12 +7915,22 @@ static int hmala__heaviest_mode(const hmala__sampler *s) {
     return heaviest;
 }
 
-/* Whether the draws lie far lower than they would about the highest top. That ground holds the mass
- * only by being vast, and with no box to end it, it may end only where the model overflows. */
+/* Whether the draws lie far lower than they would about the highest top, on ground that reaches far
+ * beyond the start. It holds the mass only by being vast, and with no bound to end it, it may end
+ * only where the model overflows. */
 static int hmala__keeps_to_plateau(const hmala__sampler *s) {
-    const hmala_real usual_fall = (hmala_real)s->map.fit.dim; /* twice a Gaussian's */
-    return !hmala__is_boxed(&s->walker->target) &&
-           s->profile.height < s->warmup.summit - usual_fall - hmala__outweighed;
+    const hmala__target *target = &s->walker->target;
+    const hmala__fit *fit = &s->map.fit;
+    const hmala_real usual_fall = (hmala_real)fit->dim; /* twice a Gaussian's */
+    int vast = 0;
+    for (size_t i = 0; i < fit->dim; i++) {
+        const hmala_real x = s->start[target->axes[i].parameter];
+        const hmala_real reach =
+            hmala__abs(fit->center[i] - hmala__unconstrain(target, i, x)) + hmala__fit_sd(fit, i);
+        vast |= !hmala__finite(hmala__span(target, i)) &&
+                reach > hmala__widest_start * hmala__start_width(target, i, x);
+    }
+    return vast && s->profile.height < s->warmup.summit - usual_fall - hmala__outweighed;
 }
 
 /* The map's fit becomes that of the heaviest mode. A mixture that is accepted often enough does all
@@ -7967,8 +7983,8 @@ static hmala__decision hmala__recheck_piece(hmala__sampler *s) {
     hmala__mixture *mixture = &s->mixture;
     hmala__growth *growth = &s->warmup.as.growth;
     hmala_real best = -HMALA__HUGE;
-    if (growth->births < mixture->count) {
-        const int k = growth->births++, usable = hmala__go_to_component(s, k);
+    if (growth->rechecked < mixture->count) {
+        const int k = growth->rechecked++, usable = hmala__go_to_component(s, k);
         mixture->list[k].height = usable ? hmala__log_weight(s, &s->walker->current) : -HMALA__HUGE;
         s->profile.ceiling = hmala__at_least(s->walker->current.log_target, s->profile.ceiling);
         return hmala__go_on;
@@ -7986,7 +8002,6 @@ static hmala__decision hmala__recheck_piece(hmala__sampler *s) {
                  hmala__at_most(hmala__abs(mixture->list[k].height - best), hmala__outweighed);
     if (drift > hmala__birth_gap) return hmala__search_afresh;
     mixture->level = best;
-    growth->births = 0;
     hmala__begin_task(growth, hmala__drawing, growth->limit);
     return hmala__go_on;
 }
@@ -8036,7 +8051,7 @@ static hmala__decision hmala__growth_piece(hmala__sampler *s) {
     if (growth->task == hmala__adding) {
         const uint64_t calls = s->walker->stats.model_calls;
         const hmala__measuring state = hmala__measure_on(&growth->measurement, &q, s->walker);
-        if (state == hmala__finished) hmala__give_birth(s), growth->births++;
+        if (state == hmala__finished) hmala__give_birth(s);
         if (state != hmala__unfinished) growth->task = hmala__drawing;
         growth->calls += hmala__calls_since(s->walker, calls);
     } else {
@@ -9064,7 +9079,6 @@ static hmala__decision hmala__descent_piece(hmala__sampler *s, long allowance) {
  *
  * An easy small model goes search, windows, scout. A curved one goes search, windows, a further
  * search, bounds, growth. A refresh that spoils a mixture goes from growth back to search.
- *
  *
  * From windows, scouting or growth, a chain that comes on far higher ground climbs again. */
 
@@ -10769,6 +10783,7 @@ static int hmala__audit(hmala__target *target, hmala_mismatch *worst, hmala__poi
     }
     return 0;
 }
+
 /* ---- The two ways in ---- */
 
 /* The memory is laid out as a walker's. That of a lean chain will do, unless there is a whole
@@ -11788,6 +11803,7 @@ static int hmala__find_negation(hmala_report *report, const hmala_model *model) 
     }
     return -1;
 }
+
 /* ==== 30. Evidence ============================================================================ */
 
 /* Bridge sampling (Meng and Wong 1996) between the target p, whose integral Z is wanted, and the
@@ -12345,6 +12361,8 @@ static void hmala__walk_search(hmala__cursor *cursor, hmala__search *search,
         (hmala__climb_task)hmala__pass_int(cursor, (int)climb->task, 0, hmala__taking_noise);
     hmala__pass_tallies(cursor, tallies, HMALA__LENGTH(tallies));
     hmala__pass_reals(cursor, reals, HMALA__LENGTH(reals));
+    climb->refinements = 0, climb->unit = 0; /* which only a precise climb has */
+    cursor->same_model &= hmala__with_explore || search->scope != hmala__further_search;
     cursor->valid &= search->noise >= 0 && search->failed <= hmala__most_failures;
     hmala__walk_measurement(cursor, &climb->measurement, n);
     search->shelved = (short)hmala__pass_int(cursor, search->shelved, 0, HMALA__MOST_COMPONENTS);
@@ -12358,7 +12376,7 @@ static void hmala__walk_growth(hmala__cursor *cursor, hmala__growth *growth, siz
                                  &growth->quiet,   &growth->gap,   &growth->accepted,
                                  &growth->log_mass};
     growth->task = (hmala__growth_task)hmala__pass_int(cursor, (int)growth->task, 0, hmala__trying);
-    growth->births = hmala__pass_tally(cursor, growth->births);
+    growth->rechecked = hmala__pass_tally(cursor, growth->rechecked);
     growth->heading = hmala__pass_tally(cursor, growth->heading);
     hmala__pass_reals(cursor, reals, HMALA__LENGTH(reals));
     hmala__walk_measurement(cursor, &growth->measurement, n);
@@ -12755,8 +12773,7 @@ static const hmala__advice hmala__advices[] = {
     {HMALA_WARNING_IMPROPER, hmala__blame_rejections,
      "The density looks improper: it rises without limit, or is flat in some direction or on a far "
      "plateau. Give every parameter a proper prior or bounds, check that the data can tell the "
-     "parameters apart, and check the log "
-     "density's sign."},
+     "parameters apart, and check the log density's sign."},
     {HMALA_WARNING_NOT_FINITE, hmala__blame_rejections,
      "Over a tenth of the proposals had a NaN or +infinite density or derivative. Declare the "
      "bounds of the support, and check the model for overflow and for its sign."},
@@ -12766,9 +12783,8 @@ static const hmala__advice hmala__advices[] = {
     {HMALA_WARNING_CURVATURE, hmala__blame_divergences,
      "The density has a funnel or a sharp bend, so a region may be missed. If a hierarchy is "
      "centred, non-centre it. If it is already, give its scales lighter tails, or centre the "
-     "effects "
-     "that the data fix well. Raise any max_calls. From hmala_optimize, this means a saddle: try "
-     "another start."},
+     "effects that the data fix well. Raise any max_calls. From hmala_optimize, this means a "
+     "saddle: try another start."},
     {HMALA_WARNING_MODES, hmala__blame_rejections,
      "There is probability in a region that the draws miss, such as another mode. Set "
      "options.explore, or if the parameter is an angle, declare it in model.periodic."},
@@ -12777,8 +12793,7 @@ static const hmala__advice hmala__advices[] = {
      "the bounds, order any interchangeable parameters, or raise options.warmup."},
     {HMALA_WARNING_STUCK, hmala__blame_rejections,
      "A chain was stuck for much of its run, or a climb gave up short of a top. Check the "
-     "derivatives with hmala_check_derivatives, "
-     "and try a longer warm-up or another start."},
+     "derivatives with hmala_check_derivatives, and try a longer warm-up or another start."},
     {HMALA_WARNING_TAILS, hmala__blame_tails,
      "An sd or a tail rests on a few far excursions, so it may be well off. Quote quantiles, or "
      "take more draws. If a faint mode is the cause, options.explore helps."},
@@ -13345,6 +13360,7 @@ hmala_status hmala_write_csv(FILE *file, const hmala_report *report, int chain) 
 }
 
 #endif /* HMALA_NO_STDIO */
+
 /* ==== 33. Runs ================================================================================ */
 
 /* 2^192 outputs ahead. */

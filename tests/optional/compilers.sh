@@ -53,6 +53,10 @@ paper_lines() {
         gcc -E -fpreprocessed -dD -P -x c - | grep -c '[^ ]'
 }
 
+is_exact_on_x87() {
+    gcc -std=c99 $WARNINGS -Werror -mfpmath=387 tests/programs/extended_precision.c -o $out/x87 -lm && $out/x87
+}
+
 fits_a_curve_as_firmware() {
     gcc -O1 -std=c99 $WARNINGS -Werror -DHMALA_NO_LEAN -DHMALA_NO_LOCAL \
         -DHMALA_IMPLEMENTATION "$@" tests/arm/curved.c -o $out/curved -lm && $out/curved
@@ -68,6 +72,7 @@ fits_a_curve_as_firmware() {
 {
     with_switches second host -DHMALA_NO_SIMD -DHMALA_NO_STDIO -DHMALA_NO_LOCAL \
         '-DHMALA_FLOAT -DHMALA_STATIC -DHMALA_NO_SIMD -DHMALA_NO_STDIO -DHMALA_NO_LEAN -DHMALA_NO_EXPLORE -DHMALA_NO_LOCAL'
+    check 'probes are exact in x87 arithmetic' is_exact_on_x87
     check 'gcc with AVX2' compiles gcc -O1 -mavx2 -mfma $strict
     check 'gcc with AVX-512' compiles gcc -O2 -mavx512f $strict
     check 'no globals, heap or exit' keeps_to_itself

@@ -196,6 +196,13 @@ static hmala_status scripted_step(hmala_chain *chain, script plan, int step) {
     return status;
 }
 
+/* A checkpoint may be loaded into a chain that has been used, so none of this may show through. */
+static void spoil_working_state(hmala__sampler *s) {
+    memset(&s->warmup.as, 0x47, sizeof s->warmup.as);
+    for (int k = 0; k < s->mixture.room; k++)
+        hmala__mixture_row(&s->mixture, hmala__weight_row)[k] = 7;
+}
+
 /* One chain runs straight through. The other is reborn from a checkpoint before every step, with
  * only the options that shape its memory. */
 static void check_resumption_of(hmala_chain *whole, const hmala_model *model, hmala_options options,
@@ -212,6 +219,7 @@ static void check_resumption_of(hmala_chain *whole, const hmala_model *model, hm
     for (int step = 0; step < plan.steps && failed_checks == failures; step++) {
         hmala_chain *resumed = new_chain(1, model, subject->start, bare);
         const hmala_stats *got = hmala_chain_stats(resumed);
+        spoil_working_state(resumed->sampler);
         OK(hmala_chain_load(resumed, latest, size));
         if (step > 0 && step == plan.refresh_at) subject->laws[0].location += subject->shape;
         CHECK(scripted_step(whole, plan, step) == scripted_step(resumed, plan, step));

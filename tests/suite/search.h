@@ -190,6 +190,21 @@ static void draws_on_vast_low_ground_are_doubted_unless_a_box_ends_it(void) {
     NEAR(report.summaries->sd, 1000, 100); /* the peak has under 1% of the mass */
 }
 
+/* A unit normal, but for a twentieth of the mass, which is in a spike that is 1,700 times as high.
+ */
+static hmala_real spiked_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
+                                 void *user) {
+    const double width = 3e-5, t = (double)x[0];
+    const double broad = -t * t / 2, spike = log(0.05 / 0.95 / width) - pow(t / width, 2) / 2;
+    (void)gradient, (void)hessian, (void)user;
+    return REAL(fmax(broad, spike) + log1p(exp(-fabs(broad - spike))));
+}
+
+static void the_ground_below_a_spike_is_no_plateau(void) {
+    const hmala_model model = {.dim = 1, .log_density = spiked_density};
+    CHECK(!(sample(0, &model, rival_start, NULL).warnings & HMALA_WARNING_IMPROPER));
+}
+
 static hmala_real cost_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
                                void *user) {
     (void)gradient, (void)hessian, (void)user;
@@ -405,6 +420,7 @@ static void test_search(void) {
     RUN_LONG_IN_FLOAT(a_chain_with_no_room_for_a_rival_warns_of_it);
     RUN_LONG_IN_FLOAT(a_chain_dispersed_onto_a_plateau_finds_the_users_peak);
     RUN_LONG_IN_FLOAT(draws_on_vast_low_ground_are_doubted_unless_a_box_ends_it);
+    RUN(the_ground_below_a_spike_is_no_plateau);
     RUN(a_cost_with_no_bounds_is_called_improper);
     RUN(no_seam_cuts_through_angles_that_move_together);
     RUN_LONG_IN_FLOAT(a_sharp_angle_on_the_seam_is_right);
