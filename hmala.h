@@ -8912,6 +8912,8 @@ static void hmala__refit(hmala__sampler *s, hmala_real weight) {
     s->kernel.freedom =
         hmala__clamp(hmala__freedom_by_misfit / s->profile.misfit, HMALA__R(2.5), most_freedom);
     if (widest == 0 || weight < 1) return;
+    /* A poor fit changes much, and the step size must be free to follow it. */
+    if (s->profile.misfit > hmala__unhelped_misfit) learning->reversals = 0;
     s->profile.spread = hmala__clamp(hmala__sqrt(widest), 1 / believed, believed);
     learning->reach = s->profile.spread * learning->stretch;
     hmala__set_leapfrogs(s);
@@ -9131,7 +9133,8 @@ static int hmala__seeks_families(const hmala__sampler *s) {
  * they help: they are given up if they will not stay fresh, or if a long window under them is still
  * nothing like its fit. Returns whether they changed. That makes a new target. A funnel's neck
  * often passes for a second mode or its mouth for a plateau, so any other modes are climbed from
- * again. */
+ * again. Members deep in a neck pass for a series too, so links that have not helped are dropped.
+ */
 static int hmala__review_families(hmala__sampler *s, long allowance) {
     hmala__walker *walker = s->walker;
     hmala__warmup *warmup = &s->warmup;
@@ -9149,6 +9152,7 @@ static int hmala__review_families(hmala__sampler *s, long allowance) {
         failed ||
         hmala__find_families(walker, allowance, s->large ? s->large->room : walker->work) || stale;
     hmala__squeeze_modes(s, hmala__backward);
+    if (changed && s->large && s->profile.misfit > hmala__mended_misfit) s->large->fit.linked = 0;
     if (changed && s->mixture.count == 1) s->mixture.count = 0;
     if (changed) s->health.doubts &= ~(unsigned)HMALA_WARNING_IMPROPER;
     return changed;
