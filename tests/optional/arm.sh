@@ -77,7 +77,7 @@ evidence_is_dropped() {
     base=$(flash small.o $sampler)
     set -- $(emulate $switches tests/arm/stack.c $out/small.o | tr -d '\r')
     # The sampler misses its aim of 32 KiB. This check only keeps it from growing unnoticed.
-    check "flash, with libm: $base bytes, has not grown past 49152" test "$base" -le 49152
+    check "flash, with libm: $base bytes, has not grown past 37888" test "$base" -le 37888
     [ "$base" -le 32768 ] || echo "That MISSES the aim of 32768 by $((base - 32768)) bytes."
     check "chain memory: $1 bytes, of at most 2048" test "$1" -le 2048
     check "stack: $2 bytes, of at most 1280" test "$2" -le 1280
