@@ -9943,6 +9943,14 @@ static int hmala__is_cramped(const hmala__sampler *s) {
            hmala__total_misfit(s) > hmala__funnel_misfit;
 }
 
+/* Whether a draw takes most of the paths allowed, with no family to help and each axis unlike its
+ * fit. Such a chain seldom nears a neck, so no path need diverge, and its ESS can look ample. */
+static int hmala__is_labouring(const hmala__sampler *s) {
+    return s->kernel.curvature == HMALA_CURVATURE_FROZEN && !hmala__is_large(s) &&
+           s->map.fit.dim > HMALA__FEW_DIM && !hmala__has_families(s->map.families) &&
+           2 * s->kernel.moves > (int)hmala__most_paths && s->profile.misfit > hmala__mended_misfit;
+}
+
 /* Where many parameters are unlike their fit, and no climb found a second mode, mass that the draws
  * miss is far likelier to lie along a funnel. Exploring would not reach it. */
 static int hmala__suggests_funnel(const hmala__sampler *s, unsigned warnings) {
@@ -9964,7 +9972,7 @@ unsigned hmala_chain_warnings(const hmala_chain *chain) {
     if (health->draws > 0 && hmala__is_typical(s, walker->target.failed_height))
         warnings |= HMALA_WARNING_GRADIENT;
     if (hmala__noise(&walker->current) > hmala__coarse_noise) warnings |= HMALA_WARNING_ROUNDING;
-    if (hmala__is_cramped(s) || hmala__any_family_leaks(s->map.families))
+    if (hmala__is_cramped(s) || hmala__is_labouring(s) || hmala__any_family_leaks(s->map.families))
         warnings |= HMALA_WARNING_CURVATURE;
     if (hmala__misses_mass(s)) warnings |= HMALA_WARNING_MODES;
     if (warnings & HMALA_WARNING_MODES && hmala__suggests_funnel(s, warnings))

@@ -184,6 +184,16 @@ static void a_cap_warns_if_it_cramps_paths_or_jumps(void) {
     CHECK_SIDES(chain, s->mixture.jumps, 32, 33, HMALA_WARNING_CURVATURE);
 }
 
+static void many_paths_a_draw_warn_if_the_fit_is_poor(void) {
+    hmala_chain *chain = faultless_chain(0, HMALA__FEW_DIM + 1);
+    hmala__sampler *s = chain->sampler;
+    s->kernel.curvature = HMALA_CURVATURE_FROZEN;
+    s->kernel.moves = 9;
+    CHECK_LIMIT(chain, s->profile.misfit, (double)hmala__mended_misfit, HMALA_WARNING_CURVATURE);
+    s->profile.misfit *= 2;
+    CHECK_SIDES(chain, s->kernel.moves, 8, 9, HMALA_WARNING_CURVATURE);
+}
+
 static void a_leaking_family_warns(void) {
     hmala_chain *chain = faultless_chain(0, HMALA__TINY_DIM + 1);
     chain->sampler->map.families->count = 1;
@@ -264,6 +274,7 @@ static void test_warnings(void) {
     RUN(missed_variance_warns_until_the_chain_goes_there_often);
     RUN(missed_mass_is_put_down_to_a_funnel_only_in_a_large_model);
     RUN(a_cap_warns_if_it_cramps_paths_or_jumps);
+    RUN(many_paths_a_draw_warn_if_the_fit_is_poor);
     RUN(a_leaking_family_warns);
     RUN(a_short_warm_up_is_named_only_with_a_cap_or_another_doubt);
     RUN(an_sd_is_doubted_beyond_both_its_tolerance_and_chance);
