@@ -8,10 +8,12 @@
  *     settling   reading ~ normal(final - (final - first) exp(-time / lag), noise)
  *     drifting   reading ~ normal(first + slope time, noise)
  *
- * All memory is static, and all arithmetic but printf's is in float. There are no derivatives. */
+ * All memory is static, and all arithmetic but printf's is in float. There are no derivatives.
+ * HMALA_NO_EXPLORE would save more flash, but it leaves out the mixture. This posterior is curved,
+ * and without the mixture so tight a budget often draws a warning. */
 #define HMALA_FLOAT 1
 #define HMALA_NO_LEAN 1 /* These two switches save flash. */
-#define HMALA_NO_EXPLORE 1
+#define HMALA_NO_LOCAL 1
 #define HMALA_IMPLEMENTATION
 #include "../hmala.h"
 #include "support/probe.h"
