@@ -74,18 +74,21 @@ any missed mass was seen. Several often come together. Deal first with the one t
     SIGN        You may be returning a cost, or chi-square. Return the log density. Where there are
                 not two bounds, that slip shows as IMPROPER or NOT_FINITE.
     IMPROPER    A chain drifted without limit, or the search saw an endless plateau. The draws may
-be of the peak or of the plateau. Give every parameter a prior or bounds. NOT_FINITE  The model
-often gave NaN. Look for overflow, and declare the bounds. Where the density is truly zero, return
--INFINITY. ROUNDING    Subtract a constant from the log density, or from a parameter that is large
-beside its sd. Or use double. CURVATURE   A funnel is not explored to its end. Non-centre the
-hierarchy: write theta = mu + tau z. If it is already, give its scales lighter tails, or centre the
-effects that the data fix well. Or max_calls is too tight for so curved a target: raise it. MODES
-There is mass that the draws do not reach. Set options.explore. If it is at the two ends of an
-angle, set model.periodic. A heavy tail can cause this too. EXPLORE     The search may have missed a
-mode. Narrow the bounds, or raise options.warmup. STUCK       A chain hardly moved. Try another
-start, and check the derivatives. TAILS       A few far draws decide an sd. Quote quantiles, or take
-more draws. If a faint second mode or a plateau is the cause, set options.explore. RHAT, ESS   Take
-more draws, or raise plan.thin. If that does not help, see MODES and CURVATURE.
+                be of the peak or of the plateau. Give every parameter a prior or bounds.
+    NOT_FINITE  The model often gave NaN. Look for overflow, and declare the bounds. Where the
+                density is truly zero, return -INFINITY.
+    ROUNDING    Subtract a constant from the log density, or from a parameter that is large beside
+                its sd. Or use double.
+    CURVATURE   A funnel is not explored to its end. Non-centre the hierarchy: write theta = mu +
+                tau z. If it is already, give its scales lighter tails, or centre the effects that
+                the data fix well. Or max_calls is too tight for so curved a target: raise it.
+    MODES       There is mass that the draws do not reach. Set options.explore. If it is at the two
+                ends of an angle, set model.periodic. A heavy tail can cause this too.
+    EXPLORE     The search may have missed a mode. Narrow the bounds, or raise options.warmup.
+    STUCK       A chain hardly moved. Try another start, and check the derivatives.
+    TAILS       A few far draws decide an sd. Quote quantiles, or take more draws. If a faint second
+                mode or a plateau is the cause, set options.explore.
+    RHAT, ESS   Take more draws, or raise plan.thin. If that does not help, see MODES and CURVATURE.
 
 No warning can prove that a run is right: a mode that no climb or probe comes near stays unseen. One
 chain shows less than four, and R-hat, ESS, TAILS, SIGN and a wrong gradient are judged only by
