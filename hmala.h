@@ -101,12 +101,12 @@ true weights. Above 12 parameters it has room for only 4, and does not warn of a
 often misses a faint mode several sds away, and among dozens of parameters it seldom notices an
 angle that is not declared periodic.
 
-If there may be other modes, set options.explore without waiting for a warning. The search
-then takes in the whole of any finite bounds, and elsewhere goes up to 60 times as far from the
-start as usual. That search costs 10,000 to 36,000 model calls a chain, and on a hard shape a whole
-chain can cost ten times more. It serves up to 64 modes and 64 parameters, unless options.lean is
-set. It finds a mode by climbing into it, so it can miss a narrow one beside a broad one, with no
-warning, in as few as 4 parameters. hmala_chain_mode lists what was found.
+If there may be other modes, set options.explore without waiting for a warning. The search then
+takes in the whole of any finite bounds, and elsewhere goes up to 60 times as far from the start as
+usual. That search costs 10,000 to 36,000 model calls a chain, and on a hard shape a whole chain can
+cost ten times more. It serves up to 64 modes and 64 parameters, unless options.lean is set. It
+finds a mode by climbing into it, so it can miss a narrow one beside a broad one, with no warning,
+in as few as 4 parameters. hmala_chain_mode lists what was found.
 
 hmala_evidence integrates the density, so that two models can be compared. For that the prior must
 be proper, and both it and the likelihood must be normalised, with every constant kept.
@@ -136,11 +136,11 @@ hmala_step yourself.
 FIRMWARE
 
 options.max_calls is a hard cap on the model calls in any one hmala_step, and the chain stays exact.
-Warm-up then has only options.warmup times that many, so lengthen it for a curved model or to
-explore. hmala_moments keeps means, covariances and their errors in constant memory.
-examples/firmware.c puts these together. A tight cap can slow a chain greatly on a curved ridge, and
-its running error is then too small. That often raises CURVATURE, but compare with an uncapped run
-while you develop.
+Warm-up then has only options.warmup times that many. A curved model of five parameters needs some
+10,000 in all, and exploring more, so lengthen it if WARMUP is raised. hmala_moments keeps means,
+covariances and their errors in constant memory. examples/firmware.c puts these together. A tight
+cap can slow a chain greatly on a curved ridge, and its running error is then too small. That often
+raises CURVATURE, but compare with an uncapped run while you develop.
 
 With no cap, a step on an easy target calls the model once or twice, and on most curve fits under
 ten times. On a hard one it makes a few hundred calls. Let G be 1 for a model with a gradient, and
@@ -559,6 +559,7 @@ typedef struct hmala_report { /* its arrays live in the memory given to hmala_sa
  * Beside the chains' own warnings, it raises these:
  *
  * - RHAT, if an R-hat is above 1.01. Beyond 10 parameters the limit rises to allow for chance.
+ * - MODES, if those chains have each mixed well, and none has a doubt of its own.
  * - ESS, if a bulk or tail ESS is below target_ess, or below 100 for each of up to four chains.
  *   Beyond 10 parameters the second limit falls to allow for chance: with four chains, it is 245
  *   at 200 parameters and 176 at 10,000.
@@ -772,6 +773,7 @@ HMALA__API unsigned hmala_chain_warnings(const hmala_chain *chain);
  * chain keeps its position and fit, and the next warmup calls of hmala_step tune it again. After a
  * small change that takes one short window of draws, and the rest of those calls do nothing. If the
  * posterior has jumped, they search afresh, so allow 50 or more, and more under a tight max_calls.
+ * A doubt about other modes stays, as does one about a plateau until such a search.
  *
  * It calls the model once. If the position is now impossible it tries others, with up to 200 calls
  * or max_calls. If none will do it gives HMALA_ERROR_START_ZERO_DENSITY or _BAD_DENSITY, and the
@@ -2591,11 +2593,16 @@ static void hmala__adopt(hmala__walker *walker) {
     for (size_t i = 0; i < target->dim; i++) point->z[i] = point->x[target->axes[i].parameter];
 }
 
-/* Makes sure of the derivatives at the position. Returns whether they are usable. */
-static int hmala__require(hmala__walker *walker, hmala_derivatives order) {
+typedef hmala__flaw hmala__evaluator(hmala__target *target, hmala__point *point,
+                                     hmala_derivatives order);
+
+/* Makes sure of the derivatives at the position, by the given means. Returns whether they are
+ * usable. */
+static int hmala__require(hmala__walker *walker, hmala__evaluator *evaluate,
+                          hmala_derivatives order) {
     if (walker->current.known >= order) return 1;
     hmala__copy(walker->proposed.z, walker->current.z, walker->target.dim);
-    if (hmala__evaluate(&walker->target, &walker->proposed, order)) return 0;
+    if (evaluate(&walker->target, &walker->proposed, order)) return 0;
     hmala__adopt(walker);
     return 1;
 }
@@ -2678,7 +2685,7 @@ static void hmala__langevin_finish(hmala__walker *walker, hmala_derivatives orde
 static hmala_status hmala__langevin_move(hmala__walker *walker, hmala_derivatives order,
                                          hmala_real delta) {
     const size_t n = walker->target.dim;
-    if (!hmala__require(walker, order)) return HMALA_ERROR_DERIVATIVES;
+    if (!hmala__require(walker, hmala__evaluate, order)) return HMALA_ERROR_DERIVATIVES;
     hmala__point *from = &walker->current;
     hmala_real *jump = walker->proposed.z;
     if (order == HMALA_DERIVATIVES_HESSIAN) {
@@ -3503,7 +3510,8 @@ static hmala_status hmala__krylov_move(hmala__walker *walker, hmala_real delta,
     hmala__local_hessian here = {target, NULL, scratch, 0, 0}, there = here;
     hmala__krylov krylov;
     hmala__flaw flaw = hmala__no_proposal;
-    if (!hmala__require(walker, HMALA_DERIVATIVES_GRADIENT)) return HMALA_ERROR_DERIVATIVES;
+    if (!hmala__require(walker, hmala__evaluate, HMALA_DERIVATIVES_GRADIENT))
+        return HMALA_ERROR_DERIVATIVES;
     const hmala__krylov_end from = hmala__end_at(&here, &walker->current, delta);
     hmala__krylov_init(&krylov, delta, n, next);
     const hmala_status status = hmala__krylov_draw(&krylov, jump, &from, &walker->rng);
@@ -4866,7 +4874,7 @@ static hmala__flaw hmala__evaluate_gradient(hmala__target *target, hmala__point 
     return hmala__stand_in(point, flaw, HMALA_DERIVATIVES_GRADIENT, target->dim);
 }
 
-/* The same for a gradient in the whitened frame, which fails only if the model has changed. */
+/* Makes sure of that gradient at the position. It fails only if the model has changed. */
 static int hmala__require_gradient(hmala__walker *walker) {
     if (walker->current.known) return 1;
     hmala__copy(walker->proposed.z, walker->current.z, walker->target.dim);
@@ -5684,21 +5692,11 @@ static hmala_real hmala__rescale_axes(const hmala__climb *climb, const hmala__qu
     return longest;
 }
 
-/* Makes sure of derivatives that the model has, at the position. Returns whether they are usable.
- */
-static int hmala__ask_model(hmala__walker *walker, hmala_derivatives order) {
-    if (walker->current.known >= order) return 1;
-    hmala__copy(walker->proposed.z, walker->current.z, walker->target.dim);
-    if (hmala__call(&walker->target, &walker->proposed, order)) return 0;
-    hmala__adopt(walker);
-    return 1;
-}
-
 /* Fills the quadratic from the model's own derivatives, which only a precise climb trusts. */
 static hmala__measuring hmala__take_model_hessian(const hmala__quadratic *q,
                                                   hmala__walker *walker) {
     const size_t n = q->n;
-    if (!hmala__ask_model(walker, HMALA_DERIVATIVES_HESSIAN)) return hmala__failed;
+    if (!hmala__require(walker, hmala__call, HMALA_DERIVATIVES_HESSIAN)) return hmala__failed;
     const hmala__point *point = &walker->current;
     hmala__direct_along_axes(q);
     for (size_t i = 0; i < n; i++) {
@@ -5717,7 +5715,8 @@ static hmala_derivatives hmala__trusted_order(const hmala__walker *walker) {
 /* Sets slopes to the model's gradient along the directions, if it has a usable one. */
 static int hmala__model_slopes(hmala_real *slopes, const hmala__quadratic *q,
                                hmala__walker *walker) {
-    if (!walker->target.model.derivatives || !hmala__ask_model(walker, HMALA_DERIVATIVES_GRADIENT))
+    if (!walker->target.model.derivatives ||
+        !hmala__require(walker, hmala__call, HMALA_DERIVATIVES_GRADIENT))
         return 0;
     for (size_t k = 0; k < q->n; k++)
         slopes[k] = hmala__dot(q->directions + k * q->n, walker->current.gradient, q->n);
@@ -6238,6 +6237,10 @@ static hmala_real hmala__gradient_cost(const hmala__sampler *s, hmala_real least
 static hmala_real hmala__effort(const hmala__sampler *s) {
     const hmala_real most = 100; /* beyond which nothing would gain */
     return hmala__clamp((hmala_real)s->warmup.length / (hmala_real)hmala__usual_warmup, 1, most);
+}
+
+static hmala_real hmala__total_misfit(const hmala__sampler *s) {
+    return s->profile.misfit * (hmala_real)s->map.fit.dim;
 }
 
 static hmala__quadratic hmala__quadratic_of(const hmala__sampler *s) {
@@ -6775,7 +6778,8 @@ static void hmala__redraw_scales(hmala__sampler *s, long *left) {
 }
 
 /* The side moves of one step take up to a third of its allowance. There are more guards for a poor
- * fit, and in the few dimensions where they mix well. A costly step affords more of both kinds.
+ * fit, and in the few dimensions where they mix well. In more, no scout has looked for places where
+ * fitted moves would stick, and guards are the way out. A costly step affords more of both kinds.
  * Their NaNs are far from the mass, and are not held against the model. Returns what is left. */
 static long hmala__side_moves(hmala__sampler *s, long allowance) {
     hmala__walker *walker = s->walker;
@@ -6785,11 +6789,17 @@ static long hmala__side_moves(hmala__sampler *s, long allowance) {
     const hmala_real few = hmala__square(hmala__at_most(hmala__guard_dimensions / dim, 1));
     const hmala_real guards =
         kernel->moves > 0 ? (1 / kernel->freedom + 1 / (dim * dim)) / 2 + work / 4 : 0;
+    const hmala_real escapes =
+        kernel->curvature == HMALA_CURVATURE_FITTED
+            ? 2 * (hmala_real)kernel->moves * hmala__at_most(hmala__total_misfit(s), 1)
+            : 0;
     const hmala_real probes = hmala__side_rate * (2 + few * (work + (hmala_real)s->mixture.jumps));
     const uint64_t not_numbers = walker->tally.not_numbers;
     const long kept = allowance - allowance / 3;
     long left = allowance - kept;
-    for (long i = hmala__ration(&walker->rng, hmala__side_rate + few * guards, &left); i > 0; i--)
+    for (long i = hmala__ration(&walker->rng, hmala__side_rate + few * guards + (1 - few) * escapes,
+                                &left);
+         i > 0; i--)
         hmala__guard_move(walker);
     for (long i = hmala__ration(&walker->rng, probes, &left); i > 0; i--) hmala__probe_move(s);
     hmala__redraw_scales(s, &left);
@@ -6937,6 +6947,7 @@ static int hmala__searched_enough(const hmala__sampler *s) {
                (search->calls > hmala__explore_calls * effort && climbs >= hmala__explore_climbs &&
                 s->mixture.count > 0 && !hmala__modes_below(s, hmala__explore_hits * effort));
     if (climbs < hmala__agreeing_climbs) return 0;
+
     return search->calls > hmala__search_limit(s) ||
            (search->scope == hmala__whole_search &&
             2 * climbs * (climbs - 1) >=
@@ -7103,6 +7114,24 @@ static hmala_real hmala__start_width(const hmala__target *target, size_t i, hmal
     return hmala__at_most(width / hmala__abs(slope), 2);
 }
 
+/* How many such widths from the user's start the fit or the position reaches, on the axes that have
+ * no end. */
+static hmala_real hmala__reach_from_start(const hmala__sampler *s) {
+    const hmala__target *target = &s->walker->target;
+    const hmala__fit *fit = &s->map.fit;
+    hmala_real most = 0;
+    for (size_t i = 0; i < fit->dim; i++) {
+        const size_t j = target->axes[i].parameter;
+        if (hmala__finite(hmala__span(target, i))) continue;
+        const hmala_real start = hmala__unconstrain(target, i, s->start[j]);
+        const hmala_real reach = hmala__at_least(
+            hmala__abs(fit->center[i] - start) + hmala__fit_sd(fit, i),
+            hmala__abs(hmala__unconstrain(target, i, s->walker->current.x[j]) - start));
+        most = hmala__at_least(reach / hmala__start_width(target, i, s->start[j]), most);
+    }
+    return most;
+}
+
 /* A u for axis i about the user's start, within spread times the usual width. A spread above 1 is
  * for looking widely: it takes in the whole of any finite span, and several of home's sds. */
 static hmala_real hmala__scatter_axis(hmala__walker *walker, const hmala_real *start, size_t i,
@@ -7232,6 +7261,7 @@ static int hmala__vary_mode(hmala__sampler *s, hmala_real *u, hmala__start_kind 
  * always choosing from many would favour one basin, so exploring takes 1, 4, 16 and 64 in turn. */
 static int hmala__choices(const hmala__sampler *s, hmala__start_kind kind) {
     const hmala__search *search = &s->warmup.as.search;
+
     if (!hmala__explores(s) || search->dispersed || kind >= hmala__swapped_start) return 1;
     return kind >= hmala__redrawn_start ? hmala__tries_along_axis
                                         : 1 << 2 * (search->climbs / hmala__start_kinds % 4);
@@ -7342,7 +7372,8 @@ static hmala__decision hmala__try_starting(hmala__sampler *s) {
 /* ---- The stage ---- */
 
 /* The first climb is from the position. Any modes that are known may have moved, so they are
- * shelved at the far end of the list, to be climbed from in turn. */
+ * shelved at the far end of the list, to be climbed from in turn. A whole search judges any plateau
+ * afresh. */
 static void hmala__begin_search(hmala__sampler *s, hmala__scope scope) {
     hmala__search *search = &s->warmup.as.search;
     hmala__mixture *mixture = &s->mixture;
@@ -7353,7 +7384,7 @@ static void hmala__begin_search(hmala__sampler *s, hmala__scope scope) {
     search->log_mass = -HMALA__HUGE;
     search->noise = s->walker->target.noise;
     if (scope == hmala__further_search) {
-        search->climbs = (int)hmala__agreeing_climbs;
+        search->climbs = hmala__start_kinds + hmala__swapped_start; /* Symmetries are cheapest. */
         return;
     }
     for (int k = mixture->count; k-- > 0;)
@@ -7361,6 +7392,7 @@ static void hmala__begin_search(hmala__sampler *s, hmala__scope scope) {
             hmala__swap_components(mixture, k, mixture->room - ++search->shelved, q.n);
     mixture->count = mixture->jumps = 0;
     s->warmup.summit = -HMALA__HUGE;
+    if (scope == hmala__whole_search) s->health.doubts &= ~(unsigned)HMALA_WARNING_IMPROPER;
     search->noise = 0;
     hmala__set_out_afresh(s);
 }
@@ -7918,22 +7950,12 @@ static int hmala__heaviest_mode(const hmala__sampler *s) {
     return heaviest;
 }
 
-/* Whether the draws lie far lower than they would about the highest top, on ground that reaches far
- * beyond the start. It holds the mass only by being vast, and with no bound to end it, it may end
- * only where the model overflows. */
+/* Whether the draws lie far lower than they would about the highest top, on ground that is vast.
+ * It holds the mass only by its size, and may end only where the model overflows. */
 static int hmala__keeps_to_plateau(const hmala__sampler *s) {
-    const hmala__target *target = &s->walker->target;
-    const hmala__fit *fit = &s->map.fit;
-    const hmala_real usual_fall = (hmala_real)fit->dim; /* twice a Gaussian's */
-    int vast = 0;
-    for (size_t i = 0; i < fit->dim; i++) {
-        const hmala_real x = s->start[target->axes[i].parameter];
-        const hmala_real reach =
-            hmala__abs(fit->center[i] - hmala__unconstrain(target, i, x)) + hmala__fit_sd(fit, i);
-        vast |= !hmala__finite(hmala__span(target, i)) &&
-                reach > hmala__widest_start * hmala__start_width(target, i, x);
-    }
-    return vast && s->profile.height < s->warmup.summit - usual_fall - hmala__outweighed;
+    const hmala_real usual_fall = (hmala_real)s->map.fit.dim; /* twice a Gaussian's */
+    return s->profile.height < s->warmup.summit - usual_fall - hmala__outweighed &&
+           hmala__reach_from_start(s) > hmala__widest_start;
 }
 
 /* The map's fit becomes that of the heaviest mode. A mixture that is accepted often enough does all
@@ -8012,7 +8034,8 @@ static hmala__decision hmala__recheck_piece(hmala__sampler *s) {
 /* One draw. A round ends with a birth if its gap was wide. Growth ends after a wait with no such
  * gap, and the wait is longer the longer it has gone on, since a hard shape hides more. In its
  * second half there are no births, and learning slows to a stop. It takes ever wider gaps to begin
- * the wait again, so that it ends even where the mixture has too little room. */
+ * the wait again, so that it ends even where the mixture has too little room. A very wide gap that
+ * is seen once the calls are spent may stay open, and is a doubt. */
 static hmala__decision hmala__drawing_piece(hmala__sampler *s) {
     hmala__growth *growth = &s->warmup.as.growth;
     const int scouting = s->warmup.stage == hmala__scout_stage;
@@ -8032,8 +8055,9 @@ static hmala__decision hmala__drawing_piece(hmala__sampler *s) {
     if (growth->round < hmala__round_calls * dim) return hmala__go_on;
     if (scouting) return hmala__finish;
     const hmala_real spent = growth->calls / (hmala__usual_growth * dim * (dim + 2) * effort);
-    if (growth->gap > hmala__birth_gap * (1 + spent) && growth->calls < growth->limit)
-        growth->quiet = 0;
+    const int has_calls = growth->calls < growth->limit;
+    if (has_calls && growth->gap > hmala__birth_gap * (1 + spent)) growth->quiet = 0;
+    if (!has_calls && growth->gap > hmala__scout_gap) s->health.doubts |= HMALA_WARNING_WARMUP;
     if (growth->gap > hmala__birth_gap && 2 * growth->quiet < patience) {
         hmala__fit parent;
         hmala__scratch_fit(&parent, s->walker);
@@ -8582,8 +8606,28 @@ static uint32_t hmala__walls_met(const hmala_stats *stats) {
                       stats->outcomes[HMALA_REJECTED_BAD_DENSITY]);
 }
 
-/* One move, which is scored and steers the kernel. A path that meets a wall would meet it at any
- * step size, so walls shorten the path instead, until about half do. */
+/* Whether so many moves met walls that those, and not the fit, set how far a path can go. */
+static int hmala__is_walled(const hmala__window *window) {
+    return window->walls > hmala__walled_share * window->moves;
+}
+
+/* Steers by the error in a path's acceptance. A path that meets a wall would meet it at any step
+ * size, so walls shorten the path instead, until about half do. */
+static void hmala__steer_path(hmala__sampler *s, hmala_real error, int walled,
+                              hmala_real most_size) {
+    hmala__learning *learning = &s->warmup.as.learning;
+    if (walled) {
+        learning->reach *= 1 - hmala__reach_change;
+        error = s->kernel.leapfrogs > 1 ? 0 : hmala__path_aim - 1;
+    } else {
+        learning->reach =
+            hmala__clamp(learning->reach * (1 + hmala__reach_change), s->kernel.step_size / 2,
+                         s->profile.spread * learning->stretch);
+    }
+    hmala__steer(s, error, most_size);
+}
+
+/* One move, which is scored and steers the kernel. */
 static void hmala__tune_move(hmala__sampler *s, long allowance) {
     const hmala_real aims[] = {hmala__fitted_aim, hmala__path_aim, hmala__local_aim};
     const hmala_stats *stats = &s->walker->stats;
@@ -8592,20 +8636,14 @@ static void hmala__tune_move(hmala__sampler *s, long allowance) {
     const int frozen = s->kernel.curvature == HMALA_CURVATURE_FROZEN;
     const int wide = frozen && hmala__is_low_rank(&s->map.fit);
     const hmala_real aim = wide ? hmala__wide_path_aim : aims[hmala__order(s->kernel.curvature)];
-    hmala__learning *learning = &s->warmup.as.learning;
-    hmala_real error = hmala__move(s, allowance) - aim;
+    const hmala_real error = hmala__move(s, allowance) - aim;
     hmala__score_move(s, calls);
     const int walled = hmala__walls_met(stats) != walls;
-    learning->window.walls += (hmala_real)walled;
-    if (frozen && walled) {
-        learning->reach *= 1 - hmala__reach_change;
-        error = s->kernel.leapfrogs > 1 ? 0 : aim - 1;
-    } else if (frozen) {
-        learning->reach =
-            hmala__clamp(learning->reach * (1 + hmala__reach_change), s->kernel.step_size / 2,
-                         s->profile.spread * learning->stretch);
-    }
-    hmala__steer(s, error, wide ? hmala__wide_step : 1);
+    s->warmup.as.learning.window.walls += (hmala_real)walled;
+    if (frozen)
+        hmala__steer_path(s, error, walled, wide ? hmala__wide_step : 1);
+    else
+        hmala__steer(s, error, 1);
 }
 
 /* ---- Opening a window ---- */
@@ -8617,15 +8655,15 @@ static int hmala__first_size(const hmala__fit *fit) {
 }
 
 /* The draws in a last window: few for a Gaussian, whose gradients say all, and more as the target
- * is less like one. A low-rank fit keeps only so many. */
+ * is less like one. A low-rank fit has few numbers to learn. But among its many axes the misfit may
+ * all belong to one slow scale, which a short window would not show to be slow. */
 static hmala_real hmala__draws_needed(const hmala__sampler *s) {
-    const hmala_real dim = (hmala_real)s->map.fit.dim,
-                     wanted = hmala__draws_by_misfit * s->profile.misfit;
-    const hmala_real kept = hmala__kept_draws;
-    return hmala__effort(s) *
-           (hmala__is_low_rank(&s->map.fit)
-                ? hmala__clamp(wanted, kept / 2, kept + kept / 4)
-                : hmala__clamp(wanted, hmala__draws_an_axis + dim / 2, hmala__most_draws + dim));
+    const hmala_real dim = (hmala_real)s->map.fit.dim;
+    const hmala_real learned = hmala__is_low_rank(&s->map.fit) ? hmala__kept_draws / 2 : dim;
+    const hmala_real misfit = s->profile.misfit * hmala__at_least(dim / HMALA__SMALL_DIM, 1);
+    return hmala__effort(s) * hmala__clamp(hmala__draws_by_misfit * misfit,
+                                           hmala__draws_an_axis + learned / 2,
+                                           hmala__most_draws + learned);
 }
 
 /* Windows double, until one that is long enough is within three times the last. That has a margin,
@@ -8830,10 +8868,6 @@ static hmala_real hmala__time_in_moves(const hmala__sampler *s) {
     return hmala__clamp((4 - hmala__at_most(jump, 2)) / jump, 1, most);
 }
 
-static hmala_real hmala__total_misfit(const hmala__sampler *s) {
-    return s->profile.misfit * (hmala_real)s->map.fit.dim;
-}
-
 /* The moves in a step that make about half an effective draw, and more for safety. A target that is
  * far from Gaussian has necks and tails that a window did not visit, so moves that seem slow are
  * slower still in truth. There are spare ones as the misfit grows, but only one for paths, which
@@ -8856,8 +8890,8 @@ static void hmala__set_moves(hmala__sampler *s, hmala_real time, hmala_real shar
     const hmala_real calls = hmala__at_most(hmala__most_step_calls * hmala__sqrt((hmala_real)each),
                                             (hmala_real)hmala__cap(s));
     const hmala_real allowed =
-        share * (s->kernel.curvature == HMALA_CURVATURE_FITTED ? (hmala_real)hmala__most_moves
-                                                               : share * hmala__most_paths);
+        share * (s->kernel.curvature == HMALA_CURVATURE_FITTED ? 1 : share) *
+        hmala__at_least(hmala__most_moves / s->kernel.leapfrogs, hmala__most_paths);
     const hmala_real most = hmala__at_most(calls * window->moves / window->calls, allowed);
     const hmala_real needed =
         hmala__moves_needed(s, hmala__at_least(time, hmala__time_in_moves(s)));
@@ -8918,7 +8952,8 @@ static void hmala__refit(hmala__sampler *s, hmala_real weight) {
     /* A poor fit changes much, and the step size must be free to follow it. */
     if (s->profile.misfit > hmala__unhelped_misfit) learning->reversals = 0;
     s->profile.spread = hmala__clamp(hmala__sqrt(widest), 1 / believed, believed);
-    learning->reach = s->profile.spread * learning->stretch;
+    if (!hmala__is_walled(&learning->window))
+        learning->reach = s->profile.spread * learning->stretch;
     hmala__set_leapfrogs(s);
 }
 
@@ -9022,6 +9057,7 @@ static void hmala__slide(hmala__sampler *s, long allowance) {
         hmala__plan_path(&walker->rng, &s->kernel,
                          affordable < hmala__most_slide ? affordable : (long)hmala__most_slide);
     const hmala__point *from = &walker->current;
+    const uint32_t walls = hmala__walls_met(&walker->stats);
     hmala_real *momentum = walker->work;
     hmala__flaw flaw = hmala__require_gradient(walker) ? hmala__no_flaw : hmala__bad_derivatives;
     hmala__normals(&walker->rng, momentum, n);
@@ -9035,7 +9071,8 @@ static void hmala__slide(hmala__sampler *s, long allowance) {
     }
     hmala__decide(walker, flaw,
                   hmala__at_least((before - hmala__dot(momentum, momentum, n)) / 2, 0));
-    hmala__steer(s, 2 * (walker->stats.acceptance - hmala__wide_path_aim), 1);
+    hmala__steer_path(s, 2 * (walker->stats.acceptance - hmala__wide_path_aim),
+                      hmala__walls_met(&walker->stats) != walls, 1);
     hmala__note_height(&s->warmup.as.learning.window, walker);
     if (walker->tally.stall == 0) hmala__gather_draw(s);
 }
@@ -9192,9 +9229,7 @@ static hmala_curvature hmala__best_curvature(const hmala__sampler *s) {
     if (target->model.derivatives && (hmala__is_large(s) || hmala__has_families(s->map.families)))
         return HMALA_CURVATURE_FROZEN;
     if (hmala__cap(s) < hmala__least_path_gradients * each) return HMALA_CURVATURE_FITTED;
-    if (s->warmup.as.learning.window.walls >
-        hmala__walled_share * s->warmup.as.learning.window.moves)
-        return HMALA_CURVATURE_FITTED;
+    if (hmala__is_walled(&s->warmup.as.learning.window)) return HMALA_CURVATURE_FITTED;
     const hmala_real borne = hmala__good_misfit * hmala__sqrt((hmala_real)each) *
                              (hmala_real)(s->kernel.curvature == HMALA_CURVATURE_FITTED ? 2 : 1);
     return hmala__total_misfit(s) < borne ? HMALA_CURVATURE_FITTED : HMALA_CURVATURE_FROZEN;
@@ -9633,16 +9668,19 @@ static hmala_real hmala__visit_mode(hmala__sampler *s) {
 
 /* Counts the signs that a draw is nearer a bound than x can resolve, or that the density is
  * improper: the draw or its density is near overflow, or it is far from the fit and yet as probable
- * as one in it. */
+ * as one in it. Within reach of the start, that last is likelier to be mass that the fit has
+ * missed. */
 static void hmala__watch(hmala__sampler *s) {
     const hmala__target *target = &s->walker->target;
     const hmala__point *point = &s->walker->current;
     const hmala_real usual = (hmala_real)target->dim * hmala__square(s->profile.spread);
-    int outlying = hmala__visit_mode(s) > hmala__outlying_squares + 10 * usual &&
-                   hmala__is_typical(s, point->log_target);
+    const int strayed = hmala__visit_mode(s) > hmala__outlying_squares + 10 * usual &&
+                        hmala__is_typical(s, point->log_target);
+    const int on_other_mode = strayed && hmala__reach_from_start(s) < hmala__widest_start;
+    int outlying = (strayed && !on_other_mode) ||
+                   hmala__largest(point->x, (size_t)target->model.dim) > HMALA__VAST ||
+                   point->log_density > HMALA__REMOTE;
     int pinned = 0;
-    outlying |= hmala__largest(point->x, (size_t)target->model.dim) > HMALA__VAST ||
-                point->log_density > HMALA__REMOTE;
     for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++) {
         const hmala_real x = point->x[target->axes[i].parameter];
         const hmala_real gap =
@@ -9654,7 +9692,7 @@ static void hmala__watch(hmala__sampler *s) {
     s->health.draws++;
     s->health.outlying += (uint32_t)outlying;
     s->health.pinned += (uint32_t)pinned;
-    if (hmala__moved_on(s)) s->health.doubts |= HMALA_WARNING_MODES;
+    if (hmala__moved_on(s) || on_other_mode) s->health.doubts |= HMALA_WARNING_MODES;
 }
 
 hmala_status hmala_step(hmala_chain *chain) {
@@ -9722,7 +9760,8 @@ hmala_status hmala_chain_refresh(hmala_chain *chain, int warmup) {
         return flaw == hmala__bad_density ? HMALA_ERROR_START_BAD_DENSITY
                                           : HMALA_ERROR_START_ZERO_DENSITY;
     }
-    hmala__clear_health(s, s->health.doubts & (HMALA_WARNING_MODES | HMALA_WARNING_EXPLORE));
+    hmala__clear_health(s,
+                        s->health.doubts & ~(unsigned)(HMALA_WARNING_WARMUP | HMALA_WARNING_STUCK));
     walker->target.failed_height = -HMALA__HUGE;
     s->profile.height = s->profile.ceiling = walker->current.log_target;
     for (int k = 0; k < s->mixture.count; k++) s->mixture.list[k].visits = 0;
@@ -9900,6 +9939,15 @@ static unsigned hmala__fit_warnings(const hmala__fit *fit) {
     return warnings;
 }
 
+/* A chain on an improper density need not reach overflow. It may stop where the log density has
+ * risen so far that it has no digits left, or wander a flat axis at sizes that only stand for
+ * infinity. */
+static int hmala__has_run_away(const hmala__sampler *s) {
+    const hmala_real beyond_any_unit = hmala__at_least(HMALA__REMOTE, HMALA__R(1e30));
+    const int swamped = s->walker->current.log_density * HMALA__EPSILON > 1;
+    return hmala__reach_from_start(s) > (swamped ? hmala__widest_start : beyond_any_unit);
+}
+
 /* The probes' estimate of the variance that far mass adds is a mean over the axes, and may all be
  * from one of a few. It is no cause for doubt if the chain goes there often enough to weigh it. */
 static int hmala__misses_mass(const hmala__sampler *s) {
@@ -9934,31 +9982,32 @@ static unsigned hmala__count_warnings(const hmala__sampler *s) {
     return warnings;
 }
 
-/* Whether a cap leaves too few calls for the moves on a target that is nothing like its fit. Paths
- * are then not refined, so they neither enter a neck nor diverge at it, and the running error does
- * not show what they miss. */
-static int hmala__is_cramped(const hmala__sampler *s) {
+/* Whether a draw needs more work than it can have, on a target that is nothing like its fit. Under
+ * a cap, paths are then not refined. With none, a model too large for the mixture takes many paths
+ * a draw. Either chain seldom nears a neck, so no path need diverge, and its ESS can look ample. */
+static int hmala__is_overworked(const hmala__sampler *s) {
     const long for_two_refinements = 10;
+    const hmala__kernel *kernel = &s->kernel;
+    const size_t n = s->map.fit.dim;
     const long needed =
-        for_two_refinements * hmala__move_calls(&s->walker->target, &s->kernel) * s->kernel.moves;
-    if (s->kernel.moves == 0) return s->mixture.jumps > 4 * hmala__cap(s);
-    return hmala__cap(s) < needed && !hmala__is_large(s) &&
-           hmala__total_misfit(s) > hmala__funnel_misfit;
+        for_two_refinements * hmala__move_calls(&s->walker->target, kernel) * kernel->moves;
+    if (kernel->moves == 0) return s->mixture.jumps > 4 * hmala__cap(s);
+    if (hmala__is_large(s) ||
+        hmala__total_misfit(s) <=
+            hmala__at_least(hmala__real_misfit * (hmala_real)n, hmala__funnel_misfit))
+        return 0;
+    return hmala__cap(s) < needed ||
+           (kernel->curvature == HMALA_CURVATURE_FROZEN && n > HMALA__FEW_DIM &&
+            2 * kernel->moves > (int)hmala__most_paths);
 }
 
-/* Whether a draw takes most of the paths allowed, with no family to help and each axis unlike its
- * fit. Such a chain seldom nears a neck, so no path need diverge, and its ESS can look ample. */
-static int hmala__is_labouring(const hmala__sampler *s) {
-    return s->kernel.curvature == HMALA_CURVATURE_FROZEN && !hmala__is_large(s) &&
-           s->map.fit.dim > HMALA__FEW_DIM && !hmala__has_families(s->map.families) &&
-           2 * s->kernel.moves > (int)hmala__most_paths && s->profile.misfit > hmala__mended_misfit;
-}
-
-/* Where many parameters are unlike their fit, and no climb found a second mode, mass that the draws
- * miss is far likelier to lie along a funnel. Exploring would not reach it. */
+/* Among many parameters, mass that the draws miss is far likelier to lie along a funnel if there
+ * are other signs of one, or if the fit is poor and no climb found a second mode. Exploring would
+ * not reach it. */
 static int hmala__suggests_funnel(const hmala__sampler *s, unsigned warnings) {
-    return s->map.fit.dim > HMALA__FEW_DIM && s->mixture.count == 0 &&
-           (warnings & HMALA_WARNING_CURVATURE || hmala__total_misfit(s) > hmala__real_misfit);
+    return s->map.fit.dim > HMALA__FEW_DIM &&
+           (warnings & HMALA_WARNING_CURVATURE ||
+            (s->mixture.count == 0 && hmala__total_misfit(s) > hmala__real_misfit));
 }
 
 /* A short warm-up is named only as the cause of other doubts, or where a cap may have starved it.
@@ -9974,8 +10023,9 @@ unsigned hmala_chain_warnings(const hmala_chain *chain) {
     if (health->draws > 0) warnings |= hmala__fit_warnings(&s->map.fit);
     if (health->draws > 0 && hmala__is_typical(s, walker->target.failed_height))
         warnings |= HMALA_WARNING_GRADIENT;
+    if (hmala__has_run_away(s)) warnings |= HMALA_WARNING_IMPROPER;
     if (hmala__noise(&walker->current) > hmala__coarse_noise) warnings |= HMALA_WARNING_ROUNDING;
-    if (hmala__is_cramped(s) || hmala__is_labouring(s) || hmala__any_family_leaks(s->map.families))
+    if (hmala__is_overworked(s) || hmala__any_family_leaks(s->map.families))
         warnings |= HMALA_WARNING_CURVATURE;
     if (hmala__misses_mass(s)) warnings |= HMALA_WARNING_MODES;
     if (warnings & HMALA_WARNING_MODES && hmala__suggests_funnel(s, warnings))
@@ -11564,6 +11614,15 @@ static int hmala__chains_disagree(const hmala_summary *row, hmala__series *serie
     return row->rhat > hmala__rhat_limit + allowance * (chance - hmala__rhat_limit);
 }
 
+/* Whether chains that disagree have each mixed well where they are. They are then in different
+ * places, and more draws would not bring them together. */
+static int hmala__chains_are_apart(const hmala_summary *row, hmala__series *series) {
+    const double by_chance = 1e-6, well_mixed = 0.25; /* of the draws, as the ESS */
+    const double ess = hmala__ess_within(series, row->median);
+    return ess > well_mixed * (double)series->total &&
+           row->rhat > hmala__chance_rhat(series->chains, ess, by_chance);
+}
+
 static const double hmala__most_sd_error = 0.1;
 
 /* The relative error of the sd of the summarised draws, if that puts it in doubt, and otherwise 0.
@@ -11676,6 +11735,7 @@ typedef struct hmala__verdict { /* on the parameters that are not fixed */
     size_t axis;                /* how many have been judged */
     double count;               /* how many there are */
     double rhat, ess, sd_error; /* the worst of each that was found at fault, and the least ESS */
+    int apart;                  /* whether that R-hat comes from chains in different places */
 } hmala__verdict;
 
 /* Summarises a parameter of a report whose chains begin plan.draws rows apart, and weighs it. */
@@ -11695,8 +11755,10 @@ static void hmala__judge_parameter(hmala_report *report, hmala__verdict *verdict
             hmala__summarize_circle(row, series, (double)lower, (double)upper);
         else
             hmala__summarize_series(row, series);
-        if (row->rhat > verdict->rhat && hmala__chains_disagree(row, series, verdict->count))
+        if (row->rhat > verdict->rhat && hmala__chains_disagree(row, series, verdict->count)) {
             verdict->rhat = row->rhat, report->worst.rhat = (int)i;
+            verdict->apart = hmala__chains_are_apart(row, series);
+        }
         const double sd_error = hmala__sd_doubt(report, series, model, i, verdict->axis);
         if (sd_error > verdict->sd_error)
             verdict->sd_error = sd_error, report->worst.tails = (int)i;
@@ -11711,7 +11773,7 @@ static void hmala__judge_parameter(hmala_report *report, hmala__verdict *verdict
 static unsigned hmala__assess(hmala_report *report, double *shortfall, const hmala_model *model) {
     const hmala_plan *plan = &report->plan;
     const size_t dim = (size_t)report->dim;
-    hmala__verdict verdict = {0, 0, 0, HUGE_VAL, 0};
+    hmala__verdict verdict = {0, 0, 0, HUGE_VAL, 0, 0};
     hmala__series series;
     hmala__series_init(&series, (size_t)plan->chains, report->draws_per_chain, report->work);
     report->worst.rhat = report->worst.ess = report->worst.tails = -1;
@@ -11722,6 +11784,7 @@ static unsigned hmala__assess(hmala_report *report, double *shortfall, const hma
     if (verdict.ess >= wanted) report->worst.ess = -1;
     unsigned warnings = 0;
     if (report->worst.rhat >= 0) warnings |= HMALA_WARNING_RHAT;
+    if (verdict.apart) warnings |= HMALA_WARNING_MODES;
     if (report->worst.ess >= 0) warnings |= HMALA_WARNING_ESS;
     if (report->worst.tails >= 0) warnings |= HMALA_WARNING_TAILS;
     return warnings;
@@ -12366,7 +12429,7 @@ static void hmala__walk_search(hmala__cursor *cursor, hmala__search *search,
                                  &climb->radius, &climb->longest, &climb->flattest};
     search->climbs = hmala__pass_tally(cursor, search->climbs);
     short *const tallies[] = {&search->hills,      &search->dispersed, &search->source,
-                              &search->found,      &search->failed,    &search->climb.setbacks,
+                              &search->found,      &search->failed,    &climb->setbacks,
                               &climb->hessians,    &climb->age,        &climb->failures,
                               &climb->noise_checks};
     search->task = (hmala__search_task)hmala__pass_int(cursor, (int)search->task, 0, hmala__ending);
@@ -13070,10 +13133,13 @@ static void hmala__print_missed(FILE *file, const char *margin, const hmala_repo
 static void hmala__print_weighted_sd(FILE *file, const char *margin, const hmala_report *report) {
     const size_t parameter = (size_t)report->worst.tails;
     const hmala__target *target = report->chains ? &report->chains[0]->walker.target : NULL;
-    for (size_t i = 0; target && i < target->dim; i++)
-        if (target->axes[i].parameter == parameter && hmala__weighted_sd(report, i) >= 0)
+    for (size_t i = 0; target && i < target->dim; i++) {
+        if (target->axes[i].parameter != parameter) continue;
+        const double sd = hmala__weighted_sd(report, i);
+        if (sd >= 0)
             fprintf(file, "%s  Its sd is %.3g by the draws, and %.3g by the weighted proposals.\n",
-                    margin, report->summaries[parameter].sd, hmala__weighted_sd(report, i));
+                    margin, report->summaries[parameter].sd, sd);
+    }
 }
 
 /* The parameter to blame, or -1. */
@@ -13725,6 +13791,10 @@ static void hmala__summarize_run(hmala_report *report) {
     hmala__summarize_table(report->summaries + report->dim, &series, report->derived,
                            (size_t)report->plan.derived_count, report->draws_per_chain);
     report->mismatch.row = report->mismatch.column = report->worst.sign = -1;
+    /* A chain's own doubt names the cause of a disagreement better than its draws can. */
+    for (int k = 0; k < report->plan.chains; k++)
+        if (hmala_chain_warnings(report->chains[k]) || hmala__warmup_was_cut(report->chains[k]))
+            report->warnings &= ~(unsigned)HMALA_WARNING_MODES;
     for (int k = 0; k < report->plan.chains; k++) {
         report->warnings |= hmala_chain_warnings(report->chains[k]);
         if (report->chains[k]->run_cancelled) report->warnings |= HMALA_WARNING_CANCELLED;

@@ -466,11 +466,24 @@ static void many_parameters_excuse_chance_but_not_disagreement(void) {
     for (int i = 0; i < many; i++) largest = fmax(largest, report.summaries[i].rhat);
     CHECK(quiet && largest > 1.01);
     for (size_t i = 0; i < 500; i++) report.draws[i * many + culprit] += REAL(1.2);
-    CHECK(verdict_on(&report, unbounded_model) == (HMALA_WARNING_RHAT | HMALA_WARNING_ESS));
+    CHECK(verdict_on(&report, unbounded_model) ==
+          (HMALA_WARNING_RHAT | HMALA_WARNING_ESS | HMALA_WARNING_MODES));
     CHECK(report.worst.rhat == culprit && report.worst.ess == culprit);
     hmala_report small = simulated_report(&rng, 1, 4, 5000, 0);
     for (size_t i = 0; i < 5000; i++) small.draws[i] += REAL(0.45); /* an R-hat of 1.02 */
     CHECK(verdict_on(&small, unbounded_model) & HMALA_WARNING_RHAT);
+}
+
+/* The two autocorrelations give an ESS of 33% and of 18% of the draws. */
+static void chains_that_disagree_are_in_other_modes_only_if_each_mixes_well(void) {
+    for (int slow = 0; slow < 2; slow++) {
+        hmala_rng rng = seeded(46);
+        hmala_report report = simulated_report(&rng, 1, 4, 5000, slow ? 0.7 : 0.5);
+        for (size_t i = 0; i < 5000; i++) report.draws[i] += 2;
+        const unsigned warnings = verdict_on(&report, unbounded_model);
+        CHECK(warnings & HMALA_WARNING_RHAT);
+        CHECK((warnings & HMALA_WARNING_MODES) == (slow ? 0U : HMALA_WARNING_MODES));
+    }
 }
 
 typedef enum box_law {
@@ -590,6 +603,7 @@ static void test_diagnostics(void) {
     RUN_LONG_IN_FLOAT(one_slow_parameter_among_many_is_warned_of);
     RUN_LONG_IN_FLOAT(the_least_ess_of_very_many_may_be_low_by_chance);
     RUN_LONG_IN_FLOAT(many_parameters_excuse_chance_but_not_disagreement);
+    RUN(chains_that_disagree_are_in_other_modes_only_if_each_mixes_well);
     RUN_LONG_IN_FLOAT(a_negated_density_is_told_from_one_that_hugs_a_bound);
     RUN(the_sign_is_doubted_just_past_each_limit);
 }

@@ -11,7 +11,8 @@ static void differences_follow_the_scale_and_respect_bounds(void) {
         subject.lower[0] = REAL(location);
         const hmala_model model = target_model(&subject, (hmala_derivatives)(i % 2));
         hmala_chain *chain = new_chain(0, &model, subject.start, options_for(1, 0));
-        CHECK(hmala__require(&chain->walker, HMALA_DERIVATIVES_HESSIAN) && subject.strays == 0);
+        CHECK(hmala__require(&chain->walker, hmala__evaluate, HMALA_DERIVATIVES_HESSIAN) &&
+              subject.strays == 0);
         NEAR(chain->walker.current.gradient[0] * scale, 0.5403023, BY_PRECISION(1e-6, 1e-3));
         NEAR(chain->walker.current.hessian[0] * scale * scale, -0.841471, BY_PRECISION(1e-6, 1e-2));
     }
@@ -24,7 +25,7 @@ static void differences_find_cross_terms(void) {
         const hmala_model model = target_model(&subject, (hmala_derivatives)level);
         hmala_chain *chain = new_chain(0, &model, subject.start, options_for(1, 0));
         const double wanted[4] = {-15, 4, 4, -1};
-        CHECK(hmala__require(&chain->walker, HMALA_DERIVATIVES_HESSIAN));
+        CHECK(hmala__require(&chain->walker, hmala__evaluate, HMALA_DERIVATIVES_HESSIAN));
         for (int i = 0; i < 4; i++)
             NEAR(chain->walker.current.hessian[i], wanted[i], BY_PRECISION(1e-5, 0.1));
     }

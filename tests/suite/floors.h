@@ -54,6 +54,11 @@ static void large_posteriors_keep_their_floor(void) {
     check_floor("wide300", HMALA_DERIVATIVES_GRADIENT, 0.066);
 }
 
+/* Walls must shorten its paths, and not their step size. */
+static void a_large_posterior_with_walls_keeps_its_floor(void) {
+    check_floor("censored80", HMALA_DERIVATIVES_GRADIENT, 0.002);
+}
+
 static void curved_posteriors_keep_their_floor(void) {
     check_floor("normal", HMALA_DERIVATIVES_NONE, 0.1);
     check_floor("banana", HMALA_DERIVATIVES_NONE, 0.085);
@@ -67,6 +72,7 @@ static void test_floors(void) {
     RUN_LONG(hierarchies_keep_their_floor);
     RUN_LONG(series_keep_their_floor);
     RUN_LONG(large_posteriors_keep_their_floor);
+    RUN_LONG(a_large_posterior_with_walls_keeps_its_floor);
     RUN_LONG_IN_FLOAT(curved_posteriors_keep_their_floor);
 }
 

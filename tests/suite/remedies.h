@@ -69,6 +69,15 @@ static void more_steps_or_more_calls_cure_a_starved_warm_up(void) {
     check_cured(problem, plan);
 }
 
+static void more_steps_cure_a_mixture_that_a_cap_has_starved(void) {
+    const posterior *problem = known_case("logistic", HMALA_DERIVATIVES_NONE);
+    hmala_plan plan = hmala_default_plan();
+    plan.options.max_calls = 20;
+    check_raises(problem, plan, HMALA_WARNING_WARMUP);
+    plan.options.warmup = 2000;
+    check_cured(problem, plan);
+}
+
 static void a_wrong_gradient_can_be_found_and_mended_or_left_out(void) {
     posterior *problem = known_case("slip", HMALA_DERIVATIVES_GRADIENT);
     const hmala_real place[] = {2, 1};
@@ -228,6 +237,7 @@ static void thinning_cures_a_slow_chain(void) {
 static void test_remedies(void) {
     RUN_LONG(the_default_plan_cures_a_missing_warm_up);
     RUN_LONG(more_steps_or_more_calls_cure_a_starved_warm_up);
+    RUN_LONG(more_steps_cure_a_mixture_that_a_cap_has_starved);
     RUN_LONG_IN_FLOAT(a_wrong_gradient_can_be_found_and_mended_or_left_out);
     RUN_LONG(the_log_density_cures_a_cost);
     RUN_LONG(a_prior_or_bounds_cure_an_improper_ridge);

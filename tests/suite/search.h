@@ -190,6 +190,21 @@ static void draws_on_vast_low_ground_are_doubted_unless_a_box_ends_it(void) {
     NEAR(report.summaries->sd, 1000, 100); /* the peak has under 1% of the mass */
 }
 
+/* The doubt goes only when the data have changed so much that the chain searches afresh. */
+static void a_refresh_keeps_the_doubt_about_a_plateau_until_it_searches(void) {
+    double log_weight = -HUGE_VAL;
+    const hmala_model model = rival_model(&log_weight);
+    hmala_chain *chain = new_chain(0, &model, rival_start, options_for(1, 0));
+    take_steps(chain, hmala__usual_warmup);
+    chain->sampler->health.doubts = HMALA_WARNING_IMPROPER;
+    OK(hmala_chain_refresh(chain, 0));
+    take_steps(chain, 10);
+    CHECK(hmala_chain_warnings(chain) == HMALA_WARNING_IMPROPER);
+    hmala__begin_warmup(chain->sampler, hmala__usual_warmup, hmala__search_afresh);
+    take_steps(chain, hmala__usual_warmup + 10);
+    CHECK(hmala_chain_warnings(chain) == 0);
+}
+
 /* A unit normal, but for a twentieth of the mass, which is in a spike that is 1,700 times as high.
  */
 static hmala_real spiked_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
@@ -205,17 +220,27 @@ static void the_ground_below_a_spike_is_no_plateau(void) {
     CHECK(!(sample(0, &model, rival_start, NULL).warnings & HMALA_WARNING_IMPROPER));
 }
 
-static hmala_real cost_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
-                               void *user) {
-    (void)gradient, (void)hessian, (void)user;
-    return ((x[0] - 1) * (x[0] - 1) + x[1] * x[1]) / 2;
+/* A cost in place of a log density, a slope with no end, and an axis that has no effect. */
+typedef enum impropriety { A_COST, A_SLOPE, A_FLAT_AXIS, IMPROPRIETIES } impropriety;
+
+static hmala_real improper_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
+                                   void *user) {
+    const impropriety kind = *(const impropriety *)user;
+    (void)gradient, (void)hessian;
+    if (kind == A_COST) return ((x[0] - 1) * (x[0] - 1) + x[1] * x[1]) / 2;
+    return (kind == A_SLOPE ? x[0] : 0) - x[1] * x[1] / 2;
 }
 
-static void a_cost_with_no_bounds_is_called_improper(void) {
-    const hmala_model model = {.dim = 2, .log_density = cost_density};
-    hmala_plan plan = hmala_default_plan();
-    plan.chains = 1, plan.draws = 200;
-    CHECK(sample(0, &model, rival_start, &plan).warnings & HMALA_WARNING_IMPROPER);
+/* About one chain in 20 stops well short of overflow. */
+static void every_chain_on_an_improper_density_says_so(void) {
+    for (int k = 0; k < IMPROPRIETIES * (RUNS_EVERYTHING ? 100 : 20); k++) {
+        impropriety kind = (impropriety)(k % IMPROPRIETIES);
+        const hmala_model model = {.dim = 2, .log_density = improper_density, .user = &kind};
+        hmala_chain *chain = new_chain(0, &model, rival_start, options_for(k + 1, 0));
+        take_steps(chain, hmala__usual_warmup + 200);
+        if (!CHECK(hmala_chain_warnings(chain) & HMALA_WARNING_IMPROPER))
+            printf("    kind %d\n", kind);
+    }
 }
 
 /* ---- Periodic parameters ---- */
@@ -421,7 +446,8 @@ static void test_search(void) {
     RUN_LONG_IN_FLOAT(a_chain_dispersed_onto_a_plateau_finds_the_users_peak);
     RUN_LONG_IN_FLOAT(draws_on_vast_low_ground_are_doubted_unless_a_box_ends_it);
     RUN(the_ground_below_a_spike_is_no_plateau);
-    RUN(a_cost_with_no_bounds_is_called_improper);
+    RUN(a_refresh_keeps_the_doubt_about_a_plateau_until_it_searches);
+    RUN(every_chain_on_an_improper_density_says_so);
     RUN(no_seam_cuts_through_angles_that_move_together);
     RUN_LONG_IN_FLOAT(a_sharp_angle_on_the_seam_is_right);
     RUN_LONG_IN_FLOAT(angles_from_nearly_uniform_to_sharp_are_right_in_one_call);

@@ -86,15 +86,29 @@ static uint32_t counts_at(hmala_chain *chain, const uint32_t *count, double x, d
     return *count - before;
 }
 
-static void a_draw_is_outlying_if_it_is_far_out_and_yet_typical(void) {
+/* The start is 0, whose width is 2. */
+static void a_far_but_typical_draw_is_another_mode_or_if_very_far_an_outlier(void) {
     hmala_chain *chain = faultless_chain(0, 4);
     const uint32_t *outlying = &chain->sampler->health.outlying;
-    const double edge = sqrt((double)hmala__outlying_squares + 40);
+    const double edge = sqrt((double)hmala__outlying_squares + 40),
+                 reach = 2 * (double)hmala__widest_start;
     CHECK(!counts_at(chain, outlying, 0.999 * edge, 0));
-    CHECK(counts_at(chain, outlying, 1.001 * edge, -4.99));
-    CHECK(!counts_at(chain, outlying, 1.001 * edge, -5.01));
+    CHECK(counts_at(chain, outlying, 1.001 * reach, -4.99));
+    CHECK(!counts_at(chain, outlying, 1.001 * edge, -5.01) && hmala_chain_warnings(chain) == 0);
+    CHECK(!counts_at(chain, outlying, 1.001 * edge, -4.99));
+    CHECK(hmala_chain_warnings(chain) == HMALA_WARNING_MODES);
+    CHECK(!counts_at(chain, outlying, 0.999 * reach, -4.99));
     CHECK(!counts_at(chain, outlying, -0.99 * VAST_PARAMETER, -99));
     CHECK(counts_at(chain, outlying, -1.01 * VAST_PARAMETER, -99));
+}
+
+static void a_chain_has_run_away_if_it_is_remote_or_far_and_swamped(void) {
+    hmala_chain *chain = faultless_chain(0, 2);
+    hmala__point *point = &chain->walker.current;
+    CHECK_LIMIT(chain, point->x[1], 2 * BY_PRECISION(1e100, 1e30), HMALA_WARNING_IMPROPER);
+    CHECK_LIMIT(chain, point->log_density, 1 / EPSILON, HMALA_WARNING_IMPROPER);
+    point->log_density *= 2;
+    CHECK_LIMIT(chain, point->x[1], 2 * (double)hmala__widest_start, HMALA_WARNING_IMPROPER);
 }
 
 static void a_draw_is_pinned_within_rounding_of_a_bound(void) {
@@ -189,7 +203,7 @@ static void many_paths_a_draw_warn_if_the_fit_is_poor(void) {
     hmala__sampler *s = chain->sampler;
     s->kernel.curvature = HMALA_CURVATURE_FROZEN;
     s->kernel.moves = 9;
-    CHECK_LIMIT(chain, s->profile.misfit, (double)hmala__mended_misfit, HMALA_WARNING_CURVATURE);
+    CHECK_LIMIT(chain, s->profile.misfit, (double)hmala__real_misfit, HMALA_WARNING_CURVATURE);
     s->profile.misfit *= 2;
     CHECK_SIDES(chain, s->kernel.moves, 8, 9, HMALA_WARNING_CURVATURE);
 }
@@ -266,7 +280,8 @@ static void test_warnings(void) {
     RUN(a_stall_warns_if_it_is_long_and_a_tenth_of_the_moves);
     RUN(counts_warn_above_their_shares);
     RUN(only_a_large_model_may_have_a_few_divergences);
-    RUN(a_draw_is_outlying_if_it_is_far_out_and_yet_typical);
+    RUN(a_far_but_typical_draw_is_another_mode_or_if_very_far_an_outlier);
+    RUN(a_chain_has_run_away_if_it_is_remote_or_far_and_swamped);
     RUN(a_draw_is_pinned_within_rounding_of_a_bound);
     RUN(a_draw_far_above_all_others_warns_of_another_mode);
     RUN(the_fit_warns_of_a_ridge_and_of_too_few_digits);
