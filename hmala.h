@@ -73,8 +73,9 @@ any missed mass was seen. Several often come together. Deal first with the one t
                 exact, but slow. hmala_check_derivatives finds the entry.
     SIGN        You may be returning a cost, or chi-square. Return the log density. Where there are
                 not two bounds, that slip shows as IMPROPER or NOT_FINITE.
-    IMPROPER    A chain drifted without limit, or the search saw an endless plateau. The draws may
-                be of the peak or of the plateau. Give every parameter a prior or bounds.
+    IMPROPER    A chain drifted without limit, or the search saw an endless plateau, or far ground
+                where the model has lost its digits. The draws may be of the peak or of that ground.
+                Give every parameter a prior or bounds.
     NOT_FINITE  The model often gave NaN. Look for overflow, and declare the bounds. Where the
                 density is truly zero, return -INFINITY.
     ROUNDING    Subtract a constant from the log density, or from a parameter that is large beside
@@ -3651,21 +3652,22 @@ HMALA__SETTING(funnel_misfit, 1.5);   /* in all: more may be a funnel, for famil
 
 /* ---- The kernel ---- */
 
-HMALA__SETTING(first_step, 0.5);        /* a size that is safe for a rough fit */
-HMALA__SETTING(steering_gain, 3.0);     /* finds a step size within a short window */
-HMALA__SETTING(fitted_aim, 0.3);        /* acceptance: near a random walk's best */
-HMALA__SETTING(local_aim, 0.6);         /* near MALA's best */
-HMALA__SETTING(path_aim, 0.85);         /* high, since a path that blows up is traced again */
-HMALA__SETTING(wide_path_aim, 0.8);     /* a large model's energy varies more smoothly, */
-HMALA__SETTING(wide_step, 0.55);        /* but a longer step would resonate on its many axes */
-HMALA__SETTING(second_leapfrog, 1.3);   /* a path this short is better as one leapfrog */
-HMALA__SETTING(hopeless_step, 0.02);    /* no smooth target needs a step so small */
-HMALA__SETTING(walled_share, 0.25);     /* of moves: with more, paths in flat10 hardly move */
-HMALA__COUNT(least_path_gradients, 4);  /* a cap that affords fewer is better spent on jumps */
-HMALA__SETTING(reach_change, 0.2);      /* a draw: a path's length settles within a window */
-HMALA__SETTING(full_jump, 1.7);         /* the squared jump to aim at: independence gives 2 */
-HMALA__SETTING(shorter_paths, 0.7);     /* the most that one noisy window may cut them by */
-HMALA__SETTING(most_paths, 16.0);       /* a step: beyond it the user should thin, or be warned */
+HMALA__SETTING(first_step, 0.5);       /* a size that is safe for a rough fit */
+HMALA__SETTING(steering_gain, 3.0);    /* finds a step size within a short window */
+HMALA__SETTING(fitted_aim, 0.3);       /* acceptance: near a random walk's best */
+HMALA__SETTING(local_aim, 0.6);        /* near MALA's best */
+HMALA__SETTING(path_aim, 0.85);        /* high, since a path that blows up is traced again */
+HMALA__SETTING(wide_path_aim, 0.8);    /* a large model's energy varies more smoothly, */
+HMALA__SETTING(wide_step, 0.55);       /* but a longer step would resonate on its many axes */
+HMALA__SETTING(second_leapfrog, 1.3);  /* a path this short is better as one leapfrog */
+HMALA__SETTING(hopeless_step, 0.02);   /* no smooth target needs a step so small */
+HMALA__SETTING(walled_share, 0.25);    /* of moves: with more, paths in flat10 hardly move */
+HMALA__COUNT(least_path_gradients, 4); /* a cap that affords fewer is better spent on jumps */
+HMALA__SETTING(reach_change, 0.2);     /* a draw: a path's length settles within a window */
+HMALA__SETTING(full_jump, 1.7);        /* the squared jump to aim at: independence gives 2 */
+HMALA__SETTING(shorter_paths, 0.7);    /* the most that one noisy window may cut them by */
+HMALA__SETTING(moves_a_time, 0.7); /* of the autocorrelation time: at 0.6, crossed is wrong more */
+HMALA__SETTING(most_paths, 16.0);  /* a step: beyond it the user should thin, or be warned */
 HMALA__SETTING(most_step_calls, 320.0); /* keeps a step's time bounded on a hopeless target */
 
 /* ---- Large models ---- */
@@ -6086,12 +6088,14 @@ typedef enum hmala__scope {
 typedef struct hmala__search {
     hmala__search_task task;
     hmala__scope scope;
-    int climbs;          /* finished */
-    short hills;         /* that they found, however low */
-    short shelved;       /* the old modes that it has yet to go back to */
-    short dispersed;     /* whether the first climb began away from the user's start */
-    short source;        /* 1 + the mode that this climb's start was varied from, or 0 */
-    short found, failed; /* usable and unusable points tried for this climb's start */
+    int climbs;              /* finished */
+    short hills;             /* that they found, however low */
+    short shelved;           /* the old modes that it has yet to go back to */
+    unsigned char dispersed; /* whether the first climb began away from the user's start */
+    unsigned char smooth;    /* whether it has found a home that is at no cliff */
+    short source;            /* 1 + the mode that this climb's start was varied from, or 0 */
+    short found, failed;     /* usable and unusable points tried for this climb's start */
+
     hmala_real calls;
     hmala_real height, log_mass; /* of this climb's best Gaussian, which is the map's fit */
     hmala_real noise;            /* at home */
@@ -6777,30 +6781,26 @@ static void hmala__redraw_scales(hmala__sampler *s, long *left) {
     }
 }
 
-/* The side moves of one step take up to a third of its allowance. There are more guards for a poor
- * fit, and in the few dimensions where they mix well. In more, no scout has looked for places where
- * fitted moves would stick, and guards are the way out. A costly step affords more of both kinds.
- * Their NaNs are far from the mass, and are not held against the model. Returns what is left. */
+/* The side moves of one step take up to a third of its allowance. Fitted moves stick where the
+ * target is above its fit, and guards are the way out, so the greater the misfit the more there
+ * are. Paths need them to return from far tails, in the few dimensions where guards can. There a
+ * costly step affords more of both kinds. Their NaNs are far from the mass, and are not held
+ * against the model. Returns what is left. */
 static long hmala__side_moves(hmala__sampler *s, long allowance) {
     hmala__walker *walker = s->walker;
     const hmala__kernel *kernel = &s->kernel;
-    const hmala_real dim = (hmala_real)walker->target.dim;
-    const hmala_real work = (hmala_real)kernel->moves * kernel->leapfrogs - 1;
+    const hmala_real dim = (hmala_real)walker->target.dim, moves = (hmala_real)kernel->moves;
+    const hmala_real work = moves * kernel->leapfrogs - 1;
     const hmala_real few = hmala__square(hmala__at_most(hmala__guard_dimensions / dim, 1));
-    const hmala_real guards =
-        kernel->moves > 0 ? (1 / kernel->freedom + 1 / (dim * dim)) / 2 + work / 4 : 0;
-    const hmala_real escapes =
-        kernel->curvature == HMALA_CURVATURE_FITTED
-            ? 2 * (hmala_real)kernel->moves * hmala__at_most(hmala__total_misfit(s), 1)
-            : 0;
+    const hmala_real escapes = kernel->curvature == HMALA_CURVATURE_FITTED
+                                   ? 2 * moves * hmala__at_most(hmala__total_misfit(s), 1)
+                                   : 1 / (2 * dim * dim);
+    const hmala_real guards = hmala__side_rate + escapes + few * hmala__at_least(work, 0) / 4;
     const hmala_real probes = hmala__side_rate * (2 + few * (work + (hmala_real)s->mixture.jumps));
     const uint64_t not_numbers = walker->tally.not_numbers;
     const long kept = allowance - allowance / 3;
     long left = allowance - kept;
-    for (long i = hmala__ration(&walker->rng, hmala__side_rate + few * guards + (1 - few) * escapes,
-                                &left);
-         i > 0; i--)
-        hmala__guard_move(walker);
+    for (long i = hmala__ration(&walker->rng, guards, &left); i > 0; i--) hmala__guard_move(walker);
     for (long i = hmala__ration(&walker->rng, probes, &left); i > 0; i--) hmala__probe_move(s);
     hmala__redraw_scales(s, &left);
     walker->tally.not_numbers = not_numbers;
@@ -6831,6 +6831,36 @@ static void hmala__draw(hmala__sampler *s, long allowance) {
  * finds. Component 0 is home, where the chain will settle. A climb is judged by the mass about its
  * point, which is density times volume: down the neck of a funnel the density alone would rise for
  * ever. */
+
+/* ---- How far is far ---- */
+
+/* How far in u to disperse from x: up to 2, as Stan does. A start that is neither 0 nor near 1 in
+ * size tells of the parameter's units, and the distance follows that. */
+static hmala_real hmala__start_width(const hmala__target *target, size_t i, hmala_real x) {
+    const hmala_real size = hmala__abs(x);
+    const hmala_real width = size > 0 ? hmala__at_most(2 * size, 2 + size / 4) : 2;
+    if (!hmala__is_mapped(target, i)) return width;
+    const hmala_real slope = hmala__image_of(target, i, hmala__unconstrain(target, i, x)).slope;
+    return hmala__at_most(width / hmala__abs(slope), 2);
+}
+
+/* How many such widths from the user's start the fit or the position reaches, on the axes that have
+ * no end. */
+static hmala_real hmala__reach_from_start(const hmala__sampler *s) {
+    const hmala__target *target = &s->walker->target;
+    const hmala__fit *fit = &s->map.fit;
+    hmala_real most = 0;
+    for (size_t i = 0; i < fit->dim; i++) {
+        const size_t j = target->axes[i].parameter;
+        if (hmala__finite(hmala__span(target, i))) continue;
+        const hmala_real start = hmala__unconstrain(target, i, s->start[j]);
+        const hmala_real reach = hmala__at_least(
+            hmala__abs(fit->center[i] - start) + hmala__fit_sd(fit, i),
+            hmala__abs(hmala__unconstrain(target, i, s->walker->current.x[j]) - start));
+        most = hmala__at_least(reach / hmala__start_width(target, i, s->start[j]), most);
+    }
+    return most;
+}
 
 /* ---- The list of modes ---- */
 
@@ -6890,6 +6920,11 @@ static unsigned hmala__overflow_doubt(const hmala__sampler *s) {
     return hmala__explores(s) ? HMALA_WARNING_EXPLORE : HMALA_WARNING_MODES;
 }
 
+/* Whether the climb's last differences met a wall or a jump. */
+static int hmala__ends_at_cliff(const hmala__sampler *s) {
+    return s->warmup.as.search.climb.measurement.walled || s->walker->target.noise > 1;
+}
+
 /* Enters the climb's best Gaussian, unless its place holds more mass already. */
 static void hmala__enter_mode(hmala__sampler *s) {
     hmala__mixture *mixture = &s->mixture;
@@ -6911,6 +6946,7 @@ static void hmala__enter_mode(hmala__sampler *s) {
     if (k > 0 && search->log_mass <= hmala__mode_log_mass(s, 0)) return;
     hmala__swap_components(mixture, 0, k, s->map.fit.dim);
     search->noise = s->walker->target.noise;
+    search->smooth = !hmala__ends_at_cliff(s);
 }
 
 /* How many modes hold a real share of the mass, and were reached by fewer than so many climbs. */
@@ -7001,9 +7037,29 @@ static void hmala__go_home(hmala__sampler *s) {
 
 /* ---- Climbs ---- */
 
+/* Whether the climb has ended at a cliff, above a smooth home and far from it on an axis with no
+ * end. A model that has lost its digits gives such tops, at any height. */
+static int hmala__is_remote_cliff(const hmala__sampler *s) {
+    const hmala__target *target = &s->walker->target;
+    const hmala__search *search = &s->warmup.as.search;
+    if (!search->smooth || !hmala__ends_at_cliff(s) || search->height < s->mixture.list[0].height)
+        return 0;
+    for (size_t i = 0; i < target->dim; i++) {
+        const hmala_real home = hmala__center_row(&s->mixture, i)[0];
+        const hmala_real width = hmala__start_width(target, i, hmala__image_of(target, i, home).x);
+        if (!hmala__finite(hmala__span(target, i)) &&
+            hmala__abs(s->map.fit.center[i] - home) > hmala__probe_range * width)
+            return 1;
+    }
+    return 0;
+}
+
 static hmala__decision hmala__end_climb(hmala__sampler *s) {
     hmala__search *search = &s->warmup.as.search;
-    if (search->log_mass > -HMALA__HUGE) hmala__enter_mode(s);
+    if (search->log_mass > -HMALA__HUGE && hmala__is_remote_cliff(s))
+        s->health.doubts |= HMALA_WARNING_IMPROPER;
+    else if (search->log_mass > -HMALA__HUGE)
+        hmala__enter_mode(s);
     s->walker->target.noise = search->noise;
     search->climbs++;
     search->found = search->failed = search->source = 0;
@@ -7103,34 +7159,6 @@ static hmala__decision hmala__vet_top(hmala__sampler *s) {
 }
 
 /* ---- Starts ---- */
-
-/* How far in u to disperse from x: up to 2, as Stan does. A start that is neither 0 nor near 1 in
- * size tells of the parameter's units, and the distance follows that. */
-static hmala_real hmala__start_width(const hmala__target *target, size_t i, hmala_real x) {
-    const hmala_real size = hmala__abs(x);
-    const hmala_real width = size > 0 ? hmala__at_most(2 * size, 2 + size / 4) : 2;
-    if (!hmala__is_mapped(target, i)) return width;
-    const hmala_real slope = hmala__image_of(target, i, hmala__unconstrain(target, i, x)).slope;
-    return hmala__at_most(width / hmala__abs(slope), 2);
-}
-
-/* How many such widths from the user's start the fit or the position reaches, on the axes that have
- * no end. */
-static hmala_real hmala__reach_from_start(const hmala__sampler *s) {
-    const hmala__target *target = &s->walker->target;
-    const hmala__fit *fit = &s->map.fit;
-    hmala_real most = 0;
-    for (size_t i = 0; i < fit->dim; i++) {
-        const size_t j = target->axes[i].parameter;
-        if (hmala__finite(hmala__span(target, i))) continue;
-        const hmala_real start = hmala__unconstrain(target, i, s->start[j]);
-        const hmala_real reach = hmala__at_least(
-            hmala__abs(fit->center[i] - start) + hmala__fit_sd(fit, i),
-            hmala__abs(hmala__unconstrain(target, i, s->walker->current.x[j]) - start));
-        most = hmala__at_least(reach / hmala__start_width(target, i, s->start[j]), most);
-    }
-    return most;
-}
 
 /* A u for axis i about the user's start, within spread times the usual width. A spread above 1 is
  * for looking widely: it takes in the whole of any finite span, and several of home's sds. */
@@ -8868,17 +8896,16 @@ static hmala_real hmala__time_in_moves(const hmala__sampler *s) {
     return hmala__clamp((4 - hmala__at_most(jump, 2)) / jump, 1, most);
 }
 
-/* The moves in a step that make about half an effective draw, and more for safety. A target that is
- * far from Gaussian has necks and tails that a window did not visit, so moves that seem slow are
- * slower still in truth. There are spare ones as the misfit grows, but only one for paths, which
- * are refined where fitted moves would stick. In a large model a misfit more often means that the
- * fit lacks directions, and that earns none. */
+/* The moves in a step that make most of an effective draw, and more for safety. A target that is
+ * far from Gaussian has necks and tails that a window did not visit. So there are spare moves as
+ * the misfit grows, but only one for paths, which are refined where fitted moves would stick. In a
+ * large model a misfit more often means that the fit lacks directions, and that earns none. */
 static hmala_real hmala__moves_needed(const hmala__sampler *s, hmala_real time) {
     const hmala_real axes = hmala__at_most((hmala_real)s->map.fit.dim, 4);
     const hmala_real spare = axes * hmala__at_least(s->profile.misfit - hmala__real_misfit / 4, 0);
-    return time * hmala__sqrt(time) / 2 + (s->kernel.curvature == HMALA_CURVATURE_FITTED
-                                               ? spare
-                                               : hmala__at_most(spare, hmala__is_large(s) ? 0 : 1));
+    return hmala__moves_a_time * time + (s->kernel.curvature == HMALA_CURVATURE_FITTED
+                                             ? spare
+                                             : hmala__at_most(spare, hmala__is_large(s) ? 0 : 1));
 }
 
 /* Sets the moves in a step, up to a share of the most allowed. Past these limits it is better to
@@ -12428,10 +12455,11 @@ static void hmala__walk_search(hmala__cursor *cursor, hmala__search *search,
     hmala_real *const reals[] = {&search->calls, &search->height, &search->log_mass, &search->noise,
                                  &climb->radius, &climb->longest, &climb->flattest};
     search->climbs = hmala__pass_tally(cursor, search->climbs);
-    short *const tallies[] = {&search->hills,      &search->dispersed, &search->source,
-                              &search->found,      &search->failed,    &climb->setbacks,
-                              &climb->hessians,    &climb->age,        &climb->failures,
-                              &climb->noise_checks};
+    short *const tallies[] = {&search->hills,  &search->source,  &search->found,
+                              &search->failed, &climb->setbacks, &climb->hessians,
+                              &climb->age,     &climb->failures, &climb->noise_checks};
+    search->dispersed = (unsigned char)hmala__pass_flag(cursor, search->dispersed);
+    search->smooth = (unsigned char)hmala__pass_flag(cursor, search->smooth);
     search->task = (hmala__search_task)hmala__pass_int(cursor, (int)search->task, 0, hmala__ending);
     search->scope =
         (hmala__scope)hmala__pass_int(cursor, (int)search->scope, 0, hmala__further_search);
@@ -12441,7 +12469,8 @@ static void hmala__walk_search(hmala__cursor *cursor, hmala__search *search,
     hmala__pass_reals(cursor, reals, HMALA__LENGTH(reals));
     climb->refinements = 0, climb->unit = 0; /* which only a precise climb has */
     cursor->same_model &= hmala__with_explore || search->scope != hmala__further_search;
-    cursor->valid &= search->noise >= 0 && search->failed <= hmala__most_failures;
+    cursor->valid &= (!search->smooth || mixture->count > 0) && search->noise >= 0 &&
+                     search->failed <= hmala__most_failures;
     hmala__walk_measurement(cursor, &climb->measurement, n);
     search->shelved = (short)hmala__pass_int(cursor, search->shelved, 0, HMALA__MOST_COMPONENTS);
     cursor->has_room &= mixture->count + search->shelved <= mixture->room;

@@ -291,10 +291,11 @@ static curve garbled_family(double t, double size) {
 
 static void every_task_of_the_search_resumes_bit_for_bit(void) {
     memset(&covered, 0, sizeof covered);
-    for (int seed = 1; seed <= 4; seed++)
+    const unsigned tasks = (2U << hmala__ending) - 1;
+    for (int seed = 1; seed <= 20 && covered.search_tasks != tasks; seed++)
         check_capped_resumption(product_target(1, garbled_family, 10, 3),
                                 (hmala_derivatives)(seed % 2), seed, 100, 0);
-    CHECK(covered.search_tasks == (2U << hmala__ending) - 1);
+    if (!CHECK(covered.search_tasks == tasks)) printf("    tasks %#x\n", covered.search_tasks);
 }
 
 /* The chain is sent to the dense stage at once, since under a cap it would take

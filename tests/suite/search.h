@@ -190,6 +190,20 @@ static void draws_on_vast_low_ground_are_doubted_unless_a_box_ends_it(void) {
     NEAR(report.summaries->sd, 1000, 100); /* the peak has under 1% of the mass */
 }
 
+/* At a huge shape this model's terms cancel to garbage, whose tops are far above the true one. One
+ * chain in 100 or so is still caught there. */
+static void exploring_does_not_prefer_garbage_to_a_smooth_top(void) {
+    enum { CHAINS = 12 };
+    const posterior *problem = known_case("dispersion", HMALA_DERIVATIVES_NONE);
+    hmala_plan plan = hmala_default_plan();
+    plan.options = options_for(1, 0);
+    plan.options.explore = 1, plan.chains = CHAINS, plan.draws = 4;
+    const hmala_report report = sample(0, &problem->model, problem->start, &plan);
+    int caught = 0;
+    for (int k = 0; k < CHAINS; k++) caught += hmala_position(report.chains[k])[1] > 25;
+    CHECK(caught <= 2 && report.warnings & HMALA_WARNING_IMPROPER);
+}
+
 /* The doubt goes only when the data have changed so much that the chain searches afresh. */
 static void a_refresh_keeps_the_doubt_about_a_plateau_until_it_searches(void) {
     double log_weight = -HUGE_VAL;
@@ -445,6 +459,7 @@ static void test_search(void) {
     RUN_LONG_IN_FLOAT(a_chain_with_no_room_for_a_rival_warns_of_it);
     RUN_LONG_IN_FLOAT(a_chain_dispersed_onto_a_plateau_finds_the_users_peak);
     RUN_LONG_IN_FLOAT(draws_on_vast_low_ground_are_doubted_unless_a_box_ends_it);
+    RUN_LONG_IN_FLOAT(exploring_does_not_prefer_garbage_to_a_smooth_top);
     RUN(the_ground_below_a_spike_is_no_plateau);
     RUN(a_refresh_keeps_the_doubt_about_a_plateau_until_it_searches);
     RUN(every_chain_on_an_improper_density_says_so);
