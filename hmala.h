@@ -564,12 +564,13 @@ typedef struct hmala_report { /* its arrays live in the memory given to hmala_sa
  * - ESS, if a bulk or tail ESS is below target_ess, or below 100 for each of up to four chains.
  *   Beyond 10 parameters the second limit falls to allow for chance: with four chains, it is 245
  *   at 200 parameters and 176 at 10,000.
- * - TAILS, if an sd is in doubt. Where the mixture makes all the draws, its proposals weighted by
- *   p / q give a second estimate. If that is precise, or the parameter has two bounds, the sd must
- *   not be 6% below it or 8% above, with more allowed under an ESS of 2,500. Otherwise, and for
- *   angles, far excursions must not give the sd a relative error above 10%, or 5% where the tail
- *   holds most of the variance. A bounded parameter is then excused if the log of its distance from
- *   the nearer bound is well behaved. Up to 12 parameters, that log's own tail must be short too.
+ * - TAILS, if an sd is in doubt. Where the mixture makes half the draws or more, its proposals
+ *   weighted by p / q give a second estimate. If that is precise, or the parameter has two bounds,
+ *   the sd must not be 6% below it or 8% above, with more allowed under an ESS of 2,500. Otherwise,
+ *   and for angles, far excursions must not give the sd a relative error above 10%, or 5% where the
+ *   tail holds most of the variance. A bounded parameter is then excused if the log of its distance
+ *   from the nearer bound is well behaved. Up to 12 parameters, that log's own tail must be short
+ *   too.
  * - SIGN, if draws pile against a bound of a box, and across the box the log density is a valley.
  *   Looking takes up to 128 model calls, which no chain counts.
  * - GRADIENT, if the declared gradient is plainly wrong at one of three draws. That takes about 15
@@ -3555,16 +3556,16 @@ HMALA__COUNT(most_noise_checks, 4);    /* noise that has not settled by then is 
 
 /* ---- The search ---- */
 
-HMALA__SETTING(mass_gain, 0.5);         /* what a top one sd away would add */
-HMALA__COUNT(most_setbacks, 1);         /* a second Hessian with no more mass is in a neck */
-HMALA__COUNT(most_hessians, 40);        /* ends a climb along an endless ridge */
-HMALA__SETTING(outweighed, 5.0);        /* a mode with under 1% of the mass decides nothing */
-HMALA__SETTING(negligible, 12.0);       /* one with 1e-5 of it cannot even change an sd */
-HMALA__SETTING(least_depth, 8.0);       /* draws fall below their top by no more than this, */
-HMALA__SETTING(depth_an_axis, 2.0);     /* and this for each axis: four times their mean fall */
-HMALA__SETTING(agreeing_climbs, 6.0);   /* with 4, lotka_volterra often keeps a false mode */
-HMALA__SETTING(search_budget, 100.0);   /* in gradients: small beside the cheapest run */
-HMALA__SETTING(hopeless_fall, 1000.0);  /* times the height: so low a start is garbage */
+HMALA__SETTING(mass_gain, 0.5);        /* what a top one sd away would add */
+HMALA__COUNT(most_setbacks, 1);        /* a second Hessian with no more mass is in a neck */
+HMALA__COUNT(most_hessians, 40);       /* ends a climb along an endless ridge */
+HMALA__SETTING(outweighed, 5.0);       /* a mode with under 1% of the mass decides nothing */
+HMALA__SETTING(negligible, 12.0);      /* one with 1e-5 of it cannot even change an sd */
+HMALA__SETTING(least_depth, 8.0);      /* draws fall below their top by no more than this, */
+HMALA__SETTING(depth_an_axis, 2.0);    /* and this for each axis: four times their mean fall */
+HMALA__SETTING(agreeing_climbs, 7.0);  /* with 6, lotka_volterra keeps a false mode in 5% of runs */
+HMALA__SETTING(search_budget, 100.0);  /* in gradients: small beside the cheapest run */
+HMALA__SETTING(hopeless_fall, 1000.0); /* times the height: so low a start is garbage */
 HMALA__SETTING(explore_calls, 12000.0); /* the least that exploring spends, and a third of most */
 HMALA__SETTING(explore_climbs, 200.0);  /* enough to meet a basin with 2% of the starts */
 HMALA__SETTING(explore_hits, 5.0);      /* a mode as easy to find is then missed once in 150 */
@@ -3645,8 +3646,7 @@ HMALA__SETTING(last_gradients, 1600.0); /* in warm-up's last step: what the hard
 /* ---- Misfit, which is 0 for a Gaussian ---- */
 
 HMALA__SETTING(real_misfit, 0.2);     /* less is as likely to be a short window's noise */
-HMALA__SETTING(mended_misfit, 0.55);  /* links, or refreshed families, that leave more are wrong */
-HMALA__SETTING(good_misfit, 0.6);     /* above this, fitted moves begin to stick */
+HMALA__SETTING(good_misfit, 0.6);     /* above this, fitted moves stick, and links are wrong */
 HMALA__SETTING(unhelped_misfit, 1.0); /* families that leave this much have not helped */
 HMALA__SETTING(funnel_misfit, 1.5);   /* in all: more may be a funnel, for families or refining */
 
@@ -3657,9 +3657,7 @@ HMALA__SETTING(steering_gain, 3.0);    /* finds a step size within a short windo
 HMALA__SETTING(fitted_aim, 0.3);       /* acceptance: near a random walk's best */
 HMALA__SETTING(local_aim, 0.6);        /* near MALA's best */
 HMALA__SETTING(path_aim, 0.85);        /* high, since a path that blows up is traced again */
-HMALA__SETTING(wide_path_aim, 0.8);    /* a large model's energy varies more smoothly, */
-HMALA__SETTING(wide_step, 0.55);       /* but a longer step would resonate on its many axes */
-HMALA__SETTING(second_leapfrog, 1.3);  /* a path this short is better as one leapfrog */
+HMALA__SETTING(wide_step, 0.55);       /* a longer step would resonate on a large model's axes */
 HMALA__SETTING(hopeless_step, 0.02);   /* no smooth target needs a step so small */
 HMALA__SETTING(walled_share, 0.25);    /* of moves: with more, paths in flat10 hardly move */
 HMALA__COUNT(least_path_gradients, 4); /* a cap that affords fewer is better spent on jumps */
@@ -3672,9 +3670,9 @@ HMALA__SETTING(most_step_calls, 320.0); /* keeps a step's time bounded on a hope
 
 /* ---- Large models ---- */
 
-HMALA__COUNT(descent_draws, 5);        /* between rescalings: enough to see a gradient's size */
-HMALA__COUNT(most_slide, 32);          /* leapfrogs: longer slides waste calls near the bottom */
-HMALA__SETTING(settled_growth, 0.27);  /* in the log: scales that grow less have arrived */
+HMALA__COUNT(descent_draws, 5);       /* between rescalings: enough to see a gradient's size */
+HMALA__COUNT(most_slide, 32);         /* leapfrogs: with no limit, heavy200 takes twice the calls */
+HMALA__SETTING(settled_growth, 0.27); /* in the log: scales that grow less have arrived */
 HMALA__SETTING(axes_a_leapfrog, 50.0); /* a dense fit on so many costs about one cheap gradient */
 
 /* ---- Warnings ---- */
@@ -3999,8 +3997,8 @@ static void hmala__scatter_unpack(hmala_real *matrix, const hmala_real *scatter,
 typedef struct hmala__trust {
     hmala_real keep;        /* the share of each correlation that is kept */
     hmala_real least, most; /* limits on the product of the variances of z and of its gradient */
-    hmala_real worth;       /* how many times off a variance must be to earn a direction */
-    hmala_real weight;      /* the share of the change of fit that is made */
+
+    hmala_real weight; /* the share of the change of fit that is made */
 } hmala__trust;
 
 /* Given the covariances X of draws and G of their gradients, the covariance S that minimises the
@@ -4263,9 +4261,10 @@ static int hmala__subspace_covariance(hmala_real *covariance, const hmala__fit *
     return 1;
 }
 
-/* Turns the basis to the covariance's eigenvectors, and keeps those that earn their cost. */
+/* Turns the basis to the covariance's eigenvectors, and keeps those that earn their cost: the ones
+ * whose variance is twice off, as in nutpie. */
 static void hmala__keep_directions(const hmala__fit *fit, hmala_real *covariance, size_t rank,
-                                   hmala_real worth_keeping, hmala_real *scratch) {
+                                   hmala_real *scratch) {
     const size_t n = fit->dim;
     hmala__low_rank *low = fit->low_rank;
     hmala_real *values = hmala__take(&scratch, rank), *errors = hmala__take(&scratch, rank);
@@ -4277,7 +4276,7 @@ static void hmala__keep_directions(const hmala__fit *fit, hmala_real *covariance
     while (low->rank < hmala__most_directions && (size_t)low->rank < rank) {
         hmala_real error = 0;
         const size_t k = hmala__take_largest(errors, &error, rank);
-        if (!(error > worth_keeping) || !hmala__finite(error)) break;
+        if (!(error > 2) || !hmala__finite(error)) break;
         hmala__copy(kept + (size_t)low->rank * rank, covariance + k * rank, rank);
         low->width[low->rank++] = hmala__sqrt(values[k]);
     }
@@ -4317,7 +4316,7 @@ static hmala_real hmala__refit_low_rank(const hmala__fit *fit, const hmala_real 
     hmala_real *covariance = hmala__take(&scratch, rank * rank);
     if (rank > 0 &&
         hmala__subspace_covariance(covariance, fit, rank, pairs, (size_t)kept, trust, scratch))
-        hmala__keep_directions(fit, covariance, rank, trust->worth, scratch);
+        hmala__keep_directions(fit, covariance, rank, scratch);
     return widest;
 }
 
@@ -7104,14 +7103,16 @@ static int hmala__is_resolved(const hmala__quadratic *q, const hmala_real *z, in
 }
 
 /* Takes a fresh Hessian for the fit if it is at a top, or shows more mass than the best so far. The
- * climb goes on while the mass rises, and the top is more than about an sd away. */
+ * climb goes on while the mass rises, and the top is more than about an sd away. One that is not
+ * resolved is taken only for want of any other, and so not before the user's start is tried. */
 static void hmala__weigh_hessian(hmala__sampler *s, const hmala__quadratic *q) {
     hmala__search *search = &s->warmup.as.search;
     const hmala__point *point = &s->walker->current;
     hmala__fit fit;
     hmala_real *scratch = hmala__scratch_fit(&fit, s->walker);
     const int at_top = hmala__is_concave(&search->climb, q) && hmala__promise(q) < hmala__mass_gain;
-    const int first = search->log_mass == -HMALA__HUGE && s->mixture.count == 0;
+    const int first =
+        search->log_mass == -HMALA__HUGE && s->mixture.count == 0 && !search->dispersed;
     const int usable = hmala__factor_proposal(&fit, q, HMALA__INFINITY, scratch) &&
                        (first || hmala__is_resolved(q, point->z, at_top));
     hmala__copy(fit.center, point->z, q->n);
@@ -7130,7 +7131,8 @@ static void hmala__weigh_hessian(hmala__sampler *s, const hmala__quadratic *q) {
         hmala__wind_up(&search->climb);
 }
 
-/* Hessians that did not allow for the noise are forgotten. */
+/* A Hessian that did not allow for the noise is forgotten, unless it was taken far below. Down a
+ * funnel's neck the noise grows, and says nothing of the mouth. */
 static hmala__decision hmala__search_climb(hmala__sampler *s) {
     hmala__search *search = &s->warmup.as.search;
     const hmala__quadratic q = hmala__quadratic_of(s);
@@ -7142,7 +7144,8 @@ static hmala__decision hmala__search_climb(hmala__sampler *s) {
     if (news == hmala__has_hessian) hmala__weigh_hessian(s, &q);
     if (news == hmala__has_stopped)
         search->task = s->walker->target.noise < 1 ? hmala__ending : hmala__vetting;
-    if (taking_noise && search->climb.task == hmala__taking_hessian)
+    if (taking_noise && search->climb.task == hmala__taking_hessian &&
+        s->walker->current.log_target < search->height + hmala__outweighed)
         search->log_mass = -HMALA__HUGE, search->climb.setbacks = 0;
     return hmala__go_on;
 }
@@ -7385,10 +7388,13 @@ static hmala__decision hmala__try_starting(hmala__sampler *s) {
         return hmala__end_climb(s);
     if (search->found < hmala__choices(s, kind) && search->failed < hmala__most_failures)
         return hmala__go_on;
+    const int from_users_start = search->dispersed;
     search->dispersed = 0;
     if (!search->found) return hmala__end_climb(s);
-    /* A home that is far below the start may be a plateau, whose scales and noise would mislead. */
-    if (s->mixture.count == 0 ||
+    /* A false home's scales and noise would mislead a climb. It may be false if it is far below
+     * this start, and where a Hessian is cheap the climb from the user's start matters too much to
+     * risk. */
+    if (s->mixture.count == 0 || (from_users_start && s->map.fit.dim <= HMALA__FEW_DIM) ||
         walker->current.log_target > s->mixture.list[0].height + hmala__depth(s->map.fit.dim)) {
         hmala__first_fit(&walker->target, walker->current.x);
         hmala__set_out_afresh(s);
@@ -7981,7 +7987,7 @@ static int hmala__heaviest_mode(const hmala__sampler *s) {
 /* Whether the draws lie far lower than they would about the highest top, on ground that is vast.
  * It holds the mass only by its size, and may end only where the model overflows. */
 static int hmala__keeps_to_plateau(const hmala__sampler *s) {
-    const hmala_real usual_fall = (hmala_real)s->map.fit.dim; /* twice a Gaussian's */
+    const hmala_real usual_fall = (hmala_real)s->map.fit.dim / 2;
     return s->profile.height < s->warmup.summit - usual_fall - hmala__outweighed &&
            hmala__reach_from_start(s) > hmala__widest_start;
 }
@@ -8582,10 +8588,9 @@ static void hmala__set_leapfrogs(hmala__sampler *s) {
     const hmala_real leapfrogs =
         s->warmup.as.learning.reach / hmala__right_angles(kernel->step_size);
     const int most = hmala__is_large(s) ? hmala__most_leapfrogs : hmala__most_moves;
-    kernel->leapfrogs =
-        kernel->curvature == HMALA_CURVATURE_FROZEN && leapfrogs > hmala__second_leapfrog
-            ? hmala__at_most(leapfrogs, (hmala_real)most)
-            : 1;
+    kernel->leapfrogs = kernel->curvature == HMALA_CURVATURE_FROZEN
+                            ? hmala__clamp(leapfrogs, 1, (hmala_real)most)
+                            : 1;
 }
 
 /* Steers the step size by stochastic approximation, with a gain that falls as the error in
@@ -8661,15 +8666,12 @@ static void hmala__tune_move(hmala__sampler *s, long allowance) {
     const hmala_stats *stats = &s->walker->stats;
     const uint64_t calls = stats->model_calls;
     const uint32_t walls = hmala__walls_met(stats);
-    const int frozen = s->kernel.curvature == HMALA_CURVATURE_FROZEN;
-    const int wide = frozen && hmala__is_low_rank(&s->map.fit);
-    const hmala_real aim = wide ? hmala__wide_path_aim : aims[hmala__order(s->kernel.curvature)];
-    const hmala_real error = hmala__move(s, allowance) - aim;
+    const hmala_real error = hmala__move(s, allowance) - aims[hmala__order(s->kernel.curvature)];
     hmala__score_move(s, calls);
     const int walled = hmala__walls_met(stats) != walls;
     s->warmup.as.learning.window.walls += (hmala_real)walled;
-    if (frozen)
-        hmala__steer_path(s, error, walled, wide ? hmala__wide_step : 1);
+    if (s->kernel.curvature == HMALA_CURVATURE_FROZEN)
+        hmala__steer_path(s, error, walled, hmala__is_low_rank(&s->map.fit) ? hmala__wide_step : 1);
     else
         hmala__steer(s, error, 1);
 }
@@ -8860,9 +8862,7 @@ static hmala_real hmala__height_jump(const hmala__window *window) {
 
 /* Sets the length of paths, and returns the slowest coordinate's autocorrelation time in moves, or
  * 0 if it needs no remedy. Where the jumps are short beside the draws' variance, many directions
- * are wider than a low-rank fit can hold, and longer paths cut the time by their length squared.
- * Where the log target is slower than z, as in a funnel, each fresh momentum is what counts, so
- * paths are cut. */
+ * are wider than a low-rank fit can hold, and longer paths cut the time by their length squared. */
 static hmala_real hmala__set_reach(hmala__sampler *s, const hmala__findings *found) {
     hmala__learning *learning = &s->warmup.as.learning;
     const hmala__window *window = &learning->window;
@@ -8873,9 +8873,6 @@ static hmala_real hmala__set_reach(hmala__sampler *s, const hmala__findings *fou
             hmala__clamp(wanted / (window->jump * s->profile.spread), hmala__shorter_paths, 2);
         learning->stretch = hmala__clamp(learning->stretch * longer, 1, hmala__most_leapfrogs);
         if (longer > 1) slowest /= longer * longer;
-    } else if (s->kernel.curvature == HMALA_CURVATURE_FROZEN) {
-        learning->stretch =
-            2 * hmala__height_jump(window) < window->jump ? hmala__shorter_paths : 1;
     }
     /* A time t in draws is a lag-one autocorrelation of (t - 1) / (t + 1) = e^(-2 moves / time). */
     return slowest > 2 ? 2 * (hmala_real)s->kernel.moves / hmala__log((slowest + 1) / (slowest - 1))
@@ -8896,16 +8893,14 @@ static hmala_real hmala__time_in_moves(const hmala__sampler *s) {
     return hmala__clamp((4 - hmala__at_most(jump, 2)) / jump, 1, most);
 }
 
-/* The moves in a step that make most of an effective draw, and more for safety. A target that is
- * far from Gaussian has necks and tails that a window did not visit. So there are spare moves as
- * the misfit grows, but only one for paths, which are refined where fitted moves would stick. In a
- * large model a misfit more often means that the fit lacks directions, and that earns none. */
+/* The moves in a step that make most of an effective draw. A target that is far from Gaussian has
+ * necks and tails that a window did not visit, and earns up to one more. In a large model a misfit
+ * more often means that the fit lacks directions, and that earns none. */
 static hmala_real hmala__moves_needed(const hmala__sampler *s, hmala_real time) {
     const hmala_real axes = hmala__at_most((hmala_real)s->map.fit.dim, 4);
-    const hmala_real spare = axes * hmala__at_least(s->profile.misfit - hmala__real_misfit / 4, 0);
-    return hmala__moves_a_time * time + (s->kernel.curvature == HMALA_CURVATURE_FITTED
-                                             ? spare
-                                             : hmala__at_most(spare, hmala__is_large(s) ? 0 : 1));
+    const hmala_real spare =
+        hmala__clamp(axes * (s->profile.misfit - hmala__real_misfit / 4), 0, 1);
+    return hmala__moves_a_time * time + (hmala__is_large(s) ? 0 : spare);
 }
 
 /* Sets the moves in a step, up to a share of the most allowed. Past these limits it is better to
@@ -8930,8 +8925,7 @@ static void hmala__set_moves(hmala__sampler *s, hmala_real time, hmala_real shar
 /* The floor on the Fisher eigenvalues rises to 1 with the draws, so that early on an unexplored
  * direction can grow fast. A dense fit's correlations are shrunk toward the present ones by a prior
  * worth a few draws, or more where the gradients are noisy, and its ceiling keeps it within a
- * quarter of the draws' sd. A direction earns its cost if its variance is twice off, as in nutpie,
- * and if it is worse than the general run of those left, which set the length of a path anyway. */
+ * quarter of the draws' sd. */
 static hmala__trust hmala__trust_in(const hmala__sampler *s, hmala_real weight) {
     const hmala_real quarter_sd = 256;
     const hmala__window *window = &s->warmup.as.learning.window;
@@ -8939,11 +8933,10 @@ static hmala__trust hmala__trust_in(const hmala__sampler *s, hmala_real weight) 
     hmala_real dim = (hmala_real)s->map.fit.dim;
     hmala__trust trust = {
         count / (count + hmala__prior_draws + dim * hmala__at_most(2 * misfit, HMALA__R(0.5))), 1,
-        quarter_sd, 2, weight};
+        quarter_sd, weight};
     if (hmala__is_low_rank(&s->map.fit)) {
         dim = hmala__new_directions;
         trust.keep = 1, trust.most = HMALA__HUGE;
-        trust.worth = hmala__clamp(hmala__square(1 + misfit / 2), 2, 4);
     }
     trust.least = hmala__square(hmala__square(count / (count + 4 * (hmala__prior_draws + dim))));
     if (!window->gradients) trust.least = trust.most = 1;
@@ -9024,8 +9017,7 @@ static hmala__decision hmala__close_check(hmala__sampler *s) {
     const hmala_real allowed = hmala__most_rescaling + hmala__sqrt(s->profile.misfit);
     const int rescaled =
         s->warmup.as.learning.window.gradients && hmala__change_of_scale(s) > allowed;
-    const int outgrown =
-        hmala__has_families(s->map.families) && found.misfit > hmala__mended_misfit;
+    const int outgrown = hmala__has_families(s->map.families) && found.misfit > hmala__good_misfit;
     if (!found.borne_out || rescaled || outgrown) {
         hmala__dissolve_families(s->walker);
         return hmala__search_afresh;
@@ -9098,7 +9090,7 @@ static void hmala__slide(hmala__sampler *s, long allowance) {
     }
     hmala__decide(walker, flaw,
                   hmala__at_least((before - hmala__dot(momentum, momentum, n)) / 2, 0));
-    hmala__steer_path(s, 2 * (walker->stats.acceptance - hmala__wide_path_aim),
+    hmala__steer_path(s, 2 * (walker->stats.acceptance - hmala__path_aim),
                       hmala__walls_met(&walker->stats) != walls, 1);
     hmala__note_height(&s->warmup.as.learning.window, walker);
     if (walker->tally.stall == 0) hmala__gather_draw(s);
@@ -9170,7 +9162,7 @@ static int hmala__try_links(hmala__sampler *s, const hmala__findings *found) {
     if (kept < hmala__fewest_kept || !hmala__with_lean || found->stuck ||
         found->misfit < hmala__real_misfit || !hmala__may_restart(&s->warmup) ||
         !hmala__relink(&s->map.fit, s->large->pairs, kept,
-                       hmala__at_most(found->misfit / 3, hmala__mended_misfit), s->walker->work))
+                       hmala__at_most(found->misfit / 3, hmala__good_misfit), s->walker->work))
         return 0;
     hmala__commit_map(s->walker);
     s->warmup.restarts++;
@@ -9219,7 +9211,7 @@ static int hmala__review_families(hmala__sampler *s, long allowance) {
         failed ||
         hmala__find_families(walker, allowance, s->large ? s->large->room : walker->work) || stale;
     hmala__squeeze_modes(s, hmala__backward);
-    if (changed && s->large && s->profile.misfit > hmala__mended_misfit) s->large->fit.linked = 0;
+    if (changed && s->large && s->profile.misfit > hmala__good_misfit) s->large->fit.linked = 0;
     if (changed && s->mixture.count == 1) s->mixture.count = 0;
     if (changed) s->health.doubts &= ~(unsigned)HMALA_WARNING_IMPROPER;
     return changed;
@@ -11713,7 +11705,7 @@ static double hmala__doubtful_tail(const hmala_summary *row, hmala__series *seri
     return fmin(error, hmala__doubtful_sd_error(&of_logs, series));
 }
 
-/* The sd of an axis by the chains' weighted jumps, or NaN if they make none. It is NaN too if it is
+/* The sd of an axis by the chains' weighted jumps, or NaN if most make none. It is NaN too if it is
  * not precise and the axis has no end, since the sd may then be infinite. */
 static double hmala__weighted_sd(const hmala_report *report, size_t axis) {
     const double most_error = 0.15; /* of the variance */
@@ -11728,7 +11720,7 @@ static double hmala__weighted_sd(const hmala_report *report, size_t axis) {
         squares += variance + deviation * ((double)*own - mean);
         noise += variance * variance * (double)own[2 * n];
     }
-    if (!report->chains || chains == 0) return (double)NAN;
+    if (!report->chains || 2 * chains < report->plan.chains) return (double)NAN;
     const int boxed = hmala__finite(hmala__span(&report->chains[0]->walker.target, axis));
     return boxed || sqrt(noise) < most_error * squares ? sqrt(squares / chains) : (double)NAN;
 }

@@ -169,6 +169,31 @@ static void a_chain_dispersed_onto_a_plateau_finds_the_users_peak(void) {
     CHECK(lost == 0);
 }
 
+static void a_dispersed_chain_measures_its_own_hessian_at_the_users_start(void) {
+    const posterior *problem = known_case("ring", HMALA_DERIVATIVES_NONE);
+    hmala_chain *chain = new_chain(0, &problem->model, problem->start, options_for(1, 0));
+    const hmala__search *search = &chain->sampler->warmup.as.search;
+    hmala__chain_disperse(chain);
+    while (search->climbs == 0 || search->dispersed) hmala__search_piece(chain->sampler);
+    for (int i = 0; i < 3; i++) NEAR(hmala_position(chain)[i], problem->start[i], 100 * EPSILON);
+    CHECK(search->task == hmala__climbing && search->climb.task == hmala__taking_hessian);
+}
+
+/* In float the neck is noisy. Under one chain in 1,000 is lost there, so three of 400 would be
+ * rare. */
+static void the_search_leaves_no_chain_down_a_funnels_neck(void) {
+    const posterior *problem = known_case("centred20_weak", HMALA_DERIVATIVES_GRADIENT);
+    hmala_plan plan = hmala_default_plan();
+    plan.options = options_for(1, 0);
+    plan.chains = 400, plan.draws = 4;
+    const hmala_report report = sample(0, &problem->model, problem->start, &plan);
+    int lost = 0;
+    for (int k = 0; k < plan.chains; k++)
+        lost += !hmala__has_families(report.chains[k]->sampler->map.families) ||
+                report.chains[k]->sampler->profile.misfit > 1;
+    if (!CHECK(lost <= 2)) printf("    %d chains are lost\n", lost);
+}
+
 /* A unit normal, on ground that is e^9 times lower, but so wide that it has nearly all the mass. */
 static hmala_real vast_density(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
                                void *user) {
@@ -460,6 +485,8 @@ static void test_search(void) {
     RUN_LONG_IN_FLOAT(a_chain_dispersed_onto_a_plateau_finds_the_users_peak);
     RUN_LONG_IN_FLOAT(draws_on_vast_low_ground_are_doubted_unless_a_box_ends_it);
     RUN_LONG_IN_FLOAT(exploring_does_not_prefer_garbage_to_a_smooth_top);
+    RUN(a_dispersed_chain_measures_its_own_hessian_at_the_users_start);
+    RUN_LONG(the_search_leaves_no_chain_down_a_funnels_neck);
     RUN(the_ground_below_a_spike_is_no_plateau);
     RUN(a_refresh_keeps_the_doubt_about_a_plateau_until_it_searches);
     RUN(every_chain_on_an_improper_density_says_so);
