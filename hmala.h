@@ -7363,6 +7363,16 @@ static hmala__decision hmala__set_out(hmala__sampler *s) {
     return hmala__end_if_known(s);
 }
 
+/* A home on an endless plateau would mislead a climb by its scales and noise. It may be on one if
+ * it is far below the climb's start. Where a Hessian is cheap, the climb from the user's own start
+ * matters too much to risk even otherwise. */
+static int hmala__must_start_afresh(const hmala__sampler *s, int from_users_start) {
+    const size_t n = s->map.fit.dim;
+    if (s->mixture.count == 0) return 1;
+    return s->walker->current.log_target > s->mixture.list[0].height + hmala__depth(n) ||
+           (from_users_start && n <= HMALA__FEW_DIM && !hmala__is_boxed(&s->walker->target));
+}
+
 /* Old modes come first. Then a chain that was dispersed climbs from the user's start, which may be
  * the only point in a narrow basin. */
 static hmala__decision hmala__try_starting(hmala__sampler *s) {
@@ -7391,11 +7401,7 @@ static hmala__decision hmala__try_starting(hmala__sampler *s) {
     const int from_users_start = search->dispersed;
     search->dispersed = 0;
     if (!search->found) return hmala__end_climb(s);
-    /* A false home's scales and noise would mislead a climb. It may be false if it is far below
-     * this start, and where a Hessian is cheap the climb from the user's start matters too much to
-     * risk. */
-    if (s->mixture.count == 0 || (from_users_start && s->map.fit.dim <= HMALA__FEW_DIM) ||
-        walker->current.log_target > s->mixture.list[0].height + hmala__depth(s->map.fit.dim)) {
+    if (hmala__must_start_afresh(s, from_users_start)) {
         hmala__first_fit(&walker->target, walker->current.x);
         hmala__set_out_afresh(s);
         return hmala__go_on;
@@ -9685,33 +9691,37 @@ static hmala_real hmala__visit_mode(hmala__sampler *s) {
     return hmala__at_most(hmala__least_squares(mixture), squares);
 }
 
-/* Counts the signs that a draw is nearer a bound than x can resolve, or that the density is
- * improper: the draw or its density is near overflow, or it is far from the fit and yet as probable
- * as one in it. Within reach of the start, that last is likelier to be mass that the fit has
- * missed. */
+/* The position's distance from axis i's nearer bound, or infinity on a circle. */
+static hmala_real hmala__gap_to_bound(const hmala__walker *walker, size_t i) {
+    return hmala__room(&walker->target, i, walker->current.x[walker->target.axes[i].parameter]);
+}
+
+/* Whether the position or its density is near overflow, or its distance from a bound near
+ * underflow. */
+static int hmala__is_near_overflow(const hmala__walker *walker) {
+    const hmala__target *target = &walker->target;
+    for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++)
+        if (hmala__gap_to_bound(walker, i) < 1 / HMALA__VAST) return 1;
+    return hmala__largest(walker->current.x, (size_t)target->model.dim) > HMALA__VAST ||
+           walker->current.log_density > HMALA__REMOTE;
+}
+
+/* Counts a draw as pinned if it is nearer a bound than x can resolve. It is outlying if it is near
+ * overflow, or is far from the fit and yet as probable as one in it. */
 static void hmala__watch(hmala__sampler *s) {
     const hmala__target *target = &s->walker->target;
     const hmala__point *point = &s->walker->current;
     const hmala_real usual = (hmala_real)target->dim * hmala__square(s->profile.spread);
     const int strayed = hmala__visit_mode(s) > hmala__outlying_squares + 10 * usual &&
                         hmala__is_typical(s, point->log_target);
-    const int on_other_mode = strayed && hmala__reach_from_start(s) < hmala__widest_start;
-    int outlying = (strayed && !on_other_mode) ||
-                   hmala__largest(point->x, (size_t)target->model.dim) > HMALA__VAST ||
-                   point->log_density > HMALA__REMOTE;
     int pinned = 0;
-    for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++) {
-        const hmala_real x = point->x[target->axes[i].parameter];
-        const hmala_real gap =
-            hmala__at_most(x - hmala__axis_lower(target, i), hmala__axis_upper(target, i) - x);
-        if (target->axes[i].kind == hmala__periodic_axis) continue;
-        outlying |= gap < 1 / HMALA__VAST;
-        pinned |= gap <= hmala__abs(x) * HMALA__EPSILON;
-    }
+    for (size_t i = (size_t)target->first_bounded; i < (size_t)target->end_bounded; i++)
+        pinned |= hmala__gap_to_bound(s->walker, i) <=
+                  hmala__abs(point->x[target->axes[i].parameter]) * HMALA__EPSILON;
     s->health.draws++;
-    s->health.outlying += (uint32_t)outlying;
+    s->health.outlying += strayed || hmala__is_near_overflow(s->walker);
     s->health.pinned += (uint32_t)pinned;
-    if (hmala__moved_on(s) || on_other_mode) s->health.doubts |= HMALA_WARNING_MODES;
+    if (hmala__moved_on(s)) s->health.doubts |= HMALA_WARNING_MODES;
 }
 
 hmala_status hmala_step(hmala_chain *chain) {
@@ -9967,6 +9977,13 @@ static int hmala__has_run_away(const hmala__sampler *s) {
     return hmala__reach_from_start(s) > (swamped ? hmala__widest_start : beyond_any_unit);
 }
 
+/* Outlying draws within reach of the start are likelier to be on mass that the fit has missed. */
+static unsigned hmala__cause_of_outliers(const hmala__sampler *s) {
+    return hmala__is_near_overflow(s->walker) || hmala__reach_from_start(s) > hmala__widest_start
+               ? HMALA_WARNING_IMPROPER
+               : HMALA_WARNING_MODES;
+}
+
 /* The probes' estimate of the variance that far mass adds is a mean over the axes, and may all be
  * from one of a few. It is no cause for doubt if the chain goes there often enough to weigh it. */
 static int hmala__misses_mass(const hmala__sampler *s) {
@@ -9994,7 +10011,7 @@ static unsigned hmala__count_warnings(const hmala__sampler *s) {
     if (tally->longest_stall >= long_stall && tally->longest_stall > tally->moves / many)
         warnings |= HMALA_WARNING_STUCK;
     if (tally->not_numbers > tally->moves / many + margin) warnings |= HMALA_WARNING_NOT_FINITE;
-    if (health->outlying > health->draws / some + margin) warnings |= HMALA_WARNING_IMPROPER;
+    if (health->outlying > health->draws / some + margin) warnings |= hmala__cause_of_outliers(s);
     if (health->diverged > (hmala__is_large(s) ? tally->moves / negligible : 0))
         warnings |= HMALA_WARNING_CURVATURE;
     if (health->pinned > health->draws / negligible) warnings |= HMALA_WARNING_ROUNDING;
@@ -10017,7 +10034,7 @@ static int hmala__is_overworked(const hmala__sampler *s) {
         return 0;
     return hmala__cap(s) < needed ||
            (kernel->curvature == HMALA_CURVATURE_FROZEN && n > HMALA__FEW_DIM &&
-            2 * kernel->moves > (int)hmala__most_paths);
+            3 * kernel->moves > (int)hmala__most_paths);
 }
 
 /* Among many parameters, mass that the draws miss is far likelier to lie along a funnel if there

@@ -170,12 +170,12 @@ static void a_chain_dispersed_onto_a_plateau_finds_the_users_peak(void) {
 }
 
 static void a_dispersed_chain_measures_its_own_hessian_at_the_users_start(void) {
-    const posterior *problem = known_case("ring", HMALA_DERIVATIVES_NONE);
+    const posterior *problem = known_case("banana", HMALA_DERIVATIVES_NONE);
     hmala_chain *chain = new_chain(0, &problem->model, problem->start, options_for(1, 0));
     const hmala__search *search = &chain->sampler->warmup.as.search;
     hmala__chain_disperse(chain);
     while (search->climbs == 0 || search->dispersed) hmala__search_piece(chain->sampler);
-    for (int i = 0; i < 3; i++) NEAR(hmala_position(chain)[i], problem->start[i], 100 * EPSILON);
+    for (int i = 0; i < 2; i++) NEAR(hmala_position(chain)[i], problem->start[i], 100 * EPSILON);
     CHECK(search->task == hmala__climbing && search->climb.task == hmala__taking_hessian);
 }
 

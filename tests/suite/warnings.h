@@ -56,13 +56,13 @@ static void counts_warn_above_their_shares(void) {
     hmala__tally *counts = &chain->walker.tally;
     hmala__health *health = &chain->sampler->health;
     CHECK_SIDES(chain, counts->not_numbers, 1002, 1003, HMALA_WARNING_NOT_FINITE);
-    CHECK_SIDES(chain, health->outlying, 502, 503, HMALA_WARNING_IMPROPER);
+    CHECK_SIDES(chain, health->outlying, 502, 503, HMALA_WARNING_MODES);
     CHECK_SIDES(chain, health->pinned, 5, 6, HMALA_WARNING_ROUNDING);
     CHECK_SIDES(chain, health->diverged, 0, 1, HMALA_WARNING_CURVATURE);
     counts->not_numbers = health->outlying = health->pinned = 0;
     health->draws = counts->moves = 9;
     CHECK_SIDES(chain, counts->not_numbers, 2, 3, HMALA_WARNING_NOT_FINITE);
-    CHECK_SIDES(chain, health->outlying, 2, 3, HMALA_WARNING_IMPROPER);
+    CHECK_SIDES(chain, health->outlying, 2, 3, HMALA_WARNING_MODES);
     CHECK_SIDES(chain, health->pinned, 0, 1, HMALA_WARNING_ROUNDING);
 }
 
@@ -86,20 +86,25 @@ static uint32_t counts_at(hmala_chain *chain, const uint32_t *count, double x, d
     return *count - before;
 }
 
-/* The start is 0, whose width is 2. */
-static void a_far_but_typical_draw_is_another_mode_or_if_very_far_an_outlier(void) {
+static void a_draw_is_outlying_if_it_is_far_out_and_yet_typical(void) {
     hmala_chain *chain = faultless_chain(0, 4);
     const uint32_t *outlying = &chain->sampler->health.outlying;
-    const double edge = sqrt((double)hmala__outlying_squares + 40),
-                 reach = 2 * (double)hmala__widest_start;
+    const double edge = sqrt((double)hmala__outlying_squares + 40);
     CHECK(!counts_at(chain, outlying, 0.999 * edge, 0));
-    CHECK(counts_at(chain, outlying, 1.001 * reach, -4.99));
-    CHECK(!counts_at(chain, outlying, 1.001 * edge, -5.01) && hmala_chain_warnings(chain) == 0);
-    CHECK(!counts_at(chain, outlying, 1.001 * edge, -4.99));
-    CHECK(hmala_chain_warnings(chain) == HMALA_WARNING_MODES);
-    CHECK(!counts_at(chain, outlying, 0.999 * reach, -4.99));
+    CHECK(counts_at(chain, outlying, 1.001 * edge, -4.99));
+    CHECK(!counts_at(chain, outlying, 1.001 * edge, -5.01));
     CHECK(!counts_at(chain, outlying, -0.99 * VAST_PARAMETER, -99));
     CHECK(counts_at(chain, outlying, -1.01 * VAST_PARAMETER, -99));
+}
+
+/* The start is 0, whose width is 2. */
+static void outliers_are_put_down_to_another_mode_unless_they_are_very_far(void) {
+    hmala_chain *chain = faultless_chain(0, 2);
+    chain->sampler->health.outlying = 1000;
+    chain->walker.current.x[1] = REAL(1.99) * hmala__widest_start;
+    CHECK(hmala_chain_warnings(chain) == HMALA_WARNING_MODES);
+    chain->walker.current.x[1] = REAL(2.01) * hmala__widest_start;
+    CHECK(hmala_chain_warnings(chain) == HMALA_WARNING_IMPROPER);
 }
 
 static void a_chain_has_run_away_if_it_is_remote_or_far_and_swamped(void) {
@@ -202,10 +207,10 @@ static void many_paths_a_draw_warn_if_the_fit_is_poor(void) {
     hmala_chain *chain = faultless_chain(0, HMALA__FEW_DIM + 1);
     hmala__sampler *s = chain->sampler;
     s->kernel.curvature = HMALA_CURVATURE_FROZEN;
-    s->kernel.moves = 9;
+    s->kernel.moves = 6;
     CHECK_LIMIT(chain, s->profile.misfit, (double)hmala__real_misfit, HMALA_WARNING_CURVATURE);
     s->profile.misfit *= 2;
-    CHECK_SIDES(chain, s->kernel.moves, 8, 9, HMALA_WARNING_CURVATURE);
+    CHECK_SIDES(chain, s->kernel.moves, 5, 6, HMALA_WARNING_CURVATURE);
 }
 
 static void a_leaking_family_warns(void) {
@@ -280,7 +285,8 @@ static void test_warnings(void) {
     RUN(a_stall_warns_if_it_is_long_and_a_tenth_of_the_moves);
     RUN(counts_warn_above_their_shares);
     RUN(only_a_large_model_may_have_a_few_divergences);
-    RUN(a_far_but_typical_draw_is_another_mode_or_if_very_far_an_outlier);
+    RUN(a_draw_is_outlying_if_it_is_far_out_and_yet_typical);
+    RUN(outliers_are_put_down_to_another_mode_unless_they_are_very_far);
     RUN(a_chain_has_run_away_if_it_is_remote_or_far_and_swamped);
     RUN(a_draw_is_pinned_within_rounding_of_a_bound);
     RUN(a_draw_far_above_all_others_warns_of_another_mode);
