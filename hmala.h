@@ -10034,7 +10034,7 @@ static int hmala__is_overworked(const hmala__sampler *s) {
         return 0;
     return hmala__cap(s) < needed ||
            (kernel->curvature == HMALA_CURVATURE_FROZEN && n > HMALA__FEW_DIM &&
-            3 * kernel->moves > (int)hmala__most_paths);
+            3 * kernel->moves > (int)hmala__most_paths && s->profile.misfit > hmala__good_misfit);
 }
 
 /* Among many parameters, mass that the draws miss is far likelier to lie along a funnel if there

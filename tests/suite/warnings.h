@@ -208,7 +208,7 @@ static void many_paths_a_draw_warn_if_the_fit_is_poor(void) {
     hmala__sampler *s = chain->sampler;
     s->kernel.curvature = HMALA_CURVATURE_FROZEN;
     s->kernel.moves = 6;
-    CHECK_LIMIT(chain, s->profile.misfit, (double)hmala__real_misfit, HMALA_WARNING_CURVATURE);
+    CHECK_LIMIT(chain, s->profile.misfit, (double)hmala__good_misfit, HMALA_WARNING_CURVATURE);
     s->profile.misfit *= 2;
     CHECK_SIDES(chain, s->kernel.moves, 5, 6, HMALA_WARNING_CURVATURE);
 }
