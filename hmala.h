@@ -137,8 +137,8 @@ hmala_step yourself.
 FIRMWARE
 
 options.max_calls is a hard cap on the model calls in any one hmala_step, and the chain stays exact.
-Warm-up then has only options.warmup times that many. A curved model of five parameters needs some
-10,000 in all, and exploring more, so lengthen it if WARMUP is raised. hmala_moments keeps means,
+Warm-up then has only options.warmup times that many. A curved model of five parameters needs 10,000
+to 20,000 in all, and exploring more, so lengthen it if WARMUP is raised. hmala_moments keeps means,
 covariances and their errors in constant memory. examples/firmware.c puts these together. A tight
 cap can slow a chain greatly on a curved ridge, and its running error is then too small. That often
 raises CURVATURE, but compare with an uncapped run while you develop.
