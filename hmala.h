@@ -3997,8 +3997,7 @@ static void hmala__scatter_unpack(hmala_real *matrix, const hmala_real *scatter,
 typedef struct hmala__trust {
     hmala_real keep;        /* the share of each correlation that is kept */
     hmala_real least, most; /* limits on the product of the variances of z and of its gradient */
-
-    hmala_real weight; /* the share of the change of fit that is made */
+    hmala_real weight;      /* the share of the change of fit that is made */
 } hmala__trust;
 
 /* Given the covariances X of draws and G of their gradients, the covariance S that minimises the
@@ -8695,7 +8694,8 @@ static int hmala__first_size(const hmala__fit *fit) {
  * all belong to one slow scale, which a short window would not show to be slow. */
 static hmala_real hmala__draws_needed(const hmala__sampler *s) {
     const hmala_real dim = (hmala_real)s->map.fit.dim;
-    const hmala_real learned = hmala__is_low_rank(&s->map.fit) ? hmala__kept_draws / 2 : dim;
+    const hmala_real learned =
+        hmala__is_low_rank(&s->map.fit) ? (hmala_real)hmala__kept_draws / 2 : dim;
     const hmala_real misfit = s->profile.misfit * hmala__at_least(dim / HMALA__SMALL_DIM, 1);
     return hmala__effort(s) * hmala__clamp(hmala__draws_by_misfit * misfit,
                                            hmala__draws_an_axis + learned / 2,
@@ -8919,7 +8919,7 @@ static void hmala__set_moves(hmala__sampler *s, hmala_real time, hmala_real shar
                                             (hmala_real)hmala__cap(s));
     const hmala_real allowed =
         share * (s->kernel.curvature == HMALA_CURVATURE_FITTED ? 1 : share) *
-        hmala__at_least(hmala__most_moves / s->kernel.leapfrogs, hmala__most_paths);
+        hmala__at_least((hmala_real)hmala__most_moves / s->kernel.leapfrogs, hmala__most_paths);
     const hmala_real most = hmala__at_most(calls * window->moves / window->calls, allowed);
     const hmala_real needed =
         hmala__moves_needed(s, hmala__at_least(time, hmala__time_in_moves(s)));
