@@ -52,7 +52,7 @@ Expect calls far from the mass. They go anywhere between two finite bounds. With
 reach some hundreds of times nearer to it or farther from it than the start or the draws, and no one
 move goes a millionfold unless the posterior is that wide. With none, they reach a few times a
 parameter's own size, or times 1 if that is more, and up to 1,000 of its sds. Exploring goes
-farther, and an improper posterior goes to overflow. If a model is slow or unsafe there, bound it.
+farther, and an improper posterior may overflow. If a model is slow or unsafe there, bound it.
 
 If a call refuses a model, a start or a plan, hmala_explain names the field or parameter at fault.
 
@@ -67,8 +67,8 @@ WHEN A RUN WARNS
 hmala_print_report puts each warning in words, names the worst parameter or chain, and says where
 any missed mass was seen. Several often come together. Deal first with the one that is highest here.
 
-    WARMUP      Warm-up had too few calls. Start from hmala_default_plan(). Under max_calls, raise
-                options.warmup.
+    WARMUP      Warm-up had too few calls. Start from hmala_default_plan(). Under max_calls, or on a
+                very curved posterior, raise options.warmup.
     GRADIENT    The gradient is wrong, or is NaN where the density is not. The draws are still
                 exact, but slow. hmala_check_derivatives finds the entry.
     SIGN        You may be returning a cost, or chi-square. Return the log density. Where there are
@@ -6093,7 +6093,6 @@ typedef struct hmala__search {
     unsigned char smooth;    /* whether it has found a home that is at no cliff */
     short source;            /* 1 + the mode that this climb's start was varied from, or 0 */
     short found, failed;     /* usable and unusable points tried for this climb's start */
-
     hmala_real calls;
     hmala_real height, log_mass; /* of this climb's best Gaussian, which is the map's fit */
     hmala_real noise;            /* at home */
@@ -6981,7 +6980,6 @@ static int hmala__searched_enough(const hmala__sampler *s) {
                (search->calls > hmala__explore_calls * effort && climbs >= hmala__explore_climbs &&
                 s->mixture.count > 0 && !hmala__modes_below(s, hmala__explore_hits * effort));
     if (climbs < hmala__agreeing_climbs) return 0;
-
     return search->calls > hmala__search_limit(s) ||
            (search->scope == hmala__whole_search &&
             2 * climbs * (climbs - 1) >=
@@ -7054,10 +7052,12 @@ static int hmala__is_remote_cliff(const hmala__sampler *s) {
 
 static hmala__decision hmala__end_climb(hmala__sampler *s) {
     hmala__search *search = &s->warmup.as.search;
-    if (search->log_mass > -HMALA__HUGE && hmala__is_remote_cliff(s))
-        s->health.doubts |= HMALA_WARNING_IMPROPER;
-    else if (search->log_mass > -HMALA__HUGE)
-        hmala__enter_mode(s);
+    if (search->log_mass > -HMALA__HUGE) {
+        if (hmala__is_remote_cliff(s))
+            s->health.doubts |= HMALA_WARNING_IMPROPER;
+        else
+            hmala__enter_mode(s);
+    }
     s->walker->target.noise = search->noise;
     search->climbs++;
     search->found = search->failed = search->source = 0;
@@ -7291,7 +7291,6 @@ static int hmala__vary_mode(hmala__sampler *s, hmala_real *u, hmala__start_kind 
  * always choosing from many would favour one basin, so exploring takes 1, 4, 16 and 64 in turn. */
 static int hmala__choices(const hmala__sampler *s, hmala__start_kind kind) {
     const hmala__search *search = &s->warmup.as.search;
-
     if (!hmala__explores(s) || search->dispersed || kind >= hmala__swapped_start) return 1;
     return kind >= hmala__redrawn_start ? hmala__tries_along_axis
                                         : 1 << 2 * (search->climbs / hmala__start_kinds % 4);
@@ -13829,15 +13828,17 @@ static void hmala__summarize_run(hmala_report *report) {
     hmala__summarize_table(report->summaries + report->dim, &series, report->derived,
                            (size_t)report->plan.derived_count, report->draws_per_chain);
     report->mismatch.row = report->mismatch.column = report->worst.sign = -1;
-    /* A chain's own doubt names the cause of a disagreement better than its draws can. */
-    for (int k = 0; k < report->plan.chains; k++)
-        if (hmala_chain_warnings(report->chains[k]) || hmala__warmup_was_cut(report->chains[k]))
-            report->warnings &= ~(unsigned)HMALA_WARNING_MODES;
+    unsigned own = 0;
+    int cut = 0;
     for (int k = 0; k < report->plan.chains; k++) {
-        report->warnings |= hmala_chain_warnings(report->chains[k]);
+        own |= hmala_chain_warnings(report->chains[k]);
+        cut |= hmala__warmup_was_cut(report->chains[k]);
         if (report->chains[k]->run_cancelled) report->warnings |= HMALA_WARNING_CANCELLED;
         report->chains[k]->run_cancelled = 0;
     }
+    /* A chain's own doubt names the cause of a disagreement better than its draws can. */
+    if (own || cut) report->warnings &= ~(unsigned)HMALA_WARNING_MODES;
+    report->warnings |= own;
 }
 
 /* Looks for a wrong sign, and audits the gradient at a few draws that lie far apart, since a slip

@@ -292,7 +292,7 @@ static curve garbled_family(double t, double size) {
 static void every_task_of_the_search_resumes_bit_for_bit(void) {
     memset(&covered, 0, sizeof covered);
     const unsigned tasks = (2U << hmala__ending) - 1;
-    for (int seed = 1; seed <= 20 && covered.search_tasks != tasks; seed++)
+    for (int seed = 1; seed <= 4 || (seed <= 20 && covered.search_tasks != tasks); seed++)
         check_capped_resumption(product_target(1, garbled_family, 10, 3),
                                 (hmala_derivatives)(seed % 2), seed, 100, 0);
     if (!CHECK(covered.search_tasks == tasks)) printf("    tasks %#x\n", covered.search_tasks);

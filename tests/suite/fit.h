@@ -108,7 +108,7 @@ static void a_fit_acts_as_its_matrix_and_expands_to_its_covariance(void) {
     }
 }
 
-/* Trust with no shrinkage and no limits, which keeps any direction that is a fifth off. */
+/* Trust with no shrinkage and no limits. */
 static const hmala__trust full_trust = {.keep = 1, .least = 0, .most = REAL(1e30), .weight = 1};
 
 /* A point and its gradient, -(L L^T)^-1 (point - center), for the Gaussian that a fit stands for.
