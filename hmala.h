@@ -149,8 +149,9 @@ else dim + 1. Unless you ask for local curvature, no step after warm-up can make
 
     27 + moves (G (47 + 69 legs) + legs / 3)
 
-calls, with moves and legs as in hmala_tuning. A step of warm-up stops at 1,608 G calls, or 6,432 if
-exploring and that is more, and then finishes the move or measurement that it is in.
+calls, with moves and legs as in hmala_tuning. A step of warm-up stops at 1,608 G calls, and then
+finishes the move or measurement that it is in. For that, G counts as at least 4 if the chain
+explores, is lean, or has over 64 parameters.
 
 SWITCHES
 
@@ -9381,11 +9382,12 @@ static hmala__stage hmala__stage_after(const hmala__sampler *s, hmala__decision 
 }
 
 /* The calls that a step of warm-up stops at. That grows from step to step, so that easy targets
- * take little at a time and hard ones still finish. It is in gradients, and exploring gets as much
- * as if they were differences in a few dimensions. */
+ * take little at a time and hard ones still finish. It is in gradients. Exploring gets as much
+ * as if they were differences in a few dimensions. So does a large model, whose paths may be eight
+ * times as long, and would otherwise leave it too few windows. */
 static hmala_real hmala__step_budget(const hmala__sampler *s, hmala_real share) {
     return ((hmala_real)hmala__first_draws + share * hmala__last_gradients) *
-           hmala__gradient_cost(s, hmala__explores(s) ? 4 : 1);
+           hmala__gradient_cost(s, hmala__explores(s) || hmala__is_large(s) ? 4 : 1);
 }
 
 /* About how many calls the rest of warm-up can make. */
@@ -11621,6 +11623,16 @@ static double hmala__ess_floor(int chains) { return 100 * fmin(chains, 4); }
 /* Beyond this many parameters, both limits allow for the worst of them to miss by chance. */
 static const double hmala__small_model = 10;
 
+/* The least ESS to accept among count parameters. An estimate of ESS is noisy, and the least of
+ * many is far below the truth. So beyond 10 parameters the floor is lowered, to where the estimates
+ * of about five would fall by chance if every one were truly on it. The log of an estimate falls
+ * short as if it had an sd of 5 / sqrt(ESS), where AR(1) chains show 3 to 6. */
+static double hmala__least_ess(int chains, double count) {
+    const double wanted = hmala__ess_floor(chains), noise = 5 / sqrt(wanted);
+    if (count <= hmala__small_model) return wanted;
+    return wanted * exp(-noise * hmala__upper_quantile(hmala__small_model / 2 / count));
+}
+
 /* The smaller of the bulk and tail ESS, or 0 if either is undefined. */
 static double hmala__smaller_ess(const hmala_summary *row) {
     return row->ess_bulk + row->ess_tail > 0 ? fmin(row->ess_bulk, row->ess_tail) : 0;
@@ -11660,31 +11672,41 @@ static int hmala__chains_are_apart(const hmala_summary *row, hmala__series *seri
 
 static const double hmala__most_sd_error = 0.1;
 
-/* The relative error of the sd of the summarised draws, if that puts it in doubt, and otherwise 0.
- * The error is sqrt((kurtosis - 1) / ESS) / 2, with the ESS of the squared deviations.
+/* What the summarised draws themselves say of their sd. */
+typedef struct hmala__sd_error {
+    double relative; /* its Monte Carlo error, or 0 for light tails, which are left to the ESS */
+    int sticky;      /* whether the chains stay in a tail so long that its own ESS is too low */
+    int doubtful;
+} hmala__sd_error;
+
+/* The relative error is sqrt((kurtosis - 1) / ESS) / 2, with the ESS of the squared deviations.
  *
  * An sd can be 15% out in either direction. An excursion that makes it so much too high shows as an
  * error of 12%. To be so much too low, the draws must have missed over a quarter of the variance,
  * and then their error is too low as well. That happens only where the tail holds most of the
  * variance, so the limit is stricter there. The mean absolute deviation tells: it is 0.80 sds for a
  * normal, 0.64 for Student's t with 3 degrees of freedom, and 0.58 for the standard lognormal. */
-static double hmala__doubtful_sd_error(const hmala_summary *row, hmala__series *series) {
+static hmala__sd_error hmala__own_sd_error(const hmala_summary *row, hmala__series *series,
+                                           const hmala_model *model) {
     const double strict_limit = 0.05, long_tailed_deviation = 0.6;
-    const double light_kurtosis = 6; /* Laplace's. Draws with no more are left to the ESS. */
+    const double light_kurtosis = 6; /* Laplace's */
     const double count = (double)series->total, scale = 1 / row->sd;
     double *squares = series->values, deviation = 0, ess = 0;
+    hmala__sd_error error = {0, 0, 0};
     for (size_t i = 0; i < series->total; i++) {
         const double standard = (series->draws[i] - row->mean) * scale;
         deviation += fabs(standard);
         squares[i] = standard * standard;
     }
     const double kurtosis = hmala__sum_products(squares, squares, series->total) / count;
-    if (!(kurtosis > light_kurtosis)) return 0;
+    if (!(kurtosis > light_kurtosis)) return error;
     hmala__mixing(series, &ess);
-    const double error = sqrt((kurtosis - 1) / ess) / 2;
     const double limit =
         deviation / count < long_tailed_deviation ? strict_limit : hmala__most_sd_error;
-    return error > limit ? error : 0;
+    error.relative = sqrt((kurtosis - 1) / ess) / 2;
+    error.sticky = ess < hmala__least_ess((int)series->chains, model->dim);
+    error.doubtful = error.sticky || error.relative > limit;
+    return error;
 }
 
 /* The relative error of the sd of so many independent draws, if their sorted logs go on as a
@@ -11696,29 +11718,31 @@ static double hmala__lognormal_sd_error(const hmala__series *logs, double ess) {
     return sqrt((kurtosis - 1) / ess) / 2;
 }
 
-/* The same as for any draws, but a bounded parameter is often a scale, whose long tail is no fault.
- * It is excused if the log of its distance from the nearer bound is well behaved. In a small model,
- * whose sds are what is quoted, that log's own tail must also be too short to put the sd in doubt.
- * A larger one nearly always has some precision that would fail that. Overwrites the draws. */
+/* The relative error of the draws' sd if it is doubtful, and otherwise 0. A bounded parameter is
+ * often a scale, whose long tail is no fault unless the chains stick in it. It is excused if the
+ * log of its distance from the nearer bound is well behaved. In a small model, whose sds are what
+ * is quoted, that log's own tail must also be too short to put the sd in doubt. A larger one nearly
+ * always has some precision that would fail that. Overwrites the draws. */
 static double hmala__doubtful_tail(const hmala_summary *row, hmala__series *series,
                                    const hmala_model *model, size_t i) {
     const double lower = (double)hmala__lower(model, i), upper = (double)hmala__upper(model, i);
     const double bound = row->median - lower < upper - row->median ? lower : upper;
-    const double error = hmala__doubtful_sd_error(row, series);
+    const hmala__sd_error error = hmala__own_sd_error(row, series, model);
     hmala_summary of_logs = *row;
-    if (error == 0 || !(fabs(bound) < (double)HMALA__REMOTE) || hmala__is_periodic(model, i))
-        return error;
+    if (!error.doubtful) return 0;
+    if (error.sticky || !(fabs(bound) < (double)HMALA__REMOTE) || hmala__is_periodic(model, i))
+        return error.relative;
     for (size_t k = 0; k < series->total; k++)
         series->draws[k] = log(fabs(series->draws[k] - bound));
     hmala__remove_mean(series->draws, series->total);
     hmala__sort(series);
     if (model->dim <= HMALA__FEW_DIM &&
         hmala__lognormal_sd_error(series, hmala__smaller_ess(row)) > hmala__most_sd_error)
-        return error;
+        return error.relative;
     of_logs.mean = 0;
     of_logs.sd = sqrt(hmala__sum_products(series->draws, series->draws, series->total) /
                       (double)series->total);
-    return fmin(error, hmala__doubtful_sd_error(&of_logs, series));
+    return hmala__own_sd_error(&of_logs, series, model).doubtful ? error.relative : 0;
 }
 
 /* The sd of an axis by the chains' weighted jumps, or NaN if most make none. It is NaN too if it is
@@ -11744,26 +11768,20 @@ static double hmala__weighted_sd(const hmala_report *report, size_t axis) {
 /* How far parameter i's sd may be out, if that puts it in doubt, and otherwise 0. Draws that have
  * missed a rare excursion do not show it themselves. So where weighted jumps give the sd, the draws
  * are judged by that, with a margin for a short run's chance. It errs low, if at all, since it
- * cannot count what is never proposed. */
+ * cannot count what is never proposed. So a rare excursion can bring the two together by chance,
+ * and their gap is added to the draws' own error. */
 static double hmala__sd_doubt(const hmala_report *report, hmala__series *series,
                               const hmala_model *model, size_t i, size_t axis) {
-    const double too_low = 0.06, too_high = 0.08, chance_errors = 3;
+    const double too_low = 0.06, too_high = 0.08, most_error = 0.12, chance_errors = 3;
     const hmala_summary *row = report->summaries + i;
-    const double ratio = row->sd / hmala__weighted_sd(report, axis), error = fabs(ratio - 1);
+    const double ratio = row->sd / hmala__weighted_sd(report, axis), gap = fabs(ratio - 1);
     const double tolerance = ratio < 1 ? too_low : too_high;
-    if (!(error >= 0) || hmala__is_periodic(model, i))
+    if (!(gap >= 0) || hmala__is_periodic(model, i))
         return hmala__doubtful_tail(row, series, model, i);
-    return error > fmax(tolerance, chance_errors / sqrt(hmala__smaller_ess(row))) ? error : 0;
-}
-
-/* The least ESS to accept among count parameters. An estimate of ESS is noisy, and the least of
- * many is far below the truth. So beyond 10 parameters the floor is lowered, to where the estimates
- * of about five would fall by chance if every one were truly on it. The log of an estimate falls
- * short as if it had an sd of 5 / sqrt(ESS), where AR(1) chains show 3 to 6. */
-static double hmala__least_ess(int chains, double count) {
-    const double wanted = hmala__ess_floor(chains), noise = 5 / sqrt(wanted);
-    if (count <= hmala__small_model) return wanted;
-    return wanted * exp(-noise * hmala__upper_quantile(hmala__small_model / 2 / count));
+    const double chance = chance_errors / sqrt(hmala__smaller_ess(row));
+    const double own = hmala__own_sd_error(row, series, model).relative;
+    const double error = sqrt(gap * gap + own * own);
+    return gap > fmax(tolerance, chance) || error > fmax(most_error, chance) ? error : 0;
 }
 
 typedef struct hmala__verdict { /* on the parameters that are not fixed */

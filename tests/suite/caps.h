@@ -153,12 +153,13 @@ static double step_bound(const hmala_tuning *tuning, const hmala_model *model) {
 }
 
 /* A call of warm-up starts no piece once it is past a soft limit. That rises evenly from 8 to 1,608
- * gradients, and exploring counts a gradient as at least 4 calls. The largest piece is one frozen
- * move, of at most 64 legs, or 512 in a model of over 64 parameters. */
+ * gradients. In exploring, or with over 64 parameters, a gradient counts as at least 4 calls. The
+ * largest piece is one frozen move, of at most 64 legs, or 512 with over 64 parameters. */
 static double warm_up_bound(double share_done, const hmala_model *model, int explore) {
     const double gradient = gradient_calls(model);
-    const double soft_limit = (8 + 1600 * share_done) * fmax(gradient, explore ? 4 : 1);
-    return soft_limit + frozen_move_bound(model->dim > 64 ? 512 : 64, model);
+    const int large = model->dim > 64;
+    const double soft_limit = (8 + 1600 * share_done) * fmax(gradient, explore || large ? 4 : 1);
+    return soft_limit + frozen_move_bound(large ? 512 : 64, model);
 }
 
 static void check_uncapped(const case_entry *which, hmala_derivatives derivatives, int explore) {

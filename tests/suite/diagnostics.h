@@ -347,6 +347,21 @@ static void a_bound_excuses_a_long_tail_whose_log_is_well_behaved(void) {
     CHECK(verdict_on(&report, scale) & HMALA_WARNING_TAILS);
 }
 
+/* The same far draws of a scale are harmless if they are scattered, and not if they are one visit.
+ * Its log is then well behaved, and its bulk ESS ample. */
+static void a_bound_does_not_excuse_a_tail_that_a_chain_sticks_in(void) {
+    enum { FAR_DRAWS = 30 };
+    const hmala_real zero = 0;
+    for (size_t gap = 1; gap <= 100; gap *= 100) {
+        hmala_rng rng = seeded(50);
+        hmala_report report = simulated_report(&rng, 1, 4, 1000, 0);
+        for (size_t i = 0; i < FAR_DRAWS; i++) report.draws[485 + gap * i] = 4;
+        for (size_t i = 0; i < 4000; i++) report.draws[i] = REAL(exp(report.draws[i] / 4));
+        const unsigned warnings = verdict_on(&report, (hmala_model){.lower = &zero});
+        CHECK(warnings == (gap == 1 ? HMALA_WARNING_TAILS : 0));
+    }
+}
+
 /* A share p of the draws is near 1 or -1, and the rest near 0. So the mean absolute deviation is
  * sqrt(p) sds, and the sd's relative error is sqrt((1 / p - 1) / 4000) / 2. One draw then takes a
  * share w of the variance, which makes them about sqrt(p (1 - w)) and w / 2. */
@@ -597,6 +612,7 @@ static void test_diagnostics(void) {
     RUN(an_early_visit_to_a_minor_mode_is_doubted);
     RUN(short_normal_runs_and_mildly_skewed_scales_are_not_doubted);
     RUN(a_bound_excuses_a_long_tail_whose_log_is_well_behaved);
+    RUN(a_bound_does_not_excuse_a_tail_that_a_chain_sticks_in);
     RUN(tails_are_doubted_just_past_each_limit);
     RUN_LONG_IN_FLOAT(rhat_is_warned_of_just_past_its_limit);
     RUN_LONG_IN_FLOAT(ess_is_warned_of_just_below_its_floor_or_target);

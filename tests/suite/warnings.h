@@ -233,7 +233,8 @@ static void a_short_warm_up_is_named_only_with_a_cap_or_another_doubt(void) {
 /* ---- An sd that weighted jumps contradict ---- */
 
 typedef struct sd_evidence {
-    double sd, ess;         /* of the draws, which are not long in the tail */
+    double sd, ess;         /* of the draws */
+    double spike;           /* the share of their variance that is in one of them */
     double variance_error;  /* relative, of each chain's weighted variance */
     double apart;           /* the two chains' weighted means are this far either side of 0 */
     int moves, is_periodic; /* either leaves the jumps out of it */
@@ -241,9 +242,10 @@ typedef struct sd_evidence {
 
 /* Each chain's weighted variance is 1. */
 static double sd_doubt_given(sd_evidence given) {
-    enum { CHAINS = 2, LENGTH = 8 };
-    static const hmala_real draws[CHAINS * LENGTH] = {1, -1, 1, -1, -1, 1, 1, -1,
-                                                      1, -1, 1, -1, -1, 1, 1, -1};
+    enum { CHAINS = 2, LENGTH = 1000, TOTAL = CHAINS * LENGTH };
+    hmala_real draws[TOTAL];
+    for (int i = 0; i < TOTAL; i++) draws[i] = REAL((i % 2 ? 1 : -1) * sqrt(1 - given.spike));
+    if (given.spike > 0) draws[LENGTH / 4] = REAL(sqrt(given.spike * TOTAL));
     const hmala_model model = {.dim = 1, .periodic = &given.is_periodic};
     hmala_summary row = {.sd = given.sd, .ess_bulk = 2 * given.ess, .ess_tail = given.ess};
     hmala_chain *chains[CHAINS] = {faultless_chain(0, 1), faultless_chain(1, 1)};
@@ -281,6 +283,13 @@ static void an_sd_is_doubted_beyond_both_its_tolerance_and_chance(void) {
         NEAR(sd_doubt_given(rows[k].given), rows[k].doubt, 1e-5);
 }
 
+/* One draw that holds a share w of the variance gives the sd an error of about w / 2. */
+static void an_sd_that_rests_on_one_draw_is_doubted_though_the_jumps_agree(void) {
+    CHECK(sd_doubt_given((sd_evidence){.sd = 1, .ess = 1e4, .spike = 0.22}) == 0);
+    NEAR(sd_doubt_given((sd_evidence){.sd = 1, .ess = 1e4, .spike = 0.26}), 0.13, 0.005);
+    CHECK(sd_doubt_given((sd_evidence){.sd = 0.95, .ess = 1e4, .spike = 0.21}) > 0.12);
+}
+
 static void test_warnings(void) {
     RUN(a_stall_warns_if_it_is_long_and_a_tenth_of_the_moves);
     RUN(counts_warn_above_their_shares);
@@ -299,6 +308,7 @@ static void test_warnings(void) {
     RUN(a_leaking_family_warns);
     RUN(a_short_warm_up_is_named_only_with_a_cap_or_another_doubt);
     RUN(an_sd_is_doubted_beyond_both_its_tolerance_and_chance);
+    RUN(an_sd_that_rests_on_one_draw_is_doubted_though_the_jumps_agree);
 }
 
 #endif
