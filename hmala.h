@@ -38,9 +38,9 @@ at a time, as a device with no room for draws would:
 WRITING A MODEL
 
 Write the density of the parameters as you think of them, and declare any bounds. A chain never
-calls the model beyond one, and they need no Jacobian. You need that only for a change of variables
-of your own. Equal bounds fix a parameter, and model.periodic makes one an angle. For any other
-constraint, return -INFINITY.
+calls the model outside them. Add a Jacobian only for a change of variables of your own. Equal
+bounds fix a parameter, and model.periodic makes one an angle. For any other constraint, return
+-INFINITY.
 
 A gradient is optional. It matters little up to about 12 parameters, and a great deal beyond. To
 give one, set model.derivatives. examples/companion.h works gradients out for you, has the common
@@ -48,11 +48,13 @@ log densities, and makes a model from residuals. The callback must give the same
 is given the same x, so call hmala_chain_refresh if your data change. It may round to float, or
 carry a solver's error: warm-up measures that noise and allows for it.
 
-Expect calls far from the mass. They go anywhere between two finite bounds. With one bound, they
-reach some hundreds of times nearer to it or farther from it than the start or the draws, and no one
-move goes a millionfold unless the posterior is that wide. With none, they reach a few times a
-parameter's own size, or times 1 if that is more, and up to 1,000 of its sds. Exploring goes
-farther, and an improper posterior may overflow. If a model is slow or unsafe there, bound it.
+Expect calls far from the mass. Exploring goes farther still, and an improper posterior may
+overflow. If a model is slow or unsafe out there, bound it.
+
+    two bounds  anywhere between them
+    one bound   some hundreds of times nearer to it, or farther from it, than the start or the
+                draws. No one move goes a millionfold, unless the posterior is that wide.
+    no bound    a few times max(|x|, 1) away, or up to 1,000 sds
 
 If a call refuses a model, a start or a plan, hmala_explain names the field or parameter at fault.
 
@@ -60,12 +62,14 @@ THE BEST FIT
 
 hmala_optimize climbs to the top of the same model, and gives the covariance from its curvature
 there. That takes some hundreds of calls, where a posterior takes thousands or more. Its errors
-suppose a Gaussian, so check them once against hmala_sample. examples/fit.c does both.
+suppose a Gaussian, so check them once against hmala_sample. examples/fit.c does both. An error of 0
+means that the parameter ended on a bound. A centred hierarchy has no top, and must be sampled.
 
 WHEN A RUN WARNS
 
 hmala_print_report puts each warning in words, names the worst parameter or chain, and says where
 any missed mass was seen. Several often come together. Deal first with the one that is highest here.
+The sampler's own terms, such as climb and probe, are defined under THE DEFAULT SAMPLER.
 
     WARMUP      Warm-up had too few calls. Start from hmala_default_plan(). Under max_calls, or on a
                 very curved posterior, raise options.warmup.
@@ -73,9 +77,9 @@ any missed mass was seen. Several often come together. Deal first with the one t
                 exact, but slow. hmala_check_derivatives finds the entry.
     SIGN        You may be returning a cost, or chi-square. Return the log density. Where there are
                 not two bounds, that slip shows as IMPROPER or NOT_FINITE.
-    IMPROPER    A chain drifted without limit, or the search saw an endless plateau, or far ground
-                where the model has lost its digits. The draws may be of the peak or of that ground.
-                Give every parameter a prior or bounds.
+    IMPROPER    A chain drifted without limit, or the search saw a far region that is level without
+                end (a plateau), or where rounding swamps the model. The draws may be of the peak or
+                of that region. Give every parameter a prior or bounds.
     NOT_FINITE  The model often gave NaN. Look for overflow, and declare the bounds. Where the
                 density is truly zero, return -INFINITY.
     ROUNDING    Subtract a constant from the log density, or from a parameter that is large beside
@@ -92,8 +96,9 @@ any missed mass was seen. Several often come together. Deal first with the one t
     RHAT, ESS   Take more draws, or raise plan.thin. If that does not help, see MODES and CURVATURE.
 
 No warning can prove that a run is right: a mode that no climb or probe comes near stays unseen. One
-chain shows less than four, and R-hat, ESS, TAILS, SIGN and a wrong gradient are judged only by
-hmala_sample and hmala_run_finish.
+chain shows less than four: on a very thin, curved ridge it can keep to one stretch in silence.
+R-hat, ESS, TAILS, a run's SIGN and a wrong gradient are judged only by hmala_sample and
+hmala_run_finish.
 
 SEVERAL MODES, AND EVIDENCE
 
@@ -239,8 +244,9 @@ CONTENTS
 
 The declarations come next, and say what each function needs, gives and refuses. The
 implementation's sections follow, in three layers. Search for "====". To audit the paper's steps,
-read 2 and 5 to 10, and 11 for a lean chain. To audit the default draws, add 12 to 16, 18 and 19:
-the other sections only choose among exact kernels. To follow warm-up, begin at 25.
+read 2 to 10, and for a lean chain 11 and hmala__lean_step in 26. To audit the default draws, add 12
+to 16, 18, 19, and hmala_step in 26. The rest of the sampler only chooses among exact kernels. To
+follow warm-up, begin at 25.
 
     the paper                 the adaptive sampler                                the tools
     1 configuration           11 eigenvalues, Lanczos  20 the search              27 the best fit
@@ -634,12 +640,15 @@ HMALA__API hmala_status hmala_run_load(hmala_report *report, const void *bytes, 
 
 /* ==== The best fit =========================================================================== */
 
-/* The warnings of a climb are these. The point is still the best that was found.
+/* The warnings of a climb are these. The point is still the best that was found. After any but the
+ * last, the covariance of the parameters that are not on a bound is NaN.
  *
- * - IMPROPER: the density rises without limit, or is flat in some direction. The covariance is NaN.
- * - CURVATURE: it ended on a saddle, or where the density curves upward. The covariance is NaN.
+ * - SIGN: it ended on a bound, and there is a valley between that and the other. You may be
+ *   returning a cost, or have an angle that is not declared periodic.
+ * - IMPROPER: the density rises without limit, or is flat in some direction.
+ * - CURVATURE: it ended on a saddle, or where the density curves upward.
  * - STUCK: it gave up short of a top, as at a jump or a kink, or where the gradient is
- *   wrong, or too near a bound for differences. The covariance is NaN.
+ *   wrong, or too near a bound for differences.
  * - EXPLORE: as for a chain. */
 typedef struct hmala_optimum { /* its arrays live in the memory given to hmala_optimize */
     hmala_real *x;             /* where the callback is highest. It may be on a bound. */
@@ -685,7 +694,7 @@ HMALA__API hmala_status hmala_print_report(FILE *file, const hmala_report *repor
  * Each array's columns are put together and in the order that Stan's readers assume. An array with
  * entries missing is written as scalars, so that L[2,1] becomes L_2_1, unless that repeats a name.
  * The run's warnings are comments. The times, treedepth__ and n_leapfrog__ are not measured and are
- * zero, and energy__ is NaN, so ignore what a reader says of E-BFMI. No warm-up is written as a
+ * zero, and energy__ is NaN, so ignore what a reader says of E-BFMI. A warm-up of 0 is written as a
  * num_warmup of 1, since cmdstanpy refuses 0. Separate threads may write separate chains. */
 HMALA__API hmala_status hmala_write_csv(FILE *file, const hmala_report *report, int chain);
 #endif
@@ -769,7 +778,8 @@ HMALA__API const hmala_stats *hmala_chain_stats(const hmala_chain *chain);
  * them nothing adapts, and the target is exactly invariant. Fails only for a NULL chain. */
 HMALA__API hmala_status hmala_step(hmala_chain *chain);
 
-/* The doubts that one chain's steps raise, warm-up aside. R-hat and ESS need hmala_summarize. */
+/* The doubts that one chain raises. It gives 0 during warm-up, also that after a refresh, so read
+ * it once those steps are over. R-hat and ESS need hmala_summarize. */
 HMALA__API unsigned hmala_chain_warnings(const hmala_chain *chain);
 
 /* Takes in changed data: call it whenever the callback would no longer give the same values. The
@@ -833,10 +843,11 @@ HMALA__API hmala_status hmala_chain_set_tuning(hmala_chain *chain, const hmala_t
 
 /* A chain loaded from a checkpoint goes on bit for bit as the saved one would, in the same build.
  * Load into a chain that was initialised for the same model, from any start. The saved options
- * replace its own, but for a max_calls that it has set. It must be lean just if the saved one was,
- * and set explore if that did. Only its dimension, bounds and precision can be checked, so if the
- * data have changed, refresh it. A refusal leaves the chain as it was. size may be more than is
- * needed, and a chain's checkpoints are all of one size.
+ * replace its own, but for a max_calls that it has set. Its options.lean must match the saved
+ * chain's, and if that one explored so must it. It needs room for as many components as that one
+ * used. Only its dimension, bounds and precision can be checked, so if the data have changed,
+ * refresh it. A refusal leaves the chain as it was. size may be more than is needed, and a chain's
+ * checkpoints are all of one size.
  *
  * Every later release opens them. One from an earlier release keeps its position, generator,
  * counts, fit and modes, and any warm-up that it had left goes on by today's method. */
@@ -1047,6 +1058,8 @@ static hmala_real hmala__log(hmala_real x) { return HMALA__MATH(log)(x); }
 static inline hmala_real hmala__square(hmala_real x) { return x * x; }
 static int hmala__finite(hmala_real x) { return hmala__abs(x) <= HMALA__HUGE; }
 static int hmala__positive(hmala_real x) { return x > 0 && x <= HMALA__HUGE; }
+
+#define HMALA__LENGTH(array) (sizeof(array) / sizeof *(array))
 
 /* These take a NaN x to the limit, and the clamp takes it to the lower one. */
 static hmala_real hmala__at_least(hmala_real x, hmala_real low) { return x > low ? x : low; }
@@ -3666,7 +3679,7 @@ HMALA__SETTING(reach_change, 0.2);     /* a draw: a path's length settles within
 HMALA__SETTING(full_jump, 1.7);        /* the squared jump to aim at: independence gives 2 */
 HMALA__SETTING(shorter_paths, 0.7);    /* the most that one noisy window may cut them by */
 HMALA__SETTING(moves_a_time, 0.7); /* of the autocorrelation time: at 0.6, crossed is wrong more */
-HMALA__SETTING(most_paths, 16.0);  /* a step: beyond it the user should thin, or be warned */
+HMALA__SETTING(most_paths, 16.0);  /* a step, unless short: past it the user should thin */
 HMALA__SETTING(most_step_calls, 320.0); /* keeps a step's time bounded on a hopeless target */
 
 /* ---- Large models ---- */
@@ -6782,8 +6795,9 @@ static void hmala__redraw_scales(hmala__sampler *s, long *left) {
 /* The side moves of one step take up to a third of its allowance. Fitted moves stick where the
  * target is above its fit, and guards are the way out, so the greater the misfit the more there
  * are. Paths need them to return from far tails, in the few dimensions where guards can. There a
- * costly step affords more of both kinds. Their NaNs are far from the mass, and are not held
- * against the model. Returns what is left. */
+ * costly step affords more of both kinds. Guards come last, as under a cap they could leave no call
+ * for a probe. The NaNs of side moves are far from the mass, and are not held against the model.
+ * Returns what is left. */
 static long hmala__side_moves(hmala__sampler *s, long allowance) {
     hmala__walker *walker = s->walker;
     const hmala__kernel *kernel = &s->kernel;
@@ -6791,16 +6805,16 @@ static long hmala__side_moves(hmala__sampler *s, long allowance) {
     const hmala_real work = moves * kernel->leapfrogs - 1;
     const hmala_real few = hmala__square(hmala__at_most(hmala__guard_dimensions / dim, 1));
     const hmala_real escapes = kernel->curvature == HMALA_CURVATURE_FITTED
-                                   ? 2 * moves * hmala__at_most(hmala__total_misfit(s), 1)
+                                   ? 2 * moves * hmala__clamp(hmala__total_misfit(s), 0, 1)
                                    : 1 / (2 * dim * dim);
     const hmala_real guards = hmala__side_rate + escapes + few * hmala__at_least(work, 0) / 4;
     const hmala_real probes = hmala__side_rate * (2 + few * (work + (hmala_real)s->mixture.jumps));
     const uint64_t not_numbers = walker->tally.not_numbers;
     const long kept = allowance - allowance / 3;
     long left = allowance - kept;
-    for (long i = hmala__ration(&walker->rng, guards, &left); i > 0; i--) hmala__guard_move(walker);
     for (long i = hmala__ration(&walker->rng, probes, &left); i > 0; i--) hmala__probe_move(s);
     hmala__redraw_scales(s, &left);
+    for (long i = hmala__ration(&walker->rng, guards, &left); i > 0; i--) hmala__guard_move(walker);
     walker->tally.not_numbers = not_numbers;
     return kept + left;
 }
@@ -6842,9 +6856,16 @@ static hmala_real hmala__start_width(const hmala__target *target, size_t i, hmal
     return hmala__at_most(width / hmala__abs(slope), 2);
 }
 
-/* How many such widths from the user's start the fit or the position reaches, on the axes that have
- * no end. */
-static hmala_real hmala__reach_from_start(const hmala__sampler *s) {
+/* The same, but no less than several of a fit's sds. */
+static hmala_real hmala__wide_width(const hmala__target *target, const hmala__fit *fit, size_t i,
+                                    hmala_real x) {
+    return hmala__at_least(hmala__core_edge * 2 * hmala__fit_sd(fit, i),
+                           hmala__start_width(target, i, x));
+}
+
+/* How many of the user's start's widths the fit or the position reaches from it, on the axes that
+ * have no end. A width counts as no less than the given one. */
+static hmala_real hmala__reach_from_start(const hmala__sampler *s, hmala_real least_width) {
     const hmala__target *target = &s->walker->target;
     const hmala__fit *fit = &s->map.fit;
     hmala_real most = 0;
@@ -6855,7 +6876,8 @@ static hmala_real hmala__reach_from_start(const hmala__sampler *s) {
         const hmala_real reach = hmala__at_least(
             hmala__abs(fit->center[i] - start) + hmala__fit_sd(fit, i),
             hmala__abs(hmala__unconstrain(target, i, s->walker->current.x[j]) - start));
-        most = hmala__at_least(reach / hmala__start_width(target, i, s->start[j]), most);
+        const hmala_real width = hmala__start_width(target, i, s->start[j]);
+        most = hmala__at_least(reach / hmala__at_least(width, least_width), most);
     }
     return most;
 }
@@ -7035,17 +7057,21 @@ static void hmala__go_home(hmala__sampler *s) {
 /* ---- Climbs ---- */
 
 /* Whether the climb has ended at a cliff, above a smooth home and far from it on an axis with no
- * end. A model that has lost its digits gives such tops, at any height. */
+ * end. A model that has lost its digits gives such tops, at any height. A home that happens to be
+ * near 0 tells nothing of the units, so no width is taken to be under 2. */
 static int hmala__is_remote_cliff(const hmala__sampler *s) {
     const hmala__target *target = &s->walker->target;
     const hmala__search *search = &s->warmup.as.search;
+    hmala__fit home;
     if (!search->smooth || !hmala__ends_at_cliff(s) || search->height < s->mixture.list[0].height)
         return 0;
+    hmala__scratch_fit(&home, s->walker);
+    hmala__get_component(&home, &s->mixture, 0);
     for (size_t i = 0; i < target->dim; i++) {
-        const hmala_real home = hmala__center_row(&s->mixture, i)[0];
-        const hmala_real width = hmala__start_width(target, i, hmala__image_of(target, i, home).x);
+        const hmala_real x = hmala__image_of(target, i, home.center[i]).x;
+        const hmala_real width = hmala__at_least(hmala__wide_width(target, &home, i, x), 2);
         if (!hmala__finite(hmala__span(target, i)) &&
-            hmala__abs(s->map.fit.center[i] - home) > hmala__probe_range * width)
+            hmala__abs(s->map.fit.center[i] - home.center[i]) > hmala__probe_range * width)
             return 1;
     }
     return 0;
@@ -7169,12 +7195,10 @@ static hmala_real hmala__scatter_axis(hmala__walker *walker, const hmala_real *s
                                       hmala_real spread) {
     const hmala__target *target = &walker->target;
     const hmala_real x = start[target->axes[i].parameter];
-    hmala_real width = hmala__start_width(target, i, x);
     if (spread > 1 && hmala__finite(hmala__span(target, i)))
         return hmala__draw_in_span(target, i, &walker->rng);
-    if (spread > 1)
-        width = hmala__at_least(hmala__core_edge * 2 * hmala__fit_sd(&target->map->fit, i), width);
-    width *= spread;
+    hmala_real width = spread * (spread > 1 ? hmala__wide_width(target, &target->map->fit, i, x)
+                                            : hmala__start_width(target, i, x));
     if (hmala__is_mapped(target, i)) width = hmala__at_most(width, hmala__probe_range);
     return hmala__unconstrain(target, i, x) + width * (2 * hmala_rng_uniform(&walker->rng) - 1);
 }
@@ -7994,7 +8018,7 @@ static int hmala__heaviest_mode(const hmala__sampler *s) {
 static int hmala__keeps_to_plateau(const hmala__sampler *s) {
     const hmala_real usual_fall = (hmala_real)s->map.fit.dim / 2;
     return s->profile.height < s->warmup.summit - usual_fall - hmala__outweighed &&
-           hmala__reach_from_start(s) > hmala__widest_start;
+           hmala__reach_from_start(s, 0) > hmala__widest_start;
 }
 
 /* The map's fit becomes that of the heaviest mode. A mixture that is accepted often enough does all
@@ -9971,16 +9995,17 @@ static unsigned hmala__fit_warnings(const hmala__fit *fit) {
 
 /* A chain on an improper density need not reach overflow. It may stop where the log density has
  * risen so far that it has no digits left, or wander a flat axis at sizes that only stand for
- * infinity. */
+ * infinity. A tiny start may likewise only stand for 0, and sets no unit for those. */
 static int hmala__has_run_away(const hmala__sampler *s) {
     const hmala_real beyond_any_unit = hmala__at_least(HMALA__REMOTE, HMALA__R(1e30));
     const int swamped = s->walker->current.log_density * HMALA__EPSILON > 1;
-    return hmala__reach_from_start(s) > (swamped ? hmala__widest_start : beyond_any_unit);
+    return swamped ? hmala__reach_from_start(s, 0) > hmala__widest_start
+                   : hmala__reach_from_start(s, 1) > beyond_any_unit;
 }
 
 /* Outlying draws within reach of the start are likelier to be on mass that the fit has missed. */
 static unsigned hmala__cause_of_outliers(const hmala__sampler *s) {
-    return hmala__is_near_overflow(s->walker) || hmala__reach_from_start(s) > hmala__widest_start
+    return hmala__is_near_overflow(s->walker) || hmala__reach_from_start(s, 0) > hmala__widest_start
                ? HMALA_WARNING_IMPROPER
                : HMALA_WARNING_MODES;
 }
@@ -9995,7 +10020,7 @@ static int hmala__misses_mass(const hmala__sampler *s) {
                                        (health->probes + prior_probes);
 }
 
-/* Whether warm-up ended before it had a fit. */
+/* Whether warm-up ran out of calls before it had a fit, or with a wide gap in its mixture. */
 static int hmala__warmup_was_cut(const hmala_chain *chain) {
     return (chain->sampler->health.doubts & HMALA_WARNING_WARMUP) != 0;
 }
@@ -10073,6 +10098,75 @@ unsigned hmala_chain_warnings(const hmala_chain *chain) {
 }
 
 /* ==== 27. The best fit ======================================================================== */
+
+/* ---- A wrong sign ---- */
+
+/* Negation turns a peak into a valley, so that the best fit is on a bound, and draws pile against
+ * it. That can happen to a sound posterior too. What tells is the log density along a line from
+ * there to the opposite bound. */
+typedef struct hmala__transect {
+    const hmala_model *model;
+    hmala_real *x; /* a point, of which one parameter is moved and then put back */
+    size_t parameter;
+    hmala_real from, to; /* the bound that the point is near, and the other */
+    unsigned calls;
+} hmala__transect;
+
+/* Begins a line for a parameter. Returns whether it has two bounds to run between. */
+static int hmala__begin_transect(hmala__transect *line, const hmala_model *model, hmala_real *x,
+                                 size_t j) {
+    const hmala_real lower = hmala__lower(model, j), upper = hmala__upper(model, j);
+    const int low = x[j] - lower < upper - x[j];
+    line->model = model, line->x = x, line->parameter = j, line->calls = 0;
+    line->from = low ? lower : upper, line->to = low ? upper : lower;
+    return upper > lower && upper - lower < HMALA__REMOTE && !hmala__is_periodic(model, j);
+}
+
+/* The log density at a share of the way across, or NaN if that rounds to a bound. */
+static hmala_real hmala__height(hmala__transect *line, hmala_real share) {
+    const hmala_model *model = line->model;
+    const size_t j = line->parameter;
+    const hmala_real kept = line->x[j];
+    hmala_real height = (hmala_real)NAN;
+    line->x[j] = line->from + share * (line->to - line->from);
+    if (line->x[j] > hmala__lower(model, j) && line->x[j] < hmala__upper(model, j)) {
+        height = model->log_density(line->x, NULL, NULL, model->user);
+        line->calls++;
+    }
+    line->x[j] = kept;
+    return height;
+}
+
+/* Whether the log density falls and then climbs again by over 15 toward the far bound. On the way
+ * to 2^-16 from it, an integrable spike such as a beta density's climbs by at most 11.1. */
+static int hmala__is_valley(hmala__transect *line) {
+    static const uint16_t gaps[] = {57344, 49152, 32768, 16384, 8192, 2048, 256, 16, 1};
+    const hmala_real least_climb = 15, whole_gap = 65536;
+    hmala_real lowest = HMALA__HUGE, last = -HMALA__HUGE;
+    for (size_t k = 0; k < HMALA__LENGTH(gaps); k++) {
+        const hmala_real height = hmala__height(line, 1 - (hmala_real)gaps[k] / whole_gap);
+        if (height > -HMALA__INFINITY) last = height, lowest = hmala__at_most(height, lowest);
+    }
+    return last > lowest + least_climb;
+}
+
+/* Whether the log density is an upturned parabola that levels out by the far bound, as a negated
+ * normal is wherever its mean lies in the box. A power law also bends upward, but ever less. */
+static int hmala__is_bowl(hmala__transect *line) {
+    const hmala_real least_bend = 1; /* a normal whose sd is a quarter of the box has this */
+    hmala_real height[4];
+    for (int k = 0; k < 4; k++) height[k] = hmala__height(line, (hmala_real)(2 * k + 1) / 8);
+    const hmala_real near_bend = height[0] - 2 * height[1] + height[2];
+    const hmala_real far_bend = height[1] - 2 * height[2] + height[3];
+    return near_bend > least_bend && 4 * far_bend > 3 * near_bend &&
+           height[2] - height[3] < 2 * far_bend;
+}
+
+static int hmala__looks_negated(hmala__transect *line) {
+    return hmala__is_valley(line) || hmala__is_bowl(line);
+}
+
+/* ---- The optimiser ---- */
 
 /* hmala_optimize is a precise climb. A parameter that it drives against a bound is held there, by
  * making its two bounds equal, and the climb goes on in the rest. Once that has stopped, a held
@@ -10339,6 +10433,19 @@ static void hmala__find_top(hmala__optimizer *optimizer) {
     optimizer->warnings |= HMALA_WARNING_STUCK;
 }
 
+/* Looks across from each held parameter for signs that the density is negated. */
+static void hmala__check_sign(hmala__optimizer *optimizer) {
+    hmala__walker *walker = optimizer->walker;
+    for (size_t j = 0; j < (size_t)optimizer->model->dim; j++) {
+        hmala__transect line;
+        if (!hmala__is_held(optimizer, j) ||
+            !hmala__begin_transect(&line, optimizer->model, walker->current.x, j))
+            continue;
+        if (hmala__looks_negated(&line)) optimizer->warnings |= HMALA_WARNING_SIGN;
+        walker->stats.model_calls += line.calls;
+    }
+}
+
 /* Fills the results, in the model's own order. A covariance that means nothing is NaN. */
 static void hmala__report_top(hmala_optimum *optimum, const hmala__optimizer *optimizer) {
     const hmala__walker *walker = optimizer->walker;
@@ -10374,6 +10481,7 @@ static void hmala__optimize_from(hmala_optimum *optimum, hmala__optimizer *optim
     }
     walker->current.log_density = log_density;
     hmala__find_top(optimizer);
+    hmala__check_sign(optimizer);
     if (walker->current.log_density >
         optimum->log_density + hmala__least_gain(&optimizer->climb, walker))
         hmala__report_top(optimum, optimizer);
@@ -11666,7 +11774,7 @@ static int hmala__chains_disagree(const hmala_summary *row, hmala__series *serie
 static int hmala__chains_are_apart(const hmala_summary *row, hmala__series *series) {
     const double by_chance = 1e-6, well_mixed = 0.25; /* of the draws, as the ESS */
     const double ess = hmala__ess_within(series, row->median);
-    return ess > well_mixed * (double)series->total &&
+    return ess < HUGE_VAL && ess > well_mixed * (double)series->total &&
            row->rhat > hmala__chance_rhat(series->chains, ess, by_chance);
 }
 
@@ -11821,7 +11929,7 @@ static void hmala__judge_parameter(hmala_report *report, hmala__verdict *verdict
     if (ess < verdict->ess) verdict->ess = ess, report->worst.ess = (int)i;
 }
 
-/* Summarises the parameters' draws so far, and returns the warnings that more draws could cure.
+/* Summarises the parameters' draws so far, and returns the warnings that they alone raise.
  * Sets *shortfall to the factor by which the least ESS misses what is wanted. */
 static unsigned hmala__assess(hmala_report *report, double *shortfall, const hmala_model *model) {
     const hmala_plan *plan = &report->plan;
@@ -11845,62 +11953,16 @@ static unsigned hmala__assess(hmala_report *report, double *shortfall, const hma
 
 /* ---- A log density with the wrong sign ---- */
 
-/* Negation turns a peak into a valley, and on a box the draws then pile against the bounds. Sound
- * posteriors can pile there too, so the draws alone cannot tell. What tells is the log density
- * along a line from the pile to the opposite bound. */
-typedef struct hmala__transect {
-    const hmala_model *model;
-    hmala_real *x; /* a draw, of which one parameter is moved and then put back */
-    size_t parameter;
-    double from, to; /* the bound that the draw is near, and the other */
-} hmala__transect;
-
-/* The log density at a share of the way across, or NaN if that rounds to a bound. */
-static double hmala__height(const hmala__transect *line, double share) {
-    const hmala_model *model = line->model;
-    const size_t i = line->parameter;
-    const hmala_real kept = line->x[i];
-    double height = (double)NAN;
-    line->x[i] = (hmala_real)(line->from + share * (line->to - line->from));
-    if (line->x[i] > hmala__lower(model, i) && line->x[i] < hmala__upper(model, i))
-        height = (double)model->log_density(line->x, NULL, NULL, model->user);
-    line->x[i] = kept;
-    return height;
-}
+/* On a box, the draws of a negated log density pile against the bounds. */
 
 /* Whether a pile of this mean depth is the top of a peak, as where an angle meets its seam. Over
  * these two spans a half normal falls by 3.8 and then 8.9, and a slope falls equally. */
-static int hmala__is_summit(const hmala__transect *line, double depth) {
-    const double top = hmala__height(line, depth / 2), middle = hmala__height(line, 3.5 * depth);
-    const double foot = hmala__height(line, 6.5 * depth);
-    const double rounding = 16 * (double)HMALA__EPSILON * fabs(top);
-    return middle - foot > 1.2 * (top - middle) + rounding;
-}
-
-/* Whether the log density falls and then climbs again by over 15 toward the far bound. On the way
- * to 2^-16 from it, an integrable spike such as a beta density's climbs by at most 11.1. */
-static int hmala__is_valley(const hmala__transect *line) {
-    static const double gaps[] = {0.875,    0.75,      0.5,        0.25,       0.125,
-                                  1.0 / 32, 1.0 / 256, 1.0 / 4096, 1.0 / 65536};
-    const double least_climb = 15;
-    double lowest = HUGE_VAL, last = -HUGE_VAL;
-    for (size_t k = 0; k < sizeof gaps / sizeof *gaps; k++) {
-        const double height = hmala__height(line, 1 - gaps[k]);
-        if (height > -HUGE_VAL) last = height, lowest = fmin(lowest, height);
-    }
-    return last - lowest > least_climb;
-}
-
-/* Whether the log density is an upturned parabola that levels out by the far bound, as a negated
- * normal is wherever its mean lies in the box. A power law also bends upward, but ever less. */
-static int hmala__is_bowl(const hmala__transect *line) {
-    const double least_bend = 1; /* a normal whose sd is a quarter of the box has this */
-    double height[4];
-    for (int k = 0; k < 4; k++) height[k] = hmala__height(line, (2 * k + 1) / 8.0);
-    const double near_bend = height[0] - 2 * height[1] + height[2];
-    const double far_bend = height[1] - 2 * height[2] + height[3];
-    return near_bend > least_bend && far_bend > 0.75 * near_bend &&
-           height[2] - height[3] < 2 * far_bend;
+static int hmala__is_summit(hmala__transect *line, hmala_real depth) {
+    const hmala_real top = hmala__height(line, depth / 2),
+                     middle = hmala__height(line, 7 * depth / 2);
+    const hmala_real foot = hmala__height(line, 13 * depth / 2);
+    const hmala_real rounding = 16 * HMALA__EPSILON * hmala__abs(top);
+    return middle - foot > HMALA__R(1.2) * (top - middle) + rounding;
 }
 
 /* The mean distance of a parameter's draws from the nearer bound, as a share of the box. */
@@ -11920,16 +11982,13 @@ static int hmala__find_negation(hmala_report *report, const hmala_model *model) 
     const double deepest_pile = 0.025;
     int probes_left = 8;
     for (size_t i = 0; i < (size_t)report->dim && probes_left > 0; i++) {
-        const double lower = (double)hmala__lower(model, i), upper = (double)hmala__upper(model, i);
-        const double width = upper - lower, x = (double)report->draws[i];
-        if (!(width > 0 && width < (double)HMALA__REMOTE) || hmala__is_periodic(model, i)) continue;
-        const double depth = hmala__pile_depth(report, i, lower, upper);
+        hmala__transect line;
+        if (!hmala__begin_transect(&line, model, report->draws, i)) continue;
+        const double depth = hmala__pile_depth(report, i, (double)hmala__lower(model, i),
+                                               (double)hmala__upper(model, i));
         if (!(depth < deepest_pile)) continue;
-        const int low = x - lower < upper - x;
-        const hmala__transect line = {model, report->draws, i, low ? lower : upper,
-                                      low ? upper : lower};
         probes_left--;
-        if (!hmala__is_summit(&line, depth) && (hmala__is_valley(&line) || hmala__is_bowl(&line)))
+        if (!hmala__is_summit(&line, (hmala_real)depth) && hmala__looks_negated(&line))
             return (int)i;
     }
     return -1;
@@ -12219,8 +12278,6 @@ static void hmala__pass_dense_fit(hmala__cursor *cursor, const hmala__fit *fit) 
     if (cursor->commit) hmala__zero(fit->factor, n * n);
     for (size_t i = 0; i < n; i++) hmala__pass_array(cursor, fit->factor + i * n, i + 1);
 }
-
-#define HMALA__LENGTH(array) (sizeof(array) / sizeof *(array))
 
 /* ---- The lasting state ---- */
 
@@ -13217,7 +13274,8 @@ static void hmala__print_warnings(FILE *file, const char *margin, const hmala_re
         } else if (parameter >= 0) {
             const hmala_summary *row = report->summaries + parameter;
             fprintf(file, "%s  Worst: %s, with R-hat %.3f and ESS %.0f.\n", margin,
-                    hmala__name(text, &names, parameter), row->rhat, hmala__smaller_ess(row));
+                    hmala__name(text, &names, parameter), row->rhat,
+                    fmin(row->ess_bulk, row->ess_tail));
             if (advice->blame == hmala__blame_tails) hmala__print_weighted_sd(file, margin, report);
         } else {
             hmala__print_worst_chain(file, margin, report, advice);
@@ -13824,7 +13882,7 @@ static hmala_model hmala__model_of(const hmala_report *report, int *few) {
     return model;
 }
 
-/* Summarises the parameters, and sets the warnings that more draws could cure. Returns the factor
+/* Summarises the parameters, and sets the warnings that the draws alone raise. Returns the factor
  * by which the least ESS misses what is wanted. */
 static double hmala__assess_run(hmala_report *report) {
     int few[hmala__stack_columns];

@@ -197,6 +197,21 @@ static void an_uncapped_step_keeps_to_its_bound_on_every_hard_case(void) {
     }
 }
 
+/* Fitted moves on a poor fit call for more guards than a cap allows. Two steps in 25 should still
+ * probe, since nothing else notices missed mass. */
+static void guards_leave_room_for_probes_under_a_cap(void) {
+    enum { STEPS = 1000 };
+    const posterior *problem = known_case("normal", HMALA_DERIVATIVES_NONE);
+    const hmala_options options = capped_options(0, smallest_cap(&problem->model));
+    hmala_chain *chain = new_chain(0, &problem->model, problem->start, options);
+    take_steps(chain, options.warmup);
+    hmala__sampler *s = chain->sampler;
+    s->kernel.curvature = HMALA_CURVATURE_FITTED, s->kernel.moves = 8, s->profile.misfit = 1;
+    s->health.probes = 0;
+    take_steps(chain, STEPS);
+    CHECK(s->health.probes > 2 * STEPS / 25);
+}
+
 /* A fit that is 1,000 times too wide makes every path blow up, and be refined to the limit. */
 static void a_poor_tuning_keeps_to_its_bound_too(void) {
     static const hmala_real center[] = {0, 0}, factor[] = {1000, 0, 0, 1000};
@@ -255,6 +270,7 @@ static void test_caps(void) {
     RUN_LONG_IN_FLOAT(an_uncapped_step_keeps_to_its_bound_in_warm_up_and_after);
     RUN_LONG(an_uncapped_step_keeps_to_its_bound_on_every_hard_case);
     RUN(a_poor_tuning_keeps_to_its_bound_too);
+    RUN(guards_leave_room_for_probes_under_a_cap);
 }
 
 #endif

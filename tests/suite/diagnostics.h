@@ -318,6 +318,14 @@ static void an_early_visit_to_a_minor_mode_is_doubted(void) {
     }
 }
 
+static void a_run_too_short_for_an_ess_is_not_said_to_have_modes(void) {
+    hmala_rng rng = seeded(51);
+    for (int run = 0; run < 20; run++) {
+        hmala_report report = simulated_report(&rng, 1, 4, 5, 0);
+        CHECK(!(verdict_on(&report, unbounded_model) & HMALA_WARNING_MODES));
+    }
+}
+
 static void short_normal_runs_and_mildly_skewed_scales_are_not_doubted(void) {
     hmala_rng rng = seeded(44);
     int doubted = 0;
@@ -610,6 +618,7 @@ static void test_diagnostics(void) {
     RUN(a_fixed_parameter_is_its_value_and_draws_no_warning);
     RUN(angles_are_summarised_on_their_circle);
     RUN(an_early_visit_to_a_minor_mode_is_doubted);
+    RUN(a_run_too_short_for_an_ess_is_not_said_to_have_modes);
     RUN(short_normal_runs_and_mildly_skewed_scales_are_not_doubted);
     RUN(a_bound_excuses_a_long_tail_whose_log_is_well_behaved);
     RUN(a_bound_does_not_excuse_a_tail_that_a_chain_sticks_in);

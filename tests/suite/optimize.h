@@ -464,6 +464,26 @@ static void optimize_takes_a_linear_density_to_its_corner(void) {
     }
 }
 
+/* A sum of squares, as if the user had forgotten its minus sign. */
+static double forgotten_minus(const hill *self, const double *t, double *gradient,
+                              double *hessian) {
+    const double weight = self->knob;
+    plane_derivatives(gradient, hessian, weight * t[0], weight * t[1], weight, 0, weight);
+    return weight * (t[0] * t[0] + t[1] * t[1]) / 2;
+}
+
+/* The valley lies at the middle of the box, and then at its very edge. */
+static void optimize_warns_of_a_wrong_sign(void) {
+    for (int run = 0; run < 2 * HILL_LEVELS; run++) {
+        hill problem = hill_of(forgotten_minus, 2, run % HILL_LEVELS, 1);
+        for (int i = 0; i < 2; i++) {
+            problem.lower[i] = run < HILL_LEVELS ? -10 : 0;
+            problem.upper[i] = 10, problem.start[i] = 2;
+        }
+        hill_expect_warning(&problem, HMALA_WARNING_SIGN);
+    }
+}
+
 /* ---- Walls ---- */
 
 /* A gamma's log, whose top is at 1. Below 0 it is the knob. */
@@ -780,6 +800,7 @@ static void test_optimize(void) {
     RUN(optimize_leaves_a_bound_that_it_starts_beside);
     RUN_LONG(optimize_finds_the_top_in_random_boxes);
     RUN(optimize_takes_a_linear_density_to_its_corner);
+    RUN(optimize_warns_of_a_wrong_sign);
     RUN(optimize_keeps_off_undeclared_walls);
     RUN(optimize_leaves_a_saddle_that_it_starts_on);
     RUN(optimize_warns_of_a_saddle_that_it_cannot_leave);

@@ -229,6 +229,30 @@ static void exploring_does_not_prefer_garbage_to_a_smooth_top(void) {
     CHECK(caught <= 2 && report.warnings & HMALA_WARNING_IMPROPER);
 }
 
+/* A light, smooth mode at 0, and a heavy one that a wall at 3 cuts short. */
+static hmala_real walled_rival(const hmala_real *x, hmala_real *gradient, hmala_real *hessian,
+                               void *user) {
+    const double light = -square((double)x[0] / 0.3) / 2 - 3;
+    const double heavy = -square(((double)x[0] - 3.2) / 0.5) / 2;
+    (void)gradient, (void)hessian, (void)user;
+    if (x[0] > 3) return REAL(-INFINITY);
+    return REAL(fmax(light, heavy) + log1p(exp(-fabs(light - heavy))) - square((double)x[1]) / 2);
+}
+
+/* The heavy mode has 0.5 Phi(-0.4) of the mass to the light one's 0.3 e^-3, which is 92%. */
+static void a_mode_at_a_wall_near_home_is_not_taken_for_garbage(void) {
+    const hmala_real start[] = {REAL(0.01), 0};
+    const hmala_model model = {.dim = 2, .log_density = walled_rival};
+    hmala_plan plan = hmala_default_plan();
+    plan.options = options_for(1, 0);
+    plan.options.explore = 1;
+    const hmala_report report = sample(0, &model, start, &plan);
+    int heavy = 0;
+    for (size_t row = 0; row < 4000; row++) heavy += report.draws[2 * row] > 1;
+    CHECK(!(report.warnings & HMALA_WARNING_IMPROPER));
+    NEAR(heavy / 4000.0, 0.92, 5 * sqrt(0.92 * 0.08 / report.summaries->ess_bulk));
+}
+
 /* The doubt goes only when the data have changed so much that the chain searches afresh. */
 static void a_refresh_keeps_the_doubt_about_a_plateau_until_it_searches(void) {
     double log_weight = -HUGE_VAL;
@@ -485,6 +509,7 @@ static void test_search(void) {
     RUN_LONG_IN_FLOAT(a_chain_dispersed_onto_a_plateau_finds_the_users_peak);
     RUN_LONG_IN_FLOAT(draws_on_vast_low_ground_are_doubted_unless_a_box_ends_it);
     RUN_LONG_IN_FLOAT(exploring_does_not_prefer_garbage_to_a_smooth_top);
+    RUN(a_mode_at_a_wall_near_home_is_not_taken_for_garbage);
     RUN(a_dispersed_chain_measures_its_own_hessian_at_the_users_start);
     RUN_LONG(the_search_leaves_no_chain_down_a_funnels_neck);
     RUN(the_ground_below_a_spike_is_no_plateau);

@@ -116,6 +116,13 @@ static void a_chain_has_run_away_if_it_is_remote_or_far_and_swamped(void) {
     CHECK_LIMIT(chain, point->x[1], 2 * (double)hmala__widest_start, HMALA_WARNING_IMPROPER);
 }
 
+static void a_tiny_start_does_not_make_ordinary_draws_remote(void) {
+    hmala_chain *chain = faultless_chain(0, 2);
+    chain->sampler->start[1] = REAL(BY_PRECISION(1e-300, 1e-35));
+    chain->walker.current.x[1] = 1;
+    CHECK(hmala_chain_warnings(chain) == 0);
+}
+
 static void a_draw_is_pinned_within_rounding_of_a_bound(void) {
     static int dim = 1;
     const hmala_real start = 2;
@@ -297,6 +304,7 @@ static void test_warnings(void) {
     RUN(a_draw_is_outlying_if_it_is_far_out_and_yet_typical);
     RUN(outliers_are_put_down_to_another_mode_unless_they_are_very_far);
     RUN(a_chain_has_run_away_if_it_is_remote_or_far_and_swamped);
+    RUN(a_tiny_start_does_not_make_ordinary_draws_remote);
     RUN(a_draw_is_pinned_within_rounding_of_a_bound);
     RUN(a_draw_far_above_all_others_warns_of_another_mode);
     RUN(the_fit_warns_of_a_ridge_and_of_too_few_digits);
