@@ -209,7 +209,7 @@ static void guards_leave_room_for_probes_under_a_cap(void) {
     s->kernel.curvature = HMALA_CURVATURE_FITTED, s->kernel.moves = 8, s->profile.misfit = 1;
     s->health.probes = 0;
     take_steps(chain, STEPS);
-    CHECK(s->health.probes > 2 * STEPS / 25);
+    CHECK(25 * s->health.probes > 2 * STEPS);
 }
 
 /* A fit that is 1,000 times too wide makes every path blow up, and be refined to the limit. */
