@@ -12957,7 +12957,7 @@ static const hmala__advice hmala__advices[] = {
      "A declared derivative is wrong or not finite. Find it with hmala_check_derivatives, or set "
      "model.derivatives to HMALA_DERIVATIVES_NONE."},
     {HMALA_WARNING_SIGN, hmala__blame_sign,
-     "The draws are piled against the bounds, as when the log density has the wrong sign. Return "
+     "The result is pressed against a bound, as when the log density has the wrong sign. Return "
      "log prior + log likelihood, not a cost to minimise. If the sign is right, the bounds shut "
      "out the values that the data favour."},
     {HMALA_WARNING_IMPROPER, hmala__blame_rejections,
