@@ -6864,10 +6864,12 @@ static hmala_real hmala__wide_width(const hmala__target *target, const hmala__fi
 }
 
 /* How many of the user's start's widths the fit or the position reaches from it, on the axes that
- * have no end. A width counts as no less than the given one. */
+ * have no end. A width counts as no less than the given one. A logarithm has little range in
+ * float, so halfway to overflow always counts as far. */
 static hmala_real hmala__reach_from_start(const hmala__sampler *s, hmala_real least_width) {
     const hmala__target *target = &s->walker->target;
     const hmala__fit *fit = &s->map.fit;
+    const hmala_real widest_log = hmala__log(HMALA__VAST) / 2 / hmala__widest_start;
     hmala_real most = 0;
     for (size_t i = 0; i < fit->dim; i++) {
         const size_t j = target->axes[i].parameter;
@@ -6876,7 +6878,8 @@ static hmala_real hmala__reach_from_start(const hmala__sampler *s, hmala_real le
         const hmala_real reach = hmala__at_least(
             hmala__abs(fit->center[i] - start) + hmala__fit_sd(fit, i),
             hmala__abs(hmala__unconstrain(target, i, s->walker->current.x[j]) - start));
-        const hmala_real width = hmala__start_width(target, i, s->start[j]);
+        hmala_real width = hmala__start_width(target, i, s->start[j]);
+        if (hmala__is_mapped(target, i)) width = hmala__at_most(width, widest_log);
         most = hmala__at_least(reach / hmala__at_least(width, least_width), most);
     }
     return most;
@@ -7753,16 +7756,17 @@ static void hmala__look_out_from(hmala_real *u, const hmala__sampler *s, int k) 
     hmala__component_place(u, &s->mixture, k, &s->walker->target);
 }
 
-/* Looks out from a component at the mixture's edge. That is by turns the one which lies farthest
- * along the heading, and the one of a few that has the fewest neighbours there, as beside a hole.
- */
-static void hmala__look_outward(hmala_real *u, const hmala__sampler *s) {
+/* A component at the mixture's edge, or -1 if none is found. That is by turns the one which lies
+ * farthest along the heading, and the one of a few that has the fewest neighbours there, as beside
+ * a hole. u is scratch. */
+static int hmala__edge_component(const hmala__sampler *s, hmala_real *u) {
     const hmala__mixture *mixture = &s->mixture;
     const size_t heading = (size_t)s->warmup.as.growth.heading, i = heading / 4 % s->map.fit.dim;
     hmala_real most = -HMALA__HUGE;
-    int edge = 0;
+    int edge = -1;
     for (int k = 0; k < mixture->count; k++) {
         hmala_real exposure = (hmala_real)(heading % 2 ? 1 : -1) * hmala__center_row(mixture, i)[k];
+        if (mixture->list[k].purity < 0) continue;
         if (heading / 2 % 2) {
             if (s->warmup.as.growth.quiet > 0 && hmala__index(&s->walker->rng, 2)) continue;
             hmala__look_out_from(u, s, k);
@@ -7771,7 +7775,18 @@ static void hmala__look_outward(hmala_real *u, const hmala__sampler *s) {
         }
         if (exposure > most) most = exposure, edge = k;
     }
-    hmala__look_out_from(u, s, edge);
+    return edge;
+}
+
+/* Whether the target at a component's centre is far below q. One that fits badly is pushed away as
+ * it fades, and can come to lie beyond the true edge, where it would hide that from every look. */
+static int hmala__has_strayed(const hmala__sampler *s, int k) {
+    hmala__target *target = &s->walker->target;
+    hmala__point *center = &s->walker->proposed;
+    for (size_t i = 0; i < target->dim; i++) center->z[i] = hmala__center_row(&s->mixture, i)[k];
+    return hmala__call(target, center, HMALA_DERIVATIVES_NONE) ||
+           center->log_target - s->mixture.level <
+               hmala__weigh(&s->mixture, target, center->z) - hmala__outweighed;
 }
 
 /* Sets u a random step on from the position, in the shape of the component that is responsible.
@@ -7864,8 +7879,10 @@ static void hmala__begin_round(hmala__sampler *s) {
 }
 
 /* Draws seldom find where a thin ridge bends away from the mixture's last component. So a round
- * begins at the far end of one axis, and feels its way from there toward wider gaps. A draw that is
- * refused counts for a little, so that growth must end. Returns the calls to count. */
+ * begins at the far end of one axis, and feels its way from there toward wider gaps. A component
+ * that has strayed is given a negative purity, so that for a while it is passed over, and is the
+ * first to be replaced. A draw that is refused counts for a little, so that growth must end.
+ * Returns the calls to count. */
 static hmala_real hmala__round_piece(hmala__sampler *s, hmala_real rate) {
     const hmala_real refused = HMALA__R(0.125);
     hmala__growth *growth = &s->warmup.as.growth;
@@ -7873,7 +7890,12 @@ static hmala_real hmala__round_piece(hmala__sampler *s, hmala_real rate) {
         return hmala__growth_draw(s, rate) ? 1 : refused;
     if (growth->round == 0) {
         hmala__begin_round(s);
-        hmala__look_outward(s->walker->proposed.z, s);
+        const int edge = hmala__edge_component(s, s->walker->proposed.z);
+        if (edge >= 0 && s->mixture.count > 1 && hmala__has_strayed(s, edge)) {
+            s->mixture.list[edge].purity = -1;
+            return 0;
+        }
+        hmala__look_out_from(s->walker->proposed.z, s, edge < 0 ? 0 : edge);
     } else {
         hmala__look_onward(s->walker->proposed.z, s);
     }
@@ -8098,7 +8120,8 @@ static hmala__decision hmala__recheck_piece(hmala__sampler *s) {
  * gap, and the wait is longer the longer it has gone on, since a hard shape hides more. In its
  * second half there are no births, and learning slows to a stop. It takes ever wider gaps to begin
  * the wait again, so that it ends even where the mixture has too little room. A very wide gap that
- * is seen once the calls are spent may stay open, and is a doubt. */
+ * is seen once the calls are spent may stay open. It is a doubt if a warm-up of the usual length,
+ * with no cap, would have gone on for it. */
 static hmala__decision hmala__drawing_piece(hmala__sampler *s) {
     hmala__growth *growth = &s->warmup.as.growth;
     const int scouting = s->warmup.stage == hmala__scout_stage;
@@ -8120,7 +8143,9 @@ static hmala__decision hmala__drawing_piece(hmala__sampler *s) {
     const hmala_real spent = growth->calls / (hmala__usual_growth * dim * (dim + 2) * effort);
     const int has_calls = growth->calls < growth->limit;
     if (has_calls && growth->gap > hmala__birth_gap * (1 + spent)) growth->quiet = 0;
-    if (!has_calls && growth->gap > hmala__scout_gap) s->health.doubts |= HMALA_WARNING_WARMUP;
+    if (!has_calls &&
+        growth->gap > hmala__at_least(hmala__birth_gap * (1 + spent * effort), hmala__scout_gap))
+        s->health.doubts |= HMALA_WARNING_WARMUP;
     if (growth->gap > hmala__birth_gap && 2 * growth->quiet < patience) {
         hmala__fit parent;
         hmala__scratch_fit(&parent, s->walker);
@@ -9501,7 +9526,7 @@ static long hmala__piece_calls(const hmala__sampler *s) {
     case hmala__growth_stage:
         return 1 + (growth->task == hmala__adding
                         ? hmala__measuring_calls(&growth->measurement, target)
-                        : 0);
+                        : growth->round == 0);
     case hmala__descent_stage: return hmala__move_calls(target, &s->kernel);
     default: break;
     }

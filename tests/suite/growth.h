@@ -4,6 +4,7 @@
 #define TEST_GROWTH_H
 
 #include "caps.h"
+#include "warnings.h"
 
 /* ---- Learning and freezing, against plain arithmetic ---- */
 
@@ -411,6 +412,24 @@ static void a_mixture_follows_small_and_large_changes_through_a_refresh(void) {
     }
 }
 
+/* The second component is ten sds out on a normal, and so the farthest, though nothing is there. */
+static void a_look_passes_over_a_component_that_has_strayed(void) {
+    static int dim = 1;
+    hmala_real center = 0, sd = 1;
+    const hmala__fit fit = {1, &center, &sd, NULL};
+    const hmala_model model = {.dim = 1, .log_density = round_normal, .user = &dim};
+    hmala_chain *chain = new_chain(0, &model, &center, options_for(1, 0));
+    hmala__sampler *s = chain->sampler;
+    s->profile.ceiling = 0;
+    hmala__set_component(&s->mixture, 0, &fit, 0, 0);
+    center = 10;
+    hmala__set_component(&s->mixture, 1, &fit, -2, 0);
+    hmala__enter(s, hmala__grow);
+    s->warmup.as.growth.heading = 1;
+    CHECK(hmala__round_piece(s, 1) == 0 && hmala__round_piece(s, 1) == 1);
+    NEAR(hmala_position(chain)[0], (double)hmala__look_sds, 10 * EPSILON);
+}
+
 /* Two chains share a warm-up, and one then runs on. Given the other's position and generator, it
  * must make the same draws, which it could not if it had learned anything from its own. */
 static void a_frozen_mixture_learns_nothing_from_its_draws(void) {
@@ -443,6 +462,7 @@ static void test_growth(void) {
     RUN_LONG_IN_FLOAT(a_mixture_grows_on_a_line_or_a_circle_with_or_without_a_gradient);
     RUN_LONG(a_mixture_grows_and_is_refreshed_under_a_cap);
     RUN_LONG(a_mixture_follows_small_and_large_changes_through_a_refresh);
+    RUN(a_look_passes_over_a_component_that_has_strayed);
     RUN(a_frozen_mixture_learns_nothing_from_its_draws);
 }
 
