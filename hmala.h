@@ -63,7 +63,7 @@ THE BEST FIT
 hmala_optimize climbs to the top of the same model, and gives the covariance from its curvature
 there. That takes some hundreds of calls, where a posterior takes thousands or more. Its errors
 suppose a Gaussian, so check them once against hmala_sample. examples/fit.c does both. An error of 0
-means that the parameter ended on a bound. A centred hierarchy has no top, and must be sampled.
+marks a parameter that is fixed, or ended on a bound. A centred hierarchy has no top: sample it.
 
 WHEN A RUN WARNS
 
@@ -149,8 +149,8 @@ cap can slow a chain greatly on a curved ridge, and its running error is then to
 raises CURVATURE, but compare with an uncapped run while you develop.
 
 With no cap, a step on an easy target calls the model once or twice, and on most curve fits under
-ten times. On a hard one it makes a few hundred calls. Let G be 1 for a model with a gradient, and
-else dim + 1. Unless you ask for local curvature, no step after warm-up can make more than
+ten times. On a hard one it makes hundreds, or thousands. Let G be 1 for a model with a gradient,
+and else dim + 1. Unless you ask for local curvature, no step after warm-up can make more than
 
     27 + moves (G (47 + 69 legs) + legs / 3)
 
@@ -573,11 +573,12 @@ typedef struct hmala_report { /* its arrays live in the memory given to hmala_sa
  *   at 200 parameters and 176 at 10,000.
  * - TAILS, if an sd is in doubt. Where the mixture makes half the draws or more, its proposals
  *   weighted by p / q give a second estimate. If that is precise, or the parameter has two bounds,
- *   the sd must not be 6% below it or 8% above, with more allowed under an ESS of 2,500. Otherwise,
- *   and for angles, far excursions must not give the sd a relative error above 10%, or 5% where the
- *   tail holds most of the variance. A bounded parameter is then excused if the log of its distance
- *   from the nearer bound is well behaved. Up to 12 parameters, that log's own tail must be short
- *   too.
+ *   the sd must not be 6% below it or 8% above. Nor may that gap and the draws' own error, added in
+ *   squares, pass 12%. More is allowed under an ESS of 2,500. Otherwise, and for angles, far
+ *   excursions must not give the sd a relative error above 10%, or 5% where the tail holds most of
+ *   the variance. A bounded parameter is then excused if the log of its distance from the nearer
+ *   bound is well behaved. Up to 12 parameters, that log's own tail must be short too. Nothing
+ *   excuses a heavy tail whose squares have an ESS below the second limit above.
  * - SIGN, if draws pile against a bound of a box, and across the box the log density is a valley.
  *   Looking takes up to 128 model calls, which no chain counts.
  * - GRADIENT, if the declared gradient is plainly wrong at one of three draws. That takes about 15
@@ -4957,6 +4958,10 @@ static hmala_real *hmala__factor_row(const hmala__mixture *mixture, size_t i, si
     return hmala__center_row(mixture, 2 * n + i * (i + 1) / 2 + j);
 }
 
+static void hmala__get_center(hmala_real *u, const hmala__mixture *mixture, int k, size_t n) {
+    for (size_t i = 0; i < n; i++) u[i] = hmala__center_row(mixture, i)[k];
+}
+
 /* ---- Student t laws ---- */
 
 /* One of 0 to count - 1. The bias is under count / 2^32. */
@@ -6273,7 +6278,7 @@ static hmala_real *hmala__scratch_fit(hmala__fit *fit, const hmala__walker *walk
 /* Moves to a component's centre, if the density there is usable. */
 static int hmala__go_to_component(hmala__sampler *s, int k) {
     hmala_real *u = s->walker->proposed.z;
-    for (size_t i = 0; i < s->map.fit.dim; i++) u[i] = hmala__center_row(&s->mixture, i)[k];
+    hmala__get_center(u, &s->mixture, k, s->map.fit.dim);
     return hmala__go_to(s->walker, u, -HMALA__HUGE);
 }
 
@@ -7304,7 +7309,7 @@ static int hmala__vary_mode(hmala__sampler *s, hmala_real *u, hmala__start_kind 
         k = (int)hmala__index(&s->walker->rng, (size_t)s->mixture.count);
     while (hmala__mode_log_mass(s, k) < hmala__mode_log_mass(s, 0) - hmala__negligible) k--;
     search->source = (short)(k + 1);
-    for (size_t i = 0; i < s->map.fit.dim; i++) u[i] = hmala__center_row(&s->mixture, i)[k];
+    hmala__get_center(u, &s->mixture, k, s->map.fit.dim);
     if (kind == hmala__negated_start) {
         for (size_t i = 0; i < s->map.fit.dim; i++)
             if (s->walker->target.axes[i].kind == hmala__open_axis) u[i] = -u[i];
@@ -7783,7 +7788,7 @@ static int hmala__edge_component(const hmala__sampler *s, hmala_real *u) {
 static int hmala__has_strayed(const hmala__sampler *s, int k) {
     hmala__target *target = &s->walker->target;
     hmala__point *center = &s->walker->proposed;
-    for (size_t i = 0; i < target->dim; i++) center->z[i] = hmala__center_row(&s->mixture, i)[k];
+    hmala__get_center(center->z, &s->mixture, k, target->dim);
     return hmala__call(target, center, HMALA_DERIVATIVES_NONE) ||
            center->log_target - s->mixture.level <
                hmala__weigh(&s->mixture, target, center->z) - hmala__outweighed;
@@ -7990,7 +7995,7 @@ static void hmala__merge_modes(const hmala__sampler *s) {
     hmala__component *list = mixture->list;
     hmala_real *u = s->walker->work;
     for (int k = 0; k < mixture->count; k++) {
-        for (size_t i = 0; i < n; i++) u[i] = hmala__center_row(mixture, i)[k];
+        hmala__get_center(u, mixture, k, n);
         list[k].height = hmala__weigh(mixture, &s->walker->target, u) + mixture->level;
     }
     for (int a = 1; a < mixture->count; a++)
@@ -9229,7 +9234,7 @@ static void hmala__squeeze_modes(hmala__sampler *s, hmala__way way) {
     const size_t n = s->map.fit.dim;
     hmala_real *center = s->walker->work;
     for (int k = 0; k < s->mixture.count; k++) {
-        for (size_t i = 0; i < n; i++) center[i] = hmala__center_row(&s->mixture, i)[k];
+        hmala__get_center(center, &s->mixture, k, n);
         hmala__squeeze(center, s->map.families, way, n);
         for (size_t i = 0; i < n; i++) hmala__center_row(&s->mixture, i)[k] = center[i];
     }
@@ -10137,13 +10142,18 @@ typedef struct hmala__transect {
     unsigned calls;
 } hmala__transect;
 
+static hmala_real hmala__nearer_bound(const hmala_model *model, size_t j, hmala_real x) {
+    const hmala_real lower = hmala__lower(model, j), upper = hmala__upper(model, j);
+    return x - lower < upper - x ? lower : upper;
+}
+
 /* Begins a line for a parameter. Returns whether it has two bounds to run between. */
 static int hmala__begin_transect(hmala__transect *line, const hmala_model *model, hmala_real *x,
                                  size_t j) {
     const hmala_real lower = hmala__lower(model, j), upper = hmala__upper(model, j);
-    const int low = x[j] - lower < upper - x[j];
     line->model = model, line->x = x, line->parameter = j, line->calls = 0;
-    line->from = low ? lower : upper, line->to = low ? upper : lower;
+    line->from = hmala__nearer_bound(model, j, x[j]);
+    line->to = line->from == lower ? upper : lower;
     return upper > lower && upper - lower < HMALA__REMOTE && !hmala__is_periodic(model, j);
 }
 
@@ -10165,11 +10175,12 @@ static hmala_real hmala__height(hmala__transect *line, hmala_real share) {
 /* Whether the log density falls and then climbs again by over 15 toward the far bound. On the way
  * to 2^-16 from it, an integrable spike such as a beta density's climbs by at most 11.1. */
 static int hmala__is_valley(hmala__transect *line) {
-    static const uint16_t gaps[] = {57344, 49152, 32768, 16384, 8192, 2048, 256, 16, 1};
-    const hmala_real least_climb = 15, whole_gap = 65536;
+    static const float gaps[] = {0.875F,    0.75F,      0.5F,        0.25F,       0.125F,
+                                 1.0F / 32, 1.0F / 256, 1.0F / 4096, 1.0F / 65536};
+    const hmala_real least_climb = 15;
     hmala_real lowest = HMALA__HUGE, last = -HMALA__HUGE;
     for (size_t k = 0; k < HMALA__LENGTH(gaps); k++) {
-        const hmala_real height = hmala__height(line, 1 - (hmala_real)gaps[k] / whole_gap);
+        const hmala_real height = hmala__height(line, 1 - (hmala_real)gaps[k]);
         if (height > -HMALA__INFINITY) last = height, lowest = hmala__at_most(height, lowest);
     }
     return last > lowest + least_climb;
@@ -10227,11 +10238,6 @@ static hmala_real hmala__height_with(const hmala__optimizer *optimizer, size_t j
     walker->stats.model_calls++;
     const hmala_real height = model->log_density(walker->proposed.x, NULL, NULL, model->user);
     return hmala__finite(height) ? height : -HMALA__INFINITY;
-}
-
-static hmala_real hmala__nearer_bound(const hmala_model *model, size_t j, hmala_real x) {
-    const hmala_real lower = hmala__lower(model, j), upper = hmala__upper(model, j);
-    return x - lower < upper - x ? lower : upper;
 }
 
 /* Holds each parameter that is within a few differences' steps of a bound, unless the density falls
